@@ -1,0 +1,79 @@
+"""Array types, and the checks that every array from a user goes through."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from geasi_dolfinx.errors import InputError
+
+Array = NDArray[Any]
+
+
+def as_numbers(values: ArrayLike, what: str) -> Array:
+    """A float64 copy of ``values``."""
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a regular array of numbers: {error}") from None
+
+
+def require_finite(values: Array, what: str) -> Array:
+    """Return ``values``, or name the first row that holds NaN or infinity."""
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(values)))
+    if len(bad):
+        raise InputError(
+            f"{what}: entry {bad[0][0]} (counted from 0) is NaN or infinite. Correct or remove it."
+        )
+    return values
+
+
+def as_points(values: ArrayLike, what: str) -> Array:
+    """Finite coordinates, one point a row."""
+    points = np.atleast_2d(as_numbers(values, what))
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) == 0:
+        raise InputError(
+            f"{what} must have one or more rows of 2 or 3 coordinates, not shape {points.shape}."
+        )
+    return require_finite(points, what)
+
+
+def one_for_each(values: ArrayLike, count: int, what: str) -> Array:
+    """``count`` finite numbers. A single number stands for all."""
+    numbers = as_numbers(values, what)
+    if numbers.ndim == 0:
+        numbers = np.full(count, numbers)
+    if numbers.shape != (count,):
+        raise InputError(
+            f"{what} must have {count} values, one a point, not shape {numbers.shape}."
+        )
+    return require_finite(numbers, what)
+
+
+def in_3d(points: Array) -> Array:
+    """Points with three columns; plane ones get z = 0."""
+    padded = np.zeros((len(points), 3))
+    padded[:, : points.shape[1]] = points
+    return padded
+
+
+def format_point(point: Array) -> str:
+    """A point as a message shows it."""
+    return "(" + ", ".join(f"{value:.4g}" for value in point) + ")"
+
+
+def format_box(points: Array) -> str:
+    """The bounding box of points as a message shows it."""
+    return f"{format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
+
+
+def spread_out(points: Array, count: int, first: int = 0) -> Array:
+    """Indices of up to ``count`` points, each as far as possible from those before it."""
+    chosen = [first]
+    gap = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gap = np.minimum(gap, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        if gap.max() == 0:
+            break
+        chosen.append(int(gap.argmax()))
+    return np.array(chosen)

@@ -1,0 +1,1 @@
+"""The ``geasi`` command: one module a command. Only this package prints."""

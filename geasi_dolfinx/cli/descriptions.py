@@ -1,0 +1,222 @@
+"""What ``geasi inspect`` says of each kind of file, and of files together."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, format_box, in_3d
+from geasi_dolfinx.ecg.leads import Leads
+from geasi_dolfinx.ecg.record import as_leads
+from geasi_dolfinx.ecg.window import find_qrs
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.locate import locator_for
+from geasi_dolfinx.inverse.map_term import REACH
+from geasi_dolfinx.io import carto, opencarp, points, signals
+from geasi_dolfinx.io.maps import is_one_column, timed_rows
+from geasi_dolfinx.io.mesh_file import MeshFile
+from geasi_dolfinx.io.meshes import READERS, cell_directions, cell_regions, read_mesh_file
+from geasi_dolfinx.io.repair import Repaired, repair
+from geasi_dolfinx.io.table import read_table
+from geasi_dolfinx.io.units import LENGTH, infer_unit
+from geasi_dolfinx.tissue import unit_vectors
+
+logger = logging.getLogger(__name__)
+
+Facts = list[tuple[str, str]]
+_SAMPLE = 1000
+
+
+def _listed(names: object) -> str:
+    return ", ".join(map(str, names)) or "none"  # type: ignore[call-overload]
+
+
+def _diagonal(coordinates: Array) -> float:
+    return float(np.linalg.norm(np.ptp(coordinates, axis=0)))
+
+
+def _note_failure[T](attempt: Callable[[], T]) -> T | None:
+    """Something that would stop a fit is here only a problem to report."""
+    try:
+        return attempt()
+    except InputError as error:
+        logger.warning("%s", error)
+        return None
+
+
+class Survey:
+    """Describes files one by one, and remembers enough to compare them."""
+
+    def __init__(self, unit: str | None) -> None:
+        self._unit = unit
+        self._meshes: list[tuple[MeshFile, Repaired, str | None]] = []
+        self._maps: dict[str, Array] = {}
+        self._row_counts: dict[str, int] = {}
+        self._vertex_lists: dict[str, Array] = {}
+        self._electrodes: dict[str, dict[str, Array]] = {}
+        self._leads: dict[str, list[str]] = {}
+
+    @property
+    def _heart(self) -> tuple[MeshFile, Repaired, str | None]:
+        return min(self._meshes, key=lambda mesh: _diagonal(mesh[1].points))
+
+    @property
+    def _frame(self) -> tuple[int, float]:
+        """The dimension and the scale that tables are read with."""
+        if not self._meshes:
+            return 2, LENGTH[self._unit or "mm"]
+        return self._heart[1].points.shape[1], LENGTH[self._heart[2] or "mm"]
+
+    def describe(self, path: Path) -> Facts:
+        """Read a file, of whatever kind."""
+        suffix = path.suffix.lower()
+        if signals.is_wfdb(path):
+            return self._ecg(path)
+        if suffix in READERS or (path.parent / f"{path.name}.pts").is_file():
+            return self._mesh(read_mesh_file(path))
+        if suffix == ".vtx":
+            self._vertex_lists[path.name] = vertices = opencarp.read_vtx(path)
+            return [("kind", f"openCARP list of {len(vertices):,} vertices")]
+        if suffix == ".lon" or (suffix == ".dat" and is_one_column(path)):
+            rows = opencarp.read_lon(path) if suffix == ".lon" else opencarp.read_dat(path)
+            self._row_counts[path.name] = len(rows)
+            return [
+                (
+                    "kind",
+                    f"openCARP {'fibres' if suffix == '.lon' else 'times'}, {len(rows):,} rows",
+                )
+            ]
+        if carto.is_car(path):
+            return self._map(path, carto.read_car(path))
+        table = read_table(
+            path, lambda h: points.is_point_heading(h) or signals.is_signal_heading(h), "samples"
+        )
+        usual = [h for h in table.headings if signals.is_signal_heading(h)]
+        if len(usual) > 1 and not points.has_coordinates(table):
+            return self._ecg(path)
+        if points.holds_electrodes(table):
+            self._electrodes[path.name] = found = points.read_electrodes(path, *self._frame)
+            box = format_box(np.array(list(found.values())))
+            return [("kind", f"{len(found)} electrodes: {_listed(found)}"), ("extent", f"{box} mm")]
+        return self._map(path, points.map_from_table(table, *self._frame, needs_time=False))
+
+    def _mesh(self, file: MeshFile) -> Facts:
+        mended = repair(file)
+        unit = (
+            self._unit or file.unit or _note_failure(lambda: infer_unit(mended.points, file.path))
+        )
+        self._meshes.append((file, mended, unit))
+        kind = (
+            "tetrahedra" if file.cells.shape[1] == 4 else f"triangles in {mended.points.shape[1]}D"
+        )
+        edge = np.linalg.norm(np.diff(mended.points[mended.cells[:, :2]], axis=1), axis=2).mean()
+        directions, tags = _note_failure(lambda: cell_directions(file)) or [], cell_regions(file)
+        if directions and (lacking := int((~unit_vectors(directions[0]).any(axis=1)).sum())):
+            logger.warning("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
+        names = {tag: f" {name}" for name, tag in file.region_names.items()}
+        counts = zip(*np.unique([] if tags is None else tags, return_counts=True), strict=True)
+        return [
+            ("kind", f"mesh of {len(file.points):,} vertices and {len(file.cells):,} {kind}"),
+            (
+                "unit",
+                f"{unit}{'' if self._unit or file.unit else ' (inferred)'}" if unit else "unknown",
+            ),
+            ("extent", f"{format_box(mended.points)}, mean edge {edge:.3g}"),
+            ("fibres", ("none", "yes, without sheets", "yes, with sheets")[len(directions)]),
+            ("point fields", _listed(file.point_data)),
+            ("cell fields", _listed(file.cell_data)),
+            ("regions", _listed(f"{tag}{names.get(tag, '')} ({n:,} cells)" for tag, n in counts)),
+            (
+                "surfaces",
+                _listed(f"{name} ({len(v):,} vertices)" for name, v in file.surfaces.items()),
+            ),
+        ]
+
+    def _map(self, path: Path, rows: points.MapRows) -> Facts:
+        self._maps[path.name] = rows.points
+        facts = [
+            ("kind", f"{len(rows.points):,} points"),
+            ("extent", f"{format_box(rows.points)} mm"),
+        ]
+        if (timed := _note_failure(lambda: timed_rows(rows))) is not None:
+            times = rows.times[timed]
+            facts.append(
+                ("times", f"{len(times):,}, from {times.min():.6g} to {times.max():.6g} ms")
+            )
+            facts.append(("weights", "its own" if np.ptp(rows.weights) else "equal"))
+        return facts
+
+    def _ecg(self, path: Path) -> Facts:
+        record = signals.read_signals(path, signals.USUAL_SIGNALS)
+        leads, times = as_leads(record.values), record.times
+        self._leads[path.name] = list(leads)
+        rate = f", at {1000 / np.median(np.diff(times)):.5g} Hz" if len(times) > 1 else ""
+        values = np.column_stack(list(leads.values()))
+        facts = [
+            ("kind", f"ECG of {len(times):,} samples, {times[0]:g} to {times[-1]:g} ms{rate}"),
+            ("leads", f"{_listed(leads)}; from {values.min():.4g} to {values.max():.4g} mV"),
+            ("not used", _listed(record.ignored)),
+        ]
+        if window := _note_failure(lambda: find_qrs(times, values)):
+            facts.append(("QRS", f"{window[0]:g} to {window[1]:g} ms"))
+        return facts
+
+    def compare(self) -> Facts:
+        """Whether the files fit together."""
+        facts = []
+        for ecg, names in self._leads.items():
+            for name, electrodes in self._electrodes.items():
+                try:
+                    Leads.standard(electrodes, names)
+                    facts.append((ecg, f"fits {name}: each lead has its electrodes"))
+                except InputError as error:
+                    facts.append((ecg, f"does not fit {name}: {error}"))
+        return facts + self._compare_with_heart() if self._meshes else facts
+
+    def _compare_with_heart(self) -> Facts:
+        (file, mended, _), scale, facts = self._heart, self._frame[1], []
+        heart = in_3d(mended.points) * scale
+        size, mesh = _diagonal(heart), file.path.name
+
+        def gaps(target: Repaired, queries: Array) -> Array:
+            locator = locator_for(in_3d(target.points) * scale, target.cells)[0]
+            return locator.project(queries[:: 1 + len(queries) // _SAMPLE]).distance
+
+        def verdict(name: str, fits: bool, reason: str) -> None:
+            doubt = "" if fits else "; the units, the frames or the meshes probably differ"
+            facts.append((name, f"{'fits' if fits else 'does not fit'} {mesh}: {reason}{doubt}"))
+
+        for name, coordinates in self._maps.items():
+            gap = gaps(mended, coordinates)
+            near = np.mean(gap <= REACH * size)
+            verdict(
+                name,
+                near >= 0.5,
+                f"{near:.0%} lie on it, {np.median(gap):.2g} mm off in the median",
+            )
+        for name, electrodes in self._electrodes.items():
+            gap = gaps(mended, np.array(list(electrodes.values())))
+            verdict(
+                name, 0.01 < gap.min() / size < 2, f"{gap.min():.3g} to {gap.max():.3g} mm from it"
+            )
+        for name, count in self._row_counts.items():
+            fits = count in (len(file.points), len(file.cells))
+            verdict(
+                name,
+                fits,
+                f"{count:,} rows for {len(file.points):,} vertices and {len(file.cells):,} cells",
+            )
+        for name, vertices in self._vertex_lists.items():
+            verdict(
+                name, vertices.max() < len(file.points), f"it lists vertices up to {vertices.max()}"
+            )
+        for other, torso, _ in self._meshes:
+            if other is not file and other.path != file.path:
+                inside = np.mean(gaps(torso, heart) < 1e-3 * size)
+                verdict(
+                    other.path.name,
+                    inside > 0.99,
+                    f"as a torso, it holds {inside:.0%} of that heart",
+                )
+        return facts

@@ -1,0 +1,43 @@
+"""What must be the same for a fit to be resumed."""
+
+import hashlib
+import re
+from argparse import Namespace
+from pathlib import Path
+
+from geasi_dolfinx.cli.output import option_values
+from geasi_dolfinx.io.signals import is_wfdb
+
+_FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
+_IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
+
+
+def fingerprints(options: Namespace) -> dict[str, object]:
+    """Each option in use, with a file's SHA-256 in place of its path, so that it may be moved."""
+    values = {k: v for k, v in option_values(options).items() if v and k not in _IRRELEVANT}
+    for name in set(_FILES) & set(values):
+        text = str(values[name])
+        file, _, array = text.rpartition(":") if not Path(text).exists() else (text, "", "")
+        if paths := _with_companions(Path(file or text)):
+            values[name] = " ".join([*map(_digest, paths), array if file else ""]).strip()
+    return {f"--{name.replace('_', '-')}": value for name, value in values.items()}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _with_companions(path: Path) -> list[Path]:
+    """A file and those that are read with it."""
+    if path.suffix in (".pts", ".elem") or (path.parent / f"{path.name}.pts").is_file():
+        stem = path.stem if path.is_file() else path.name
+        paths = [path.parent / (stem + suffix) for suffix in (".pts", ".elem", ".lon")]
+        paths += sorted(path.parent.glob("*.vtx"))
+    elif path.suffix.lower() in (".xdmf", ".xmf") or is_wfdb(path):
+        index = path.with_suffix(".hea") if is_wfdb(path) else path
+        named = set(re.findall(r"[^\s<>:\"]+\.[A-Za-z]\w*", index.read_text(errors="replace")))
+        paths = [index, *(path.parent / name for name in sorted(named) if len(name) < 200)]
+    else:
+        paths = [path]
+    return [path for path in paths if path.is_file()]

@@ -1,0 +1,35 @@
+"""``geasi inspect``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from geasi_dolfinx.cli.descriptions import Survey
+from geasi_dolfinx.cli.terminal import Terminal
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.meshes import READERS
+
+
+def run(options: Namespace, terminal: Terminal) -> int:
+    """Describe each file. A file that cannot be read does not stop the others."""
+    survey, errors = Survey(options.unit), []
+    # Meshes come first, as they give the tables their unit.
+    for path in sorted(options.files, key=lambda path: not _is_mesh(path)):
+        terminal.doing(f"Reading {path}")
+        terminal.warnings.clear()
+        try:
+            facts = survey.describe(path)
+        except InputError as error:
+            errors.append(str(error))
+            continue
+        terminal.say(str(path), style="bold")
+        terminal.facts([*facts, *(("problem", warning) for warning in terminal.warnings)])
+    if together := survey.compare():
+        terminal.say("Together", style="bold")
+        terminal.facts(together)
+    if errors:
+        raise InputError(" ".join(errors))
+    return 0
+
+
+def _is_mesh(path: Path) -> bool:
+    return path.suffix.lower() in READERS or (path.parent / f"{path.name}.pts").is_file()

@@ -1,0 +1,30 @@
+"""The entry point. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import importlib
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+
+from geasi_dolfinx.cli.parser import build_parser
+from geasi_dolfinx.environment import require_dolfinx
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    options = build_parser().parse_args(words or ["--help"])
+    options.command_line = shlex.join(["geasi", *words])
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # The cores go to our own threads, or to other ranks.
+    try:
+        require_dolfinx()
+        from geasi_dolfinx.cli.failures import run_guarded
+
+        command = importlib.import_module(f"geasi_dolfinx.cli.{options.command}")
+    except ImportError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 1
+    return run_guarded(command.run, options)

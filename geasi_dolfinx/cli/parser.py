@@ -1,0 +1,141 @@
+"""The command line. It imports nothing heavy, so that ``--help`` is instant."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import NoReturn
+
+from geasi_dolfinx.version import VERSION
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}. See '{self.prog} --help'.\n")
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _positive(text: str) -> float:
+    if (value := _number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not positive")
+    return value
+
+
+def _assignment(text: str) -> tuple[str, list[float]]:
+    name, equals, values = text.rpartition("=")
+    if not equals or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} should look like NAME=VALUE")
+    return name, [_number(value) for value in values.split(",")]
+
+
+def _add_assignments(group: argparse._ActionsContainer, flag: str, form: str, text: str) -> None:
+    group.add_argument(flag, type=_assignment, nargs="+", action="extend", metavar=form, help=text)
+
+
+def _add_unit(group: argparse._ActionsContainer) -> None:
+    text = "the mesh's unit, needed where its size does not tell"
+    group.add_argument("--unit", choices=("mm", "cm", "m", "um"), help=text)
+
+
+def _add_tissue(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("tissue")
+    add = group.add_argument
+    add(
+        "--mesh",
+        type=Path,
+        required=True,
+        help="VTU, VTK, XDMF, Gmsh, openCARP, CARTO, STL, PLY, OBJ",
+    )
+    _add_unit(group)
+    add("--fibers", type=Path, metavar="FILE", help="fibres from another file")
+    text = "mm/ms along fibre, sheet and normal (0.6 0.4 0.2); one value is isotropic"
+    add("--velocity", type=_positive, nargs="+", metavar="V", help=text)
+    text = "another velocity in one region, such as 2=1.5; 0 is scar"
+    _add_assignments(group, "--region-velocity", "R=F[,S,N]", text)
+
+
+def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
+    group = parser.add_argument_group("ECG")
+    add = group.add_argument
+    add("--electrodes", type=Path, metavar="FILE", help="a table of name,x,y,z")
+    add("--leads", metavar="I,II,..|FILE", help="some of the leads, or a table of your own")
+    text = "a torso for finite-element lead fields; without it, an unbounded conductor"
+    add("--torso", metavar="FILE|box", help=text)
+    _add_assignments(group, "--conductivity", "R=SIGMA", "mS/mm in one region of the torso")
+    add("--heart-region", metavar="R", help="the region of the torso that is the heart")
+    text = "a constant of the model, such as upstroke_time=2"
+    _add_assignments(group, "--ecg-parameter", "NAME=VALUE", text)
+    add("--rate", type=_positive, metavar="HZ", help="the sampling rate, where no times are given")
+    return group
+
+
+def _add_output(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--out", type=Path, metavar="DIR", help="where results go (a new folder geasi-COMMAND)")
+    add("--overwrite", action="store_true", help="replace an earlier result there")
+    formats = ("opencarp", "xdmf")
+    add("--export", choices=formats, nargs="+", action="extend", help="also write these formats")
+    return group
+
+
+def _add_method(group: argparse._ActionsContainer) -> None:
+    add = group.add_argument
+    add("--method", choices=("default", "paper"), default="default", help="paper: as published")
+    add("--device", choices=("auto", "cpu", "cuda"), default="auto", help="for tracing geodesics")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_tissue(parser)
+    group = parser.add_argument_group("fit")
+    add = group.add_argument
+    add("--lat", metavar="MAP", help="a table of x,y,z,t, _car.txt, .dat, or a point array's name")
+    add("--ecg", type=Path, metavar="FILE", help="a table of t and the leads, or a WFDB record")
+    add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
+    add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
+    add("--fit-velocity", action="store_true", help="also fit one factor on all velocities")
+    add("--keep-outliers", action="store_true", help="plain least squares: set no point aside")
+    add("--ensemble", type=int, default=1, metavar="K", help="K fits, and their spread")
+    add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")
+    _add_method(group)
+    text = "the part to fit, in ms; by default the QRS is found"
+    _add_ecg(parser).add_argument("--window", type=_number, nargs=2, metavar=("A", "B"), help=text)
+    text = "go on from the checkpoint in --out"
+    _add_output(parser).add_argument("--resume", action="store_true", help=text)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    about = "Find where and when a heartbeat starts, from an activation map or an ECG."
+    parser = _Parser(prog="geasi", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"geasi-dolfinx {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    _add_output(command("demo", "fit a simulated map of the example heart"))
+    _add_fit(command("fit", "find the sites that explain a map, an ECG, or both"))
+
+    simulate = command("simulate", "compute the activation, and the ECG, from given sites")
+    _add_tissue(simulate)
+    group = simulate.add_argument_group("simulation")
+    group.add_argument(
+        "--sites", type=Path, required=True, metavar="FILE", help="a table of x,y,z,t"
+    )
+    group.add_argument("--at", type=Path, metavar="FILE", help="points for predicted.csv")
+    _add_method(group)
+    _add_ecg(simulate)
+    _add_output(simulate)
+
+    inspect = command("inspect", "say what is in some files, and whether they fit together")
+    inspect.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    _add_unit(inspect)
+    return parser

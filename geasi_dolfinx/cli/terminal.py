@@ -1,0 +1,106 @@
+"""What the commands show. Only rank 0 speaks, and users' text is never markup."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from mpi4py import MPI
+
+from numba.core import event
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from geasi_dolfinx.inverse.problem import Iteration
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, terminal: "Terminal") -> None:
+        self._terminal: Terminal | None = terminal
+
+    def on_start(self, _: event.Event) -> None:
+        if self._terminal is not None:
+            self._terminal.aside("Compiling kernels. This takes up to a minute, and happens once.")
+            self._terminal = None
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+class Terminal:
+    """Results go to standard output, and progress to standard error.
+
+    Attributes:
+        warnings: All that the library has warned of so far.
+    """
+
+    def __init__(self, warnings: list[str]) -> None:
+        self.warnings, quiet = warnings, MPI.COMM_WORLD.rank != 0
+        self._out, self._err = (
+            Console(stderr=stderr, quiet=quiet, markup=False, highlight=False, emoji=False)
+            for stderr in (False, True)
+        )
+        columns = (
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            TimeElapsedColumn(),
+        )
+        self._progress = Progress(
+            *columns, console=self._err, transient=True, disable=not self._err.is_terminal
+        )
+        self._task, self._stage = self._progress.add_task(""), ""
+        self._notice = _CompileNotice(self)
+
+    def __enter__(self) -> Self:
+        event.register("numba:compile", self._notice)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pause()
+        event.unregister("numba:compile", self._notice)
+
+    def _pause(self) -> None:
+        if self._progress.live.is_started:
+            self._progress.stop()
+
+    def doing(self, text: str) -> None:
+        """Show what is going on, until the next output."""
+        self._progress.update(self._task, description=printable(text))
+        self._progress.start()
+
+    def step(self, iteration: Iteration) -> None:
+        """Show a step of a fit. A log file gets a line for each stage."""
+        stage = f"Fitting {len(iteration.sites)} sites: {iteration.stage}"
+        self.doing(f"{stage}, misfit {iteration.rmse:.3g}")
+        if self._progress.disable and stage != self._stage:
+            self.aside(stage)
+        self._stage = stage
+
+    def aside(self, text: str) -> None:
+        """Say something about the work, not its result."""
+        self._err.print(printable(text), style="dim", soft_wrap=True)
+
+    def say(self, text: str = "", style: str | None = None) -> None:
+        """Print a line."""
+        self._pause()
+        self._out.print(printable(text), style=style, soft_wrap=True)
+
+    def facts(self, rows: Sequence[tuple[str, str]]) -> None:
+        """Print labels and values."""
+        width = max((len(label) for label, _ in rows), default=0)
+        for label, value in rows:
+            self.say(f"  {label:{width}}  {value}")
+
+    def table(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """Print a table of numbers."""
+        table = Table(box=None)
+        for heading in headings:
+            table.add_column(heading, justify="right", overflow="fold")
+        for row in rows:
+            table.add_row(*row)
+        self._pause()
+        self._out.print(table)

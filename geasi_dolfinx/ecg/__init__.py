@@ -1,0 +1,1 @@
+"""Lead systems, lead fields and the forward ECG."""

@@ -1,0 +1,165 @@
+"""The conducting tissue, as the arrays that the kernels read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, format_point
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.fields import cell_values
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.locate import Locator
+from geasi_dolfinx.geometry.topology import Topology, connect, facets
+from geasi_dolfinx.geometry.vectors import apply, dot, invert, norm, row, subtract, tensor_row
+from geasi_dolfinx.jit import helper, kernel
+
+JUMP = 2.25  # Cells whose squared slowness differs by this factor are different materials.
+_SCAR, _NOT_FINITE, _NOT_SYMMETRIC, _NOT_POSITIVE = 1, 2, 3, 4
+_FAULTS = {
+    _NOT_FINITE: "is NaN or infinite",
+    _NOT_SYMMETRIC: "is not symmetric",
+    _NOT_POSITIVE: "is not positive definite",
+}
+
+
+class Metric(NamedTuple):
+    """D⁻¹, in which a length is a travel time."""
+
+    cell: Array  # xx, yy, zz, xy, xz, yz for each cell.
+    vertex: Array  # Rows 2v and 2v + 1: the means of the faster and the slower cells at v.
+    divide: Array  # The trace that parts those two kinds of cell; infinite away from a jump.
+    size: Array  # The length of the edges at each vertex.
+
+
+class Medium:
+    """The cells that conduct, with their metric. Scar cells are left out. Collective.
+
+    Attributes:
+        edges: Each cell's squared edge travel times, in the order 01, 02, 12, 03, 13, 23.
+        spacing: The mean edge length, h.
+        edge_time: The median time along an edge.
+    """
+
+    def __init__(self, layout: Layout, D: object) -> None:
+        inverse, state = _invert_tensor(layout, D)
+        cells = layout.cells
+        if state.any():
+            cells, inverse = cells[state == 0], inverse[state == 0]
+        n, corners = len(layout.points), cells.shape[1]
+        self.gdim = layout.gdim
+        self.mesh = connect(layout.points, cells)
+        self.locator = Locator(layout.points, cells)
+        self.metric = Metric(inverse, np.zeros((2 * n, 6), np.float32), np.empty(n), np.zeros(n))
+        self.edges = np.empty((len(cells), 6 if corners == 4 else 3), dtype=np.float32)
+        self.spacing = _measure_edges(self.mesh, self.metric, self.edges, np.zeros(n))
+        _average_at_vertices(self.mesh, self.metric)
+        self.edge_time = float(np.sqrt(np.median(self.edges[:: 1 + len(cells) // 10_000])))
+        self.diameter = float(np.linalg.norm(np.ptp(layout.points, axis=0)))
+        self.is_surface = corners == 3 and self.gdim == 3
+
+    def metric_matrices(self, cells: Array) -> Array:
+        """D⁻¹ in some cells, as 3 by 3 matrices."""
+        return self.metric.cell[cells][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]].astype(np.float64)
+
+    def skin(self) -> Array:
+        """The boundary facets of a solid or plane mesh, or the cells of a surface."""
+        cells = self.mesh.cells
+        return cells if self.is_surface else facets(cells, self.mesh.neighbours < 0)
+
+
+def _invert_tensor(layout: Layout, D: object) -> tuple[Array, Array]:
+    values, gdim = cell_values(layout.V.mesh, D, "The tensor D"), layout.gdim
+    if values.ndim == 1:
+        values = values[:, None, None] * np.eye(gdim)
+    if values.shape[1:] != (gdim, gdim):
+        raise InputError(
+            f"The tensor D has shape {values.shape[1:]}, but this mesh needs ({gdim}, {gdim}). "
+            "conduction_tensor builds one from fibres."
+        )
+    inverse, state = np.empty((len(values), 6), np.float32), np.empty(len(values), np.int8)
+    _invert_cells(np.require(values, np.float64, ["C", "W"]), inverse, state)
+    inverse, state = layout.gather_cells(inverse), layout.gather_cells(state)
+    if (state == _SCAR).all():
+        raise InputError("The tensor D is zero everywhere. It must be positive definite somewhere.")
+    if (bad := np.flatnonzero(state > _SCAR)).size:
+        where = format_point(layout.points[layout.cells[bad[0]]].mean(axis=0)[:gdim])
+        raise InputError(
+            f"The tensor D {_FAULTS[state[bad[0]]]} at {where}; {len(bad)} cells are at fault. "
+            "It must be symmetric positive definite, or exactly zero in scar."
+        )
+    return inverse, state
+
+
+@kernel
+def _invert_cells(tensors: Array, inverse: Array, state: Array) -> None:
+    dim = tensors.shape[1]
+    for c in range(len(tensors)):
+        size, skew = 0.0, 0.0
+        for i in range(dim):
+            for j in range(dim):
+                size += abs(tensors[c, i, j])
+                skew += abs(tensors[c, i, j] - tensors[c, j, i])
+        xx, yy, xy = tensors[c, 0, 0], tensors[c, 1, 1], tensors[c, 0, 1]
+        zz, xz, yz = 0.5 * (xx + yy), 0.0, 0.0
+        if dim == 3:
+            zz, xz, yz = tensors[c, 2, 2], tensors[c, 0, 2], tensors[c, 1, 2]
+        m = invert((xx, yy, zz, xy, xz, yz))
+        positive = xx > 0 and xx * yy > xy * xy and m[2] > 0 and (m[0] + m[1] + m[2]) * size < 1e12
+        if size == 0.0:
+            state[c] = _SCAR
+        elif not math.isfinite(size):
+            state[c] = _NOT_FINITE
+        elif skew > 1e-5 * size:
+            state[c] = _NOT_SYMMETRIC
+        else:
+            state[c] = 0 if positive else _NOT_POSITIVE
+        for k in range(6):
+            inverse[c, k] = m[k]
+
+
+@kernel
+def _measure_edges(mesh: Topology, metric: Metric, edges: Array, longest: Array) -> float:
+    points, cells, size, total = mesh.points, mesh.cells, metric.size, 0.0
+    for c in range(len(cells)):
+        m, k = tensor_row(metric.cell, c), 0
+        for j in range(1, cells.shape[1]):
+            for i in range(j):
+                a, b = cells[c, i], cells[c, j]
+                edge = subtract(row(points, a), row(points, b))
+                edges[c, k] = dot(edge, apply(m, edge))
+                length = norm(edge)
+                total += length
+                size[a] += length
+                size[b] += length
+                longest[a], longest[b] = max(longest[a], length), max(longest[b], length)
+                k += 1
+    for v in range(len(points)):
+        count = (mesh.star_start[v + 1] - mesh.star_start[v]) * (cells.shape[1] - 1)
+        size[v] = max(size[v] / max(count, 1), 0.6 * longest[v])
+    return total / edges.size
+
+
+@helper
+def trace(tensors: Array, i: int) -> float:
+    return 1.0 * tensors[i, 0] + tensors[i, 1] + tensors[i, 2]
+
+
+@kernel
+def _average_at_vertices(mesh: Topology, metric: Metric) -> None:
+    star, by_cell, by_vertex = mesh.star, metric.cell, metric.vertex
+    for v in range(len(mesh.points)):
+        first, end = mesh.star_start[v], mesh.star_start[v + 1]
+        low, high = np.inf, 0.0
+        for k in range(first, end):
+            low, high = min(low, trace(by_cell, star[k])), max(high, trace(by_cell, star[k]))
+        divide = math.sqrt(low * high) if high > JUMP * low else np.inf
+        metric.divide[v], slow = divide, 0
+        for k in range(first, end):
+            side = int(trace(by_cell, star[k]) > divide)
+            slow += side
+            for i in range(6):
+                by_vertex[2 * v + side, i] += by_cell[star[k], i]
+        for i in range(6):
+            by_vertex[2 * v, i] /= max(end - first - slow, 1)
+            by_vertex[2 * v + 1, i] /= max(slow, 1)

@@ -1,0 +1,25 @@
+"""The check that a usable DOLFINx is there. The package does not install one by itself."""
+
+import importlib
+import importlib.util
+import re
+
+OLDEST = (0, 11)
+_ROUTES = (
+    "Either install geasi-dolfinx into an environment that has DOLFINx 0.11 and petsc4py (conda, "
+    "Docker or Spack), or, on Linux x86-64, install it with its 'standalone' extra: "
+    "pip install '.[standalone]' in a checkout."
+)
+
+
+def require_dolfinx() -> None:
+    """Import DOLFINx, or say how to get it."""
+    try:
+        if importlib.util.find_spec("dolfinx") is None:
+            raise ImportError("it is not installed")
+        importlib.import_module("mpi4py.MPI")  # It must be loaded first.
+        version = importlib.import_module("dolfinx").__version__
+    except ImportError as error:
+        raise ImportError(f"geasi-dolfinx needs DOLFINx ({error}). {_ROUTES}") from error
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST:
+        raise ImportError(f"DOLFINx {version} is too old for geasi-dolfinx. {_ROUTES}")

@@ -1,0 +1,57 @@
+"""The search for points in a mesh that stays distributed, such as a torso."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from scipy import sparse
+
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.geometry.layout import dof_nodes, owned_cells
+from geasi_dolfinx.geometry.locate import locator_for
+
+
+def dof_points(V: dolfinx.fem.FunctionSpace) -> Array:
+    """Three coordinates for each of this rank's P1 unknowns."""
+    return in_3d(V.mesh.geometry.x[dof_nodes(V)])
+
+
+def own_cells(V: dolfinx.fem.FunctionSpace) -> Array:
+    """The P1 unknowns of the cells that this rank owns."""
+    return V.dofmap.list[: owned_cells(V.mesh)]
+
+
+def own_skin(V: dolfinx.fem.FunctionSpace) -> Array:
+    """The P1 unknowns of the boundary facets that this rank owns. Collective."""
+    mesh, tdim = V.mesh, V.mesh.topology.dim
+    mesh.topology.create_connectivity(tdim - 1, tdim)
+    outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    node_dof = np.zeros(len(mesh.geometry.x), dtype=np.int32)
+    node_dof[dof_nodes(V)] = np.arange(len(dof_nodes(V)))
+    return node_dof[dolfinx.mesh.entities_to_geometry(mesh, tdim - 1, outer)[:, :tdim]]
+
+
+def nearest_on_any_rank(
+    V: dolfinx.fem.FunctionSpace, simplices: Array, queries: Array
+) -> tuple[sparse.csr_array, Array]:
+    """Project points that all ranks share onto the simplices that they hold. Collective.
+
+    Returns the matrix from this rank's unknowns to the points, and the distances. A point's row
+    is filled on exactly one rank, also where ranks meet.
+    """
+    comm, points = V.mesh.comm, dof_points(V)
+    matrix = sparse.csr_array((len(queries), len(points)))
+    distance = np.full(len(queries), np.inf)
+    if len(simplices):
+        locator, order = locator_for(points, simplices)
+        located = locator.project(queries)
+        entries = locator.interpolation(located)
+        matrix = sparse.csr_array(
+            (entries.data, order[entries.indices], entries.indptr), shape=entries.shape
+        )
+        distance = located.distance
+    least = np.empty_like(distance)
+    comm.Allreduce(distance, least, op=MPI.MIN)
+    finder = np.where(distance == least, comm.rank, comm.size)
+    comm.Allreduce(MPI.IN_PLACE, finder, op=MPI.MIN)
+    return sparse.diags_array(1.0 * (finder == comm.rank)) @ matrix, least

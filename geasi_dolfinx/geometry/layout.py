@@ -1,0 +1,174 @@
+"""The link between a distributed P1 space and flat arrays that every rank holds whole."""
+
+import logging
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
+
+logger = logging.getLogger(__name__)
+
+
+def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
+    """How many cells this rank owns."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
+    """The geometry nodes at the corners of this rank's cells, ghosts included."""
+    return mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
+
+
+def allgather(comm: MPI.Comm, values: Array) -> Array:
+    """The rows of all ranks, in rank order. Collective."""
+    return values if comm.size == 1 else np.concatenate(comm.allgather(values))
+
+
+def require_simplices(mesh: dolfinx.mesh.Mesh) -> None:
+    """Refuse a mesh that is not of triangles or tetrahedra."""
+    if (kind := mesh.topology.cell_type.name) not in ("triangle", "tetrahedron"):
+        raise InputError(
+            f"The mesh has {kind} cells. Only triangles and tetrahedra work: split or remesh it."
+        )
+
+
+def create_mesh(comm: MPI.Comm, points: Array, cells: Array) -> dolfinx.mesh.Mesh:
+    """A distributed mesh from the arrays on rank 0. Collective."""
+    kind = "tetrahedron" if cells.shape[1] == 4 else "triangle"
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
+    # With no limit on the cells at a facet, surfaces may branch.
+    partitioner = None
+    if comm.size > 1:
+        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None)
+    if comm.rank != 0:
+        points, cells = points[:0], cells[:0]
+    return dolfinx.mesh.create_mesh(
+        comm,
+        np.ascontiguousarray(cells, dtype=np.int64),
+        domain,
+        np.ascontiguousarray(points, dtype=np.float64),
+        partitioner,
+        max_facet_to_cell_links=None,
+    )
+
+
+def input_cells(mesh: dolfinx.mesh.Mesh) -> Array:
+    """For each of this rank's cells, its row in the array that the mesh was made from."""
+    return np.asarray(mesh.topology.original_cell_index)
+
+
+def input_vertices(V: dolfinx.fem.FunctionSpace) -> Array:
+    """For each of this rank's P1 unknowns, its row in the points that the mesh was made from."""
+    return np.asarray(V.mesh.geometry.input_global_indices)[dof_nodes(V)]
+
+
+def vertex_inputs(mesh: dolfinx.mesh.Mesh) -> Array:
+    """For each of this rank's vertices, its row in the points that the mesh was made from."""
+    index_map, tdim = mesh.topology.index_map(0), mesh.topology.dim
+    inputs = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
+    nodes = np.asarray(mesh.geometry.input_global_indices)[cell_nodes(mesh)]
+    inputs[mesh.topology.connectivity(tdim, 0).array] = nodes.ravel()
+    return inputs
+
+
+def dof_nodes(V: dolfinx.fem.FunctionSpace) -> Array:
+    """The geometry node of each of this rank's P1 unknowns."""
+    index_map = V.dofmap.index_map
+    nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    nodes[V.dofmap.list.ravel()] = cell_nodes(V.mesh).ravel()
+    return nodes
+
+
+def require_p1(V: dolfinx.fem.FunctionSpace) -> None:
+    """Refuse anything but a scalar, continuous P1 space on simplices."""
+    cure = 'Pass dolfinx.fem.functionspace(mesh, ("Lagrange", 1)).'
+    if not isinstance(V, dolfinx.fem.FunctionSpace):
+        raise InputError(f"Expected a P1 function space, not a {type(V).__name__}. {cure}")
+    require_simplices(V.mesh)
+    element = V.ufl_element()
+    if (
+        element.reference_value_shape != ()
+        or element.element_family != basix.ElementFamily.P
+        or element.degree != 1
+        or element.discontinuous
+    ):
+        raise InputError(f"The function space is not scalar, continuous P1. {cure}")
+
+
+class Layout:
+    """All vertices and cells of a P1 space, in spatial order, on every rank. Collective.
+
+    Attributes:
+        points: Three coordinates a vertex.
+        cells: The ascending vertices of each cell.
+        input_index: Each vertex's number in the mesh's input.
+        dof_vertex: The vertex of each of this rank's unknowns.
+    """
+
+    def __init__(self, V: dolfinx.fem.FunctionSpace) -> None:
+        require_p1(V)
+        self.V, self.comm, self.gdim = V, V.mesh.comm, V.mesh.geometry.dim
+        if V.mesh.geometry.cmaps[0].degree > 1:
+            logger.warning("The mesh has curved cells; they are treated as straight.")
+        index_map = V.dofmap.index_map
+        self._owned = index_map.size_local
+        nodes = dof_nodes(V)
+        points = allgather(self.comm, in_3d(V.mesh.geometry.x[nodes[: self._owned]]))
+        if not np.isfinite(points).all():
+            raise InputError("The mesh has NaN or infinite coordinates. Repair it.")
+        inputs = np.asarray(V.mesh.geometry.input_global_indices)[nodes[: self._owned]]
+        inputs = allgather(self.comm, inputs)
+        self._vertex_order = morton_order(points, inputs).astype(np.int32)
+        self.points, self.input_index = points[self._vertex_order], inputs[self._vertex_order]
+        place = inverse_permutation(self._vertex_order)
+        self.dof_vertex = place[index_map.local_to_global(np.arange(len(nodes), dtype=np.int32))]
+        cells = allgather(self.comm, self.dof_vertex[V.dofmap.list[: owned_cells(V.mesh)]])
+        self.cells, self._cell_order = sort_cells(cells, np.arange(len(points), dtype=np.int32))
+
+    def gather_cells(self, values: Array) -> Array:
+        """One row a cell, from the rows of each rank's own cells. Collective."""
+        rows = allgather(self.comm, values[: owned_cells(self.V.mesh)])
+        return rows.take(self._cell_order, axis=0)
+
+    def gather(self, function: dolfinx.fem.Function) -> Array:
+        """One value a vertex, from a scalar P1 function on the same mesh. Collective."""
+        if not isinstance(function, dolfinx.fem.Function) or (
+            function.function_space.mesh is not self.V.mesh
+        ):
+            raise InputError("Expected a Function on the solver's mesh. Interpolate it there.")
+        require_p1(function.function_space)
+        values = np.empty(len(self.dof_vertex))
+        values[self.V.dofmap.list] = function.x.array.real[function.function_space.dofmap.list]
+        return allgather(self.comm, values[: self._owned])[self._vertex_order]
+
+    def function(self, values: Array, name: str) -> dolfinx.fem.Function:
+        """The function with the given vertex values."""
+        function = dolfinx.fem.Function(self.V, name=name)
+        function.x.array[:] = values[self.dof_vertex]
+        return function
+
+    def gather_entities(self, dim: int, entities: Array) -> Array:
+        """The ascending vertices of mesh entities that the ranks name, each once. Collective."""
+        mesh = self.V.mesh
+        mesh.topology.create_connectivity(dim, mesh.topology.dim)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, entities.astype(np.int32))
+        node_vertex = np.zeros(len(mesh.geometry.x), dtype=np.int32)
+        node_vertex[dof_nodes(self.V)] = self.dof_vertex
+        vertices = allgather(self.comm, node_vertex[nodes[:, : dim + 1]])
+        return np.unique(np.sort(vertices, axis=1), axis=0)
+
+
+def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """The lowest and highest coordinates on any rank. Collective."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    lows = mesh.comm.allgather(x.min(axis=0, initial=np.inf))
+    highs = mesh.comm.allgather(x.max(axis=0, initial=-np.inf))
+    return np.min(lows, axis=0), np.max(highs, axis=0)

@@ -1,0 +1,45 @@
+"""The loop that both methods share. A rule makes each step."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from geasi_dolfinx.inverse.problem import Iteration, Trial
+
+Callback = Callable[[Iteration], object]
+
+
+class Rule(Protocol):
+    """A way to go from one trial to the next."""
+
+    converged: bool
+
+    def advance(self, trial: Trial) -> Trial:
+        """The next trial, or the same one if there is no better."""
+        ...
+
+
+class Descent:
+    """Steps by a rule, and keeps the history and the best trial."""
+
+    def __init__(self, trial: Trial, rule: Rule, stage: str) -> None:
+        self.trial, self.best, self.rule, self._stage = trial, trial, rule, stage
+        self.history = [*trial.history, trial.as_iteration(stage)]
+
+    def step(self) -> Iteration:
+        """Take one step."""
+        self.trial = self.rule.advance(self.trial)
+        if self.trial.loss <= self.best.loss:
+            self.best = self.trial
+        self.history.append(self.trial.as_iteration(self._stage))
+        self.best.history = tuple(self.history)
+        return self.history[-1]
+
+    def run(self, max_iterations: int, callback: Callback | None = None) -> Trial:
+        """Step until the rule has converged, and give the best trial."""
+        for _ in range(max_iterations):
+            if self.rule.converged:
+                break
+            iteration = self.step()
+            if callback is not None:
+                callback(iteration)
+        return self.best

@@ -1,0 +1,131 @@
+"""The misfit to an ECG."""
+
+import copy
+import logging
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.ecg.forward import ECGModel
+from geasi_dolfinx.ecg.record import ECG
+from geasi_dolfinx.ecg.window import find_qrs
+from geasi_dolfinx.eikonal.solver import EikonalSolver
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.inverse.misfit import Term
+from geasi_dolfinx.inverse.noise import Noise, estimate_noise
+from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.sensitivity.wave import Wave
+
+logger = logging.getLogger(__name__)
+
+_FEWEST_SAMPLES = 8
+_WEAKEST_LEAD = 0.1  # A lead is weighted as if its RMS were at least this part of the largest.
+_SMOOTHING = (8.0, 4.0, 2.0, 1.5)  # In ms, for a QRS of _TYPICAL_QRS or longer.
+_TYPICAL_QRS = 50.0
+_MODEL_ERROR = 0.03  # No fit is asked for a smaller relative misfit.
+
+
+class ECGTerm(Term):
+    """Differences between the smoothed leads, each weighted by 1/RMS, with one positive gain.
+
+    The gain matches the norms of model and measurement, so the residual's mean square is
+    ``2 (1 - cosine)``. The window's first sample is the baseline of both.
+
+    Attributes:
+        times: The samples in the window.
+        measured: Their values, a column a lead.
+        width: The present width of smoothing, in ms.
+        stages: The widths of smoothing to go through, in ms.
+    """
+
+    def __init__(self, solver: EikonalSolver, data: ECG) -> None:
+        self.data, values = data, np.column_stack(list(data.signals.values()))
+        start, end = data.window or find_qrs(data.times, values)
+        inside = (start <= data.times) & (data.times <= end)
+        if inside.sum() < _FEWEST_SAMPLES:
+            raise InputError(
+                f"The window {start:g} to {end:g} ms holds {inside.sum()} of the ECG's samples, "
+                f"which run from {data.times[0]:g} to {data.times[-1]:g} ms. Give one with at "
+                f"least {_FEWEST_SAMPLES}."
+            )
+        require_within(inside.sum(), "samples in the window", "The ECG")
+        self.times, self.measured = data.times[inside], values[inside]
+        size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
+        if not size.any():
+            raise InputError("Every lead of the ECG is flat in the window. Give another window.")
+        names = np.array(list(data.signals))
+        if not size.all():
+            logger.warning("Flat leads were left out of the fit: %s.", ", ".join(names[size == 0]))
+        if np.ptp(self.times) < 2 * data.parameters.upstroke_time:
+            raise InputError(f"The ECG lasts only {np.ptp(self.times):g} ms. Give its times in ms.")
+        self.measured, names, size = self.measured[:, size > 0], names[size > 0], size[size > 0]
+        self._lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
+        self.model = ECGModel(solver, data.leads, parameters=data.parameters, names=names.tolist())
+        energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
+        duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
+        shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
+        self.stages = tuple(float(width * shrink) for width in _SMOOTHING)
+        self._smooth(self.stages[-1])
+
+    def smoothed(self, width: float) -> "ECGTerm":
+        """The same misfit, with both signals smoothed by a Gaussian of this width."""
+        other = copy.copy(self)
+        other._smooth(width)
+        return other
+
+    def _smooth(self, width: float) -> None:
+        times = self.times
+        self.width = max(width, 0.5 * float(np.median(np.diff(times))))
+        centres = np.linspace(times[0], times[-1], int(np.ptp(times) / self.width) + 2)
+        bell = np.exp(-0.5 * ((times - centres[:, None]) / self.width) ** 2) * np.gradient(times)
+        bell = bell[bell.sum(axis=1) > 1e-9]
+        self._mixing = bell / bell.sum(axis=1, keepdims=True)
+        self._mixing[:, 0] -= 1
+        self._target = (self._mixing @ self.measured * self._lead_weights).ravel()
+        self._target /= np.sqrt(np.mean(self._target**2))
+        self.rows = len(self._target)
+        self._bin = min(self.width, 2.0)  # Wider bins would blur the baseline sample.
+        self._latest: tuple[Wave | None, Array] = None, self._target
+
+    def _shape(self, wave: Wave) -> tuple[Array, float]:
+        """The model's smoothed, weighted samples with unit RMS, and the RMS that they had."""
+        latest, values = self._latest
+        if latest is not wave:
+            signals = self.model._signals(wave, self.times, self._bin)
+            values = (self._mixing @ signals * self._lead_weights).ravel()
+            self._latest = wave, values
+        size = float(np.sqrt(np.mean(values**2))) or 1.0
+        return values / size, size
+
+    def residual(self, wave: Wave) -> Array:
+        return self._shape(wave)[0] - self._target
+
+    def jacobian(self, wave: Wave) -> Array:
+        shape, size = self._shape(wave)
+        raw = self.model._jacobian(wave, self.times, self._bin, self._mixing)
+        jacobian = (raw * self._lead_weights[:, None]).reshape(len(shape), -1) / size
+        return jacobian - np.outer(shape, shape @ jacobian / len(shape))
+
+    def noise(self, wave: Wave, residual: Array) -> Noise:
+        return estimate_noise(residual, _MODEL_ERROR, None, 0)
+
+    def vertex_pull(self, wave: Wave, residual: Array) -> Array:
+        shape, size = self._shape(wave)
+        across = (residual - shape * (shape @ residual) / len(shape)) / size
+        weights = self._mixing.T @ across.reshape(len(self._mixing), -1) * self._lead_weights
+        return self.model._adjoint(wave, self.times, self._bin, weights)
+
+    def fitted(self, wave: Wave) -> tuple[Array, float]:
+        """The model's unsmoothed leads on the measured scale and baseline, and the gain."""
+        signals = self.model._signals(wave, self.times)
+        signals, measured = signals - signals[0], self.measured - self.measured[0]
+        size = np.linalg.norm(signals * self._lead_weights) or 1.0
+        gain = float(np.linalg.norm(measured * self._lead_weights) / size)
+        return gain * signals + self.measured[0], gain
+
+
+def correlations(fitted: Array, measured: Array) -> Array:
+    """Pearson's correlation for each lead; 0 for a flat one."""
+    a, b = fitted - fitted.mean(axis=0), measured - measured.mean(axis=0)
+    size = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return (a * b).sum(axis=0) / np.where(size > 0, size, 1.0)

@@ -1,0 +1,43 @@
+"""How many sites the data support."""
+
+import numpy as np
+
+from geasi_dolfinx.inverse.problem import Trial
+from geasi_dolfinx.parallel import over_threads
+
+# The mesh's own error is smooth, and a spare site can fit some of it however many points there are.
+_PRICE_PER_RESIDUAL = 0.04
+
+
+def site_price(trial: Trial) -> float:
+    """The loss that one more site must save: Schwarz's penalty, and a share of the misfit."""
+    rows = len(trial.residual)
+    return (trial.problem.domain.gdim + 1) * np.log(rows) + _PRICE_PER_RESIDUAL * rows
+
+
+def criterion(trial: Trial) -> float:
+    """The information criterion; lower is better."""
+    return trial.loss + site_price(trial) * int(trial.wave.active.sum())
+
+
+def most_sites(trial: Trial) -> int:
+    """As many sites as leave two residuals for each unknown."""
+    return max(len(trial.residual) // (2 * (trial.problem.domain.gdim + 1)), 1)
+
+
+def each_left_out(trial: Trial) -> list[Trial]:
+    """The trial without each of its sites in turn; nothing if it has only one."""
+    if len(trial.sites) == 1:
+        return []
+    everyone = np.arange(len(trial.sites))
+    return over_threads(lambda i: trial.moved(trial.sites[everyone != i]), list(everyone))
+
+
+def cost_of_removal(trial: Trial, fewer: Trial) -> float:
+    """The loss that going to ``fewer`` would add once its sites have adapted, to first order."""
+    root = np.sqrt(trial.trust) / trial.noise.sd
+    jacobian = root[:, None] * fewer.jacobian(trial.problem.fit_velocity)
+    residual = root * fewer.residual
+    adapted = residual - jacobian @ np.linalg.lstsq(jacobian, residual, rcond=1e-4)[0]
+    linear = adapted @ adapted - np.sum((root * trial.residual) ** 2)
+    return float(min(linear, fewer.loss - trial.loss))

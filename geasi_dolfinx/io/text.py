@@ -1,0 +1,113 @@
+"""Opening users' files, whatever saved them."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.limits import require_within
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: Path, limit: str = "bytes in a mesh file") -> None:
+    """Refuse a file that is missing, empty or too large."""
+    if not path.is_file():
+        fault = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {fault}. Check the path.")
+    require_within(path.stat().st_size, limit, path)
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Export it again.")
+
+
+def read_bytes(path: Path, limit: str = "bytes in a mesh file") -> bytes:
+    """A file's content."""
+    require_file(path, limit)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def read_lines(path: Path, limit: str = "bytes in a mesh file") -> list[str]:
+    """A text file's lines, in any common encoding and with any line ending."""
+    content = read_bytes(path, limit)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeError:
+        raise InputError(f"{path} is cut short or is not text. Export it again.") from None
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file. Export it as text.")
+    return re.split(r"\r*\n|\r", text)
+
+
+def _encoding(content: bytes) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:400]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if _decodes(content, "utf-8"):
+        return "utf-8"
+    # Lone accents and µ are too little for detection, and are nearly always Western.
+    if not re.search(rb"[\x80-\xff]{3}", content) and _decodes(content, "cp1252"):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(content).best()
+    return guess.encoding if guess and not guess.encoding.startswith("utf") else "latin-1"
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def number_rows(path: Path, lines: list[str], first_line: int = 1) -> Array:
+    """Lines of equally many numbers, apart by white space, as a matrix."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return np.loadtxt(lines, ndmin=2)
+    except ValueError:
+        pass
+    width = None
+    for number, line in enumerate(lines, first_line):
+        if words := line.split("#")[0].split():
+            width = width or len(words)
+            if len(words) != width or not all(map(_is_float, words)):
+                raise InputError(
+                    f"{path}, line {number}: expected {width} numbers, not {line[:60]!r}. "
+                    "The file is cut short or damaged; export it again."
+                )
+    raise InputError(f"{path} holds something other than numbers. Export it again.")
+
+
+def _is_float(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True
+
+
+def as_indices(path: Path, values: Array, what: str) -> Array:
+    """Numbers that must be whole, as integers."""
+    if not (np.abs(values) < 2**53).all() or (values != np.round(values)).any():
+        raise InputError(f"{path}: {what} must be whole numbers. The file is damaged.")
+    return values.astype(np.int64)

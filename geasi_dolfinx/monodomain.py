@@ -1,0 +1,39 @@
+"""Sites as the stimulus of a monodomain or bidomain simulation."""
+
+import dolfinx
+import ufl
+
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.sites import Sites
+
+
+def stimulus(
+    mesh: dolfinx.mesh.Mesh,
+    sites: Sites,
+    time: dolfinx.fem.Constant,
+    *,
+    amplitude: float,
+    radius: float = 1.5,
+    duration: float = 2.0,
+) -> ufl.core.expr.Expr:
+    """A current that flows in a ball round each site from its onset on, for fenicsx-beat's ``I_s``.
+
+    Args:
+        mesh: The simulation's mesh, in the sites' unit and frame.
+        sites: Start the simulation's clock no later than their first onset.
+        time: The simulation's time in ms.
+        amplitude: The current, in the simulation's own unit.
+        radius: Of each ball, in the mesh's unit.
+        duration: In ms.
+    """
+    if radius <= 0 or duration <= 0 or sites.positions.shape[1] < mesh.geometry.dim:
+        raise InputError("A stimulus needs a positive radius and duration, and sites in the mesh.")
+    x, current = ufl.SpatialCoordinate(mesh), ufl.zero()
+    for position, onset in zip(sites.positions, sites.times, strict=True):
+        # As constants, other sites of the same number need no new compilation.
+        centre = dolfinx.fem.Constant(mesh, position[: mesh.geometry.dim].copy())
+        elapsed = time - dolfinx.fem.Constant(mesh, float(onset))
+        near = ufl.le(ufl.dot(x - centre, x - centre), radius**2)
+        now = ufl.And(ufl.ge(elapsed, 0), ufl.lt(elapsed, duration))
+        current = ufl.max_value(current, ufl.conditional(ufl.And(near, now), 1.0, 0.0))
+    return amplitude * current

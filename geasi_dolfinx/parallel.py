@@ -1,0 +1,93 @@
+"""Sharing independent pieces of work over threads and MPI ranks."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from geasi_dolfinx.errors import InputError
+
+_state = threading.local()
+_RANKS_ON_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
+
+
+def thread_count() -> int:
+    """Threads for this process: ``GEASI_NUM_THREADS``, else its share of the node's cores."""
+    if getattr(_state, "in_thread", False):
+        return 1
+    if setting := os.environ.get("GEASI_NUM_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"GEASI_NUM_THREADS is {setting!r}. Set it to 1 or more, or unset it.")
+        return int(setting)
+    on_node = (os.environ.get(name, "") for name in _RANKS_ON_NODE)
+    ranks = next((int(text) for text in on_node if text.isdecimal()), MPI.COMM_WORLD.size)
+    cores = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    return max(1, allowed // ranks)
+
+
+def working_ranks(comm: MPI.Comm) -> MPI.Comm:
+    """The ranks that run the current code together: one, inside a piece of shared work."""
+    return MPI.COMM_SELF if getattr(_state, "alone", False) else comm
+
+
+@contextmanager
+def _alone(in_thread: bool) -> Iterator[None]:
+    before = getattr(_state, "alone", False), getattr(_state, "in_thread", False)
+    _state.alone, _state.in_thread = True, in_thread or before[1]
+    try:
+        yield
+    finally:
+        _state.alone, _state.in_thread = before
+
+
+def over_threads[T, R](
+    work: Callable[[T], R], items: Sequence[T], stop: threading.Event | None = None
+) -> list[R]:
+    """``work`` on every item, in order. Ctrl-C sets ``stop``, if given, and waits for the work."""
+    threads = min(thread_count(), len(items))
+
+    def run(item: T) -> R:
+        with _alone(in_thread=threads > 1):
+            return work(item)
+
+    if threads <= 1:
+        return [run(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        if stop is None:
+            return list(pool.map(run, items))
+        futures = [pool.submit(run, item) for item in items]
+        try:
+            wait(futures)
+        except KeyboardInterrupt:
+            stop.set()
+        return [future.result() for future in futures]
+
+
+def over_ranks[T, R](
+    work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, stop: threading.Event | None = None
+) -> list[R]:
+    """``work`` on every item, shared over ranks and their threads. Collective."""
+    comm = working_ranks(comm)
+    if comm.size == 1:
+        return over_threads(work, items, stop)
+    with errors_shared(comm):
+        mine = over_threads(work, items[comm.rank :: comm.size], stop)
+    parts = comm.allgather(mine)
+    return [parts[i % comm.size][i // comm.size] for i in range(len(items))]
+
+
+@contextmanager
+def errors_shared(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks an input or file error that only some of them meet. Collective."""
+    mine: Exception | None = None
+    try:
+        yield
+    except (InputError, OSError) as error:
+        mine = error
+    for raised in comm.allgather(mine) if comm.size > 1 else [mine]:
+        if raised is not None:
+            raise raised

@@ -1,0 +1,84 @@
+"""A result in a few lines."""
+
+import numpy as np
+
+from geasi_dolfinx.inverse import outcome as status
+from geasi_dolfinx.inverse.outcome import ECGFit, MapFit, Outcome
+
+
+def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
+    """Labels and values."""
+    times = outcome._grid.fields["activation_time"]
+    reached = times[np.isfinite(times)]
+    rows = [
+        ("Active sites", str(len(outcome.sites))),
+        ("Activation", f"{reached.min():.1f} to {reached.max():.1f} ms"),
+    ]
+    if len(reached) < len(times):
+        rows.append(("Never reached", f"{len(times) - len(reached):,} of {len(times):,} vertices"))
+    if outcome.settings.get("fit_velocity"):
+        rows.append(("Velocity factor", f"{outcome.velocity_factor:.3f}"))
+    if outcome.map is not None and outcome.rmse is not None:
+        rows += _map_rows(outcome, outcome.map)
+    if outcome.ecg is not None and outcome.ecg.measured:
+        rows += _ecg_rows(outcome.ecg)
+    if outcome.ensemble:
+        spread = outcome._grid.fields["activation_spread"]
+        size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
+        rows.append(("Ensemble spread", f"{size}, over {len(outcome.ensemble)} fits"))
+    return rows
+
+
+def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
+    reasons = {
+        status.WRONG: "as outliers",
+        status.TOO_FAR: "too far from the wall",
+        status.NO_VALUE: "with no time",
+        status.NO_WEIGHT: "with zero weight",
+    }
+    counts = {text: int((fit.status == reason).sum()) for reason, text in reasons.items()}
+    used = fit.status == status.USED
+    aside = ", ".join(f"{count} {text}" for text, count in counts.items() if count)
+    distance = f"{np.median(fit.distance[used]):.2g} median, {fit.distance[used].max():.2g} at most"
+    return [
+        ("Residual", f"{outcome.rmse:.2f} ms RMS at {used.sum():,} points"),
+        (
+            "Cross-validated",
+            f"{outcome.cross_validated_rmse:.2f} ms RMS (leave-one-out, linearised)",
+        ),
+        ("Points set aside", aside or "none"),
+        ("Distance to the wall", f"{distance} ({outcome.unit or 'mesh units'})"),
+    ]
+
+
+def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
+    worst = min(fit.correlation, key=fit.correlation.__getitem__)
+    mean = f"{np.mean(list(fit.correlation.values())):.3f} mean over {len(fit.correlation)} leads"
+    return [
+        ("ECG window", f"{fit.times[0]:g} to {fit.times[-1]:g} ms"),
+        ("Correlation", f"{mean}; lowest {fit.correlation[worst]:.3f} in {worst}"),
+        ("Gain", f"{fit.gain:.3g}"),
+    ]
+
+
+def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
+    """The sites' headings and rows, as text."""
+    sites, known = outcome.sites, outcome.uncertainty
+    unit = f" ({outcome.unit})" if outcome.unit else ""
+    size = np.linalg.norm(np.nanmax(outcome._grid.points, 0) - np.nanmin(outcome._grid.points, 0))
+    digits = int(np.clip(4 - np.floor(np.log10(size)), 0, 9))
+    headings = ["site", *(axis + unit for axis in "xyz"[: sites.positions.shape[1]]), "t (ms)"]
+    rows = [
+        [str(i), *(f"{x:.{digits}f}" for x in position), f"{sites.times[i]:.1f}"]
+        for i, position in enumerate(sites.positions)
+    ]
+    if known is not None:
+        headings += ["95% within", "95% of t", "points"]
+        for i, row in enumerate(rows):
+            radius = f"{known.radius[i]:.{digits}f}" + " (loose)" * int(known.flagged[i])
+            row += [
+                radius,
+                "{:.1f} to {:.1f}".format(*known.time_interval[i]),
+                str(known.points[i]),
+            ]
+    return headings, rows

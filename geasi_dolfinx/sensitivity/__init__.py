@@ -1,0 +1,1 @@
+"""Derivatives of the activation time in the sites."""

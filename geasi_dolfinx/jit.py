@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -14,6 +15,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "nsz", "arcp"},
 }
+
+# Numba compiles a function anew for each integer type, so callers widen their indices first.
+as_index = cast(Callable[[Any], int], np.int64)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

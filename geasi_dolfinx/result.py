@@ -20,7 +20,7 @@ from geasi_dolfinx.io.folder import REPORT, RESULT, earlier_files, read_outcome,
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.page import render
 from geasi_dolfinx.report.summary import summary_rows
-from geasi_dolfinx.sensitivity.geodesics import Device, GeodesicTracer
+from geasi_dolfinx.sensitivity.geodesics import Device, GeodesicTracer, SketchTracer
 from geasi_dolfinx.sensitivity.wave import Wave
 
 _PATHS = 80
@@ -131,7 +131,9 @@ def live_result(
             solver._layout.points[np.unique(solver._medium.skin())] if starts is None else starts
         )
         chosen = solver._project(points[spread_out(points, _PATHS)])
-        ready = GeodesicTracer(solver, device=tracer) if isinstance(tracer, str) else tracer
+        ready = tracer
+        if isinstance(ready, str):
+            ready = SketchTracer(solver, device="cuda" if ready == "cuda" else "cpu")
         found = wave._geodesics(ready, chosen, paths=True)
         pairs = zip(found.paths or [], found.arrived, strict=True)
         return [np.vstack([path[:-1:2], path[-1]]) for path, arrived in pairs if arrived]

@@ -183,7 +183,7 @@ class Survey:
             locator = locator_for(in_3d(target.points) * scale, target.cells)[0]
             return locator.project(queries[:: 1 + len(queries) // _SAMPLE]).distance
 
-        def verdict(name: str, fits: bool, reason: str) -> None:
+        def verdict(name: str, fits: bool | np.bool, reason: str) -> None:
             doubt = "" if fits else "; the units, the frames or the meshes probably differ"
             facts.append((name, f"{'fits' if fits else 'does not fit'} {mesh}: {reason}{doubt}"))
 

@@ -131,7 +131,7 @@ def _finished(folder: Path, inputs: dict[str, object], terminal: Terminal) -> Ou
 
 @contextmanager
 def _stoppable(terminal: Terminal) -> Iterator[Callback]:
-    """Turn Ctrl-C, or a scheduler's SIGTERM, into a stop at the next step. A second one is at once."""
+    """Make Ctrl-C, or a scheduler's SIGTERM, stop the fit at its next step; a second, at once."""
     asked = threading.Event()
 
     def on_signal(*_: object) -> None:

@@ -1,5 +1,6 @@
 """The entry point. Exit status: 0 done, 2 bad input, 1 anything else."""
 
+import gc
 import importlib
 import os
 import shlex
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.command_line = shlex.join(["geasi", *words])
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # The cores go to our own threads, or to other ranks.
+    gc.disable()  # Imports make many objects and no garbage.
     try:
         require_dolfinx()
         from geasi_dolfinx.cli.failures import run_guarded
@@ -27,4 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 1
+    finally:
+        gc.freeze()
+        gc.enable()
     return run_guarded(command.run, options)

@@ -9,6 +9,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.eikonal.solver import EikonalSolver
@@ -51,7 +52,7 @@ class Tissue:
         terminal.doing(f"Reading {options.mesh}")
         file, chosen = read_mesh_file(options.mesh), None
         if heart_is_in_torso_file(options):
-            chosen = cell_regions(file) == region_tag(file, options.heart_region)
+            chosen = np.asarray(cell_regions(file)) == region_tag(file, options.heart_region)
         regional = {region_tag(file, name): v for name, v in options.region_velocity or []}
         directions = cell_directions(file, options.fibers)
         self.heart: MeshData = build(file, directions, options.unit, MPI.COMM_WORLD, chosen)

@@ -22,8 +22,11 @@ from geasi_dolfinx.jit import helper, kernel, prefetch
 _BAND = 0.6  # In edge travel times.
 
 
-def propagate(medium: Medium, times: Array, source: Array) -> None:
-    """Spread the finite ``times``; ``source`` receives the cell that each vertex is reached in."""
+def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None = None) -> None:
+    """Spread the finite ``times``; ``source`` receives the cell that each vertex is reached in.
+
+    The wave stops at vertices that it reaches after their time in ``horizon``.
+    """
     mesh, n = medium.mesh, len(times)
     # Unsigned indices spare the kernel Python's check for negative ones.
     _propagate(
@@ -34,6 +37,7 @@ def propagate(medium: Medium, times: Array, source: Array) -> None:
         _BAND * medium.edge_time,
         times,
         source,
+        np.empty(0) if horizon is None else horizon,
         np.zeros(len(mesh.cells), np.uint32),
         np.zeros(n, np.uint32),
         np.zeros(n, np.uint8),
@@ -77,6 +81,7 @@ def _propagate(
     band: float,
     times: Array,
     source: Array,
+    horizon: Array,
     solved_at: Array,
     changed_at: Array,
     is_active: Array,
@@ -115,6 +120,8 @@ def _propagate(
                     prefetch(solved_at, star[star_start[serving[served + 1]]])
                 first = queued
                 is_active[v], changed = 0, changed_at[v]
+                if len(horizon) and times[v] > horizon[v]:
+                    continue
                 for k in range(star_start[v], star_start[v + 1]):
                     c = star[np.uint32(k)]
                     seen = solved_at[c]
@@ -137,10 +144,10 @@ def _propagate(
                     gains[np.uint32(n_gains)] = slot
                     n_gains += batch[np.uint32(RESULTS + slot)] < np.inf
             for k in range(n_gains):
-                i = np.uint32(gains[k] % BATCH)
-                c = queue[i]
+                lane = np.uint32(gains[k] % BATCH)
+                c = queue[lane]
                 v = cells[c, np.uint32(gains[k] // BATCH)]
-                time = base[i] + batch[np.uint32(RESULTS + gains[k])]
+                time = base[lane] + batch[np.uint32(RESULTS + gains[k])]
                 if time < times[v]:
                     times[v], source[v], changed_at[v] = time, c, tick
                     earliest = min(earliest, time)

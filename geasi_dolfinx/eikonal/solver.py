@@ -56,9 +56,9 @@ class EikonalSolver:
         front = self._spread(self._locate_sites(sites), sites.times)
         return self._layout.function(front.times, "activation_time")
 
-    def _spread(self, located: Located, onsets: Array) -> Front:
+    def _spread(self, located: Located, onsets: Array, horizon: Array | None = None) -> Front:
         front = start_front(self._medium, located, np.array(onsets), self._start == "ball")
-        propagate(self._medium, front.times, front.source)
+        propagate(self._medium, front.times, front.source, horizon)
         return front
 
     def _locate_sites(self, sites: Sites) -> Located:

@@ -25,7 +25,7 @@ from geasi_dolfinx.geometry.vectors import (
     subtract,
     tensor_row,
 )
-from geasi_dolfinx.jit import helper, kernel
+from geasi_dolfinx.jit import as_index, helper, kernel
 
 _RADIUS = 2.5  # Of the ball, in local edge lengths.
 _CORE = 0.65  # Beyond this part of the radius the start is delayed, so that the solver takes over.
@@ -158,7 +158,7 @@ def _start_balls(
     ball: Array,
     relays: Array,
 ) -> None:
-    points, cells, none = mesh.points, mesh.cells, np.int64(-1)
+    points, cells, none = mesh.points, mesh.cells, as_index(-1)
     for site in range(len(onsets)):
         x, home = row(positions, site), site_cells[site]
         m = tensor_row(metric.cell, home)
@@ -171,7 +171,7 @@ def _start_balls(
             if relay >= 0:
                 if relays[relay, 0] == np.inf:
                     continue
-                slow, corner = np.int64(relays[relay, 1]), np.int64(relays[relay, 2])
+                slow, corner = as_index(relays[relay, 1]), as_index(relays[relay, 2])
                 cell, step = mesh.neighbours[slow, corner], 1e-6 * metric.size[ball[0]]
                 y = _entry_point(points, cells, slow, corner, m, x)[1]
                 delay, delay_gradient = ray_time(mesh, metric, home, x, y, none, slow)
@@ -182,7 +182,7 @@ def _start_balls(
                 moved = _entry_point(points, cells, slow, corner, m, advance(x, step, along_z))[1]
                 along_z = scale(subtract(moved, y), 1.0 / step)
             for i in range(count):
-                v = np.int64(ball[i])
+                v = as_index(ball[i])
                 if onsets[site] + delay >= front.times[v]:
                     continue
                 time, g = ray_time(mesh, metric, cell, y, row(points, v), v, none)

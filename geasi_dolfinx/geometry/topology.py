@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.geometry.vectors import cross, dot, norm, row, subtract
 from geasi_dolfinx.jit import kernel
 
 
@@ -42,21 +43,39 @@ def outer_facets(cells: Array) -> Array:
     return facets(ascending, mesh.neighbours < 0)
 
 
+def signed_measures(points: Array, cells: Array) -> Array:
+    """The length, area or volume of each simplex; negative for a flipped tetrahedron."""
+    return _measured(points, cells)[0]
+
+
 def measures(points: Array, cells: Array) -> Array:
     """The length, area or volume of each simplex."""
-    edges = [points[cells[:, j]] - points[cells[:, 0]] for j in range(1, cells.shape[1])]
-    if len(edges) == 1:
-        return np.linalg.norm(edges[0], axis=1)
-    normal = np.cross(edges[0], edges[1])
-    if len(edges) == 2:
-        return np.linalg.norm(normal, axis=1) / 2
-    return np.abs(np.einsum("ij,ij->i", normal, edges[2])) / 6
+    return np.abs(signed_measures(points, cells))
 
 
 def is_flat(points: Array, cells: Array) -> Array:
     """Whether each cell has no area or volume to speak of, beside its own edges."""
-    edge = np.linalg.norm(points[cells[:, 1]] - points[cells[:, 0]], axis=1)
-    return measures(points, cells) <= 1e-10 * edge ** (cells.shape[1] - 1)
+    size, edge = _measured(points, cells)
+    return np.abs(size) <= 1e-10 * edge ** (cells.shape[1] - 1)
+
+
+def _measured(points: Array, cells: Array) -> Array:
+    found = np.empty((2, len(cells)))
+    _measure(in_3d(points), np.ascontiguousarray(cells, dtype=np.int32), found)
+    return found
+
+
+@kernel
+def _measure(points: Array, cells: Array, found: Array) -> None:
+    for c in range(len(cells)):
+        origin = row(points, cells[c, 0])
+        edge = subtract(row(points, cells[c, 1]), origin)
+        found[0, c] = found[1, c] = norm(edge)
+        if cells.shape[1] > 2:
+            normal = cross(edge, subtract(row(points, cells[c, 2]), origin))
+            found[0, c] = norm(normal) / 2
+            if cells.shape[1] > 3:
+                found[0, c] = dot(normal, subtract(row(points, cells[c, 3]), origin)) / 6
 
 
 @kernel

@@ -64,7 +64,7 @@ class DampedRule:
     def _propose(
         self, trial: Trial, curvature: Array, gradient: Array
     ) -> tuple[Array, float, float]:
-        """The new parameters, the step in the factor's logarithm, and the gain that they promise."""
+        """The new parameters, the step in the factor's logarithm, and the promised gain."""
         problem, start = trial.problem, as_parameters(trial.wave.sites)
         medium, (count, width) = problem.solver._medium, start.shape
         slowness = medium.edge_time / medium.spacing / trial.factor

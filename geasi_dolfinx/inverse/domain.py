@@ -11,7 +11,7 @@ from geasi_dolfinx.geometry.locate import Locator
 from geasi_dolfinx.geometry.topology import facets
 from geasi_dolfinx.sites import Sites
 
-Tagged = dolfinx.mesh.MeshTags | tuple[dolfinx.mesh.MeshTags, int | tuple[int, ...]]
+type Tagged = dolfinx.mesh.MeshTags | tuple[dolfinx.mesh.MeshTags, int | tuple[int, ...]]
 
 
 def tagged_entities(layout: Layout, on: Tagged) -> Array:

@@ -48,7 +48,7 @@ class ECGTerm(Term):
                 f"which run from {data.times[0]:g} to {data.times[-1]:g} ms. Give one with at "
                 f"least {_FEWEST_SAMPLES}."
             )
-        require_within(inside.sum(), "samples in the window", "The ECG")
+        require_within(int(inside.sum()), "samples in the window", "The ECG")
         self.times, self.measured = data.times[inside], values[inside]
         size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
         if not size.any():

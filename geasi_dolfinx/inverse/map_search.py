@@ -37,7 +37,7 @@ _FACTOR_STARTS = 3
 
 
 def late_points(trial: Trial, term: MapTerm) -> Array:
-    """Where the wave is late over a whole neighbourhood, as a missing site makes it; worst first."""
+    """Where the wave is late over a whole neighbourhood, as for a missing site; worst first."""
     lateness = (trial.residual / trial.noise.sd).clip(-3, 3)
     together = lateness[term.neighbours[:, :_NEIGHBOURS]].mean(axis=1)
     late = np.flatnonzero((lateness > 1.5) & (together > 1.2))
@@ -50,7 +50,7 @@ def polish(run: Run, trial: Trial) -> Trial:
 
 
 def refine_given(run: Run, problem: Problem, term: MapTerm, sites: Sites) -> Trial:
-    """Refine a user's sites. Search only if some end up inactive, or part of the map unexplained."""
+    """Refine a user's sites. Search only if some go inactive, or leave a part unexplained."""
     start = Trial(problem, sites)
     offset = np.median(start.residual / term.scale)  # The map's clock may have another zero.
     best = polish(

@@ -60,14 +60,14 @@ class Uncertainty:
         region: For each site a matrix R. Its 95 % region holds the offsets d with d·R⁻¹d ≤ 1.
         radius: The longest semi-axis of that region.
         time_interval: The 95 % interval of each onset, in ms.
-        points: How many trusted points each site activates.
+        point_count: How many trusted points each site activates.
         flagged: Whether the data barely fix the site.
     """
 
     region: Array
     radius: Array
     time_interval: Array
-    points: Array
+    point_count: Array
     flagged: Array
 
 

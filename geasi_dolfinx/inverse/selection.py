@@ -40,4 +40,4 @@ def cost_of_removal(trial: Trial, fewer: Trial) -> float:
     residual = root * fewer.residual
     adapted = residual - jacobian @ np.linalg.lstsq(jacobian, residual, rcond=1e-4)[0]
     linear = adapted @ adapted - np.sum((root * trial.residual) ** 2)
-    return float(min(linear, fewer.loss - trial.loss))
+    return min(float(linear), fewer.loss - trial.loss)

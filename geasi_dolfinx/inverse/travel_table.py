@@ -8,6 +8,7 @@ for any velocity factor, and with a bounded loss that no wrong annotation can th
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.eikonal.fim import propagate
 from geasi_dolfinx.inverse.map_term import MapTerm
 from geasi_dolfinx.inverse.problem import Problem
 from geasi_dolfinx.jit import kernel
@@ -34,6 +35,15 @@ class TravelTable:
         self.rows = np.empty(0, dtype=np.int64)
         self._travel = np.empty((0, len(self._places)), dtype=np.float32)
         self._clock = float(np.median(term.times))  # Keeps single precision useful.
+        # No site starts so early that it would reach a point before the map's first time. That
+        # bounds how far a wave must be followed, if the velocity is known.
+        self._horizon = None
+        if not problem.fit_velocity:
+            depth = np.full(len(problem.solver._layout.points), np.inf)
+            depth[term.probes.vertices] = 0.0
+            propagate(problem.solver._medium, depth, np.empty(len(depth), np.int32))
+            slack = 0.3 * term.spread + 2 * problem.solver._medium.edge_time
+            self._horizon = depth + slack - term.times.min()
 
     def add(self, rows: Array) -> None:
         """Send a wave from each of these measured points. Collective."""
@@ -41,7 +51,8 @@ class TravelTable:
         rows = np.setdiff1d(rows, self.rows)
 
         def travel(row: int) -> Array:
-            times = solver._spread(located.take(np.array([row])), np.zeros(1)).times
+            horizon = None if self._horizon is None else self._horizon + self._term.times[row]
+            times = solver._spread(located.take(np.array([row])), np.zeros(1), horizon).times
             return times[self._places].astype(np.float32).clip(max=1e15)
 
         self._travel = np.vstack(
@@ -98,7 +109,7 @@ class TravelTable:
 
 @kernel
 def _best_place(
-    travel: Array, slowness: float, times: Array, late_by: Array, scratch: Array
+    travel: Array, slowness: np.float32, times: Array, late_by: Array, scratch: Array
 ) -> tuple[int, float, float]:
     """All times are in units of the reach. The inner loops run over places, to vectorise."""
     late, early, lead = np.float32(1), np.float32(_EARLY), np.float32(0.25)

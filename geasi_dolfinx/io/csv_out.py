@@ -39,7 +39,11 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         region = np.zeros((len(sites), 3, 3))
         region[:, : known.region.shape[1], : known.region.shape[2]] = known.region
         columns |= {"t_low": known.time_interval[:, 0], "t_high": known.time_interval[:, 1]}
-        columns |= {"radius95": known.radius, "points": known.points, "flagged": 1 * known.flagged}
+        columns |= {
+            "radius95": known.radius,
+            "point_count": known.point_count,
+            "flagged": 1 * known.flagged,
+        }
         for i, j in zip(*np.triu_indices(3), strict=True):
             columns[f"region_{'xyz'[i]}{'xyz'[j]}"] = region[:, i, j]
     _write(folder / "sites.csv", columns.items())

@@ -12,6 +12,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.topology import signed_measures
 from geasi_dolfinx.inverse.journal import iteration_from_json, iteration_to_json
 from geasi_dolfinx.inverse.outcome import ECGFit, Grid, MapFit, Outcome, Uncertainty
 from geasi_dolfinx.io import meshio_formats, opencarp, xdmf
@@ -23,7 +24,7 @@ from geasi_dolfinx.version import VERSION
 RESULT, REPORT = "result.json", "report.html"
 OUTPUTS = (RESULT, REPORT, "sites.csv", "activation.vtu", "predicted.csv", "ecg.csv")
 _AS_THEY_ARE = ("complete", "unit", "rmse", "cross_validated_rmse", "velocity_factor", "settings")
-_NOT_FLOAT = {"status": str, "flagged": bool}
+_NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
 
 
 def versions() -> dict[str, str]:
@@ -67,8 +68,7 @@ def _oriented(grid: Grid) -> Grid:
     """Viewers expect tetrahedra of positive volume."""
     if grid.cells.shape[1] != 4:
         return grid
-    a, b, c = (grid.points[grid.cells[:, j]] - grid.points[grid.cells[:, 0]] for j in (1, 2, 3))
-    flipped = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
+    flipped = signed_measures(grid.points, grid.cells) < 0
     cells = np.where(flipped[:, None], grid.cells[:, [1, 0, 2, 3]], grid.cells)
     return Grid(grid.points, cells, grid.fields)
 
@@ -104,14 +104,14 @@ def _ecg(part: dict[str, Any]) -> ECGFit:
 def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
     sites = Sites(content["sites"]["positions"], content["sites"]["times"])
     mesh = meshio_formats.read(folder / "activation.vtu")
-    known = content["uncertainty"] and _arrays(content["uncertainty"])
+    known = _arrays(content["uncertainty"] or {})
     return Outcome(
         sites=sites,
         _grid=Grid(mesh.points[:, : sites.positions.shape[1]], mesh.cells, mesh.point_data),
         **{name: content[name] for name in _AS_THEY_ARE},
         map=content["map"] and MapFit(**_arrays(content["map"])),
         ecg=content["ecg"] and _ecg(content["ecg"]),
-        uncertainty=known and Uncertainty(**known | {"points": known["points"].astype(int)}),
+        uncertainty=Uncertainty(**known) if known else None,
         rmse_by_count={int(count): rmse for count, rmse in content["rmse_by_count"].items()},
         ensemble=tuple(map(iteration_from_json, content["ensemble"])),
         history=tuple(map(iteration_from_json, content["history"])),

@@ -80,7 +80,7 @@ class _Numbers:
 def read(path: Path) -> MeshFile:
     """Read a ``.msh`` file with its physical groups and its data."""
     sections = _sections(path, read_bytes(path))
-    first = {name: content for name, content in reversed(sections)}
+    first = dict(reversed(sections))
     words = first.get("MeshFormat", b"").split()
     if len(words) < 3 or not words[0].startswith((b"2", b"4.1")):
         raise InputError(f"{path} is not a Gmsh mesh of format 2.2 or 4.1. Export it as one.")
@@ -158,11 +158,11 @@ def _read_v2(
         ids, tags, nodes = stream.rows(count, *((_INT, width) for width in widths))
         runs.setdefault(kind, []).append((ids[:, 0], nodes, tags[:, :1].sum(axis=1)))
         left -= count
-    joined = {
-        kind: [np.concatenate(part) for part in zip(*run, strict=True)]
-        for kind, run in runs.items()
-    }
-    return numbers[:, 0], points, [(kind, *parts) for kind, parts in joined.items()]  # type: ignore[misc]
+    elements = []
+    for kind, run in runs.items():
+        ids, nodes, tags = (np.concatenate(part) for part in zip(*run, strict=True))
+        elements.append((kind, ids, nodes, tags))
+    return numbers[:, 0], points, elements
 
 
 def _read_v4(
@@ -203,7 +203,7 @@ def _read_v4(
 def _read_data(path: Path, section: str, content: bytes, binary: bool) -> tuple[str, Array, Array]:
     tags: list[list[bytes]] = []
     for _ in ("strings", "reals", "integers"):
-        head, _, content = content.partition(b"\n")  # type: ignore[assignment]
+        head, _, content = content.partition(b"\n")
         (count,) = _Numbers(path, section, head, False).take(_INT, 1)
         *lines, content = content.split(b"\n", min(max(count, 0), 100))
         tags.append(lines)

@@ -11,9 +11,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.fields import cell_function
 from geasi_dolfinx.geometry.layout import create_mesh, input_cells, vertex_inputs
+from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order
 from geasi_dolfinx.io.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes import cell_directions, cell_regions, read_mesh_file
 from geasi_dolfinx.io.repair import Repaired, repair
@@ -97,8 +98,11 @@ def build(
     """The DOLFINx objects for a file, or for its ``chosen`` cells. Collective."""
     mended = repair(file, chosen)
     unit = length_unit(unit) if unit else file.unit or infer_unit(mended.points, file.path)
-    mesh = create_mesh(comm, mended.points * LENGTH[unit], mended.cells)
-    rows = mended.cell_rows[input_cells(mesh)]
+    # DOLFINx builds a mesh faster from cells that come in a spatial order.
+    place = inverse_permutation(morton_order(in_3d(mended.points), mended.vertex_rows))
+    order = np.argsort(place[mended.cells[:, 0]], kind="stable")
+    mesh = create_mesh(comm, mended.points * LENGTH[unit], mended.cells[order])
+    rows = mended.cell_rows[order[input_cells(mesh)]]
     if directions and mended.cells.shape[1] == 3:
         _note_tilt(file, directions[0])
     fields = [cell_function(mesh, values[rows], "direction") for values in directions]

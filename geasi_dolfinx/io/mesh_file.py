@@ -14,8 +14,22 @@ from geasi_dolfinx.limits import require_within
 
 logger = logging.getLogger(__name__)
 
-REGION_KEYS = ("region", "regions", "regionid", "elemtag", "tag", "tags", "celltags", "cellmarkers")
-REGION_KEYS += ("gmshphysical", "material", "materialid", "label", "labels", "cellentityids")
+REGION_KEYS = (
+    "region",
+    "regions",
+    "regionid",
+    "elemtag",
+    "tag",
+    "tags",
+    "celltags",
+    "cellmarkers",
+    "gmshphysical",
+    "material",
+    "materialid",
+    "label",
+    "labels",
+    "cellentityids",
+)
 _SIMPLICES = {"vertex": 0, "line": 1, "line3": 1, "triangle": 2, "triangle6": 2}
 _SIMPLICES |= {"tetra": 3, "tetra10": 3}
 _FLAT_OTHERS = ("quad", "polygon", "pixel")

@@ -105,7 +105,7 @@ def region_tag(mesh: MeshFile, name: str) -> int:
     present = [] if regions is None else np.unique(regions).tolist()
     known = {str(tag): tag for tag in present} | mesh.region_names
     tag = {label.casefold(): tag for label, tag in known.items()}.get(name.strip().casefold())
-    if tag not in present:
+    if tag is None or tag not in present:
         have = f"Its regions are {', '.join(known)}" if known else "It has no cell data 'region'"
         raise InputError(f"{mesh.path} has no region {name!r}. {have}.")
     return tag

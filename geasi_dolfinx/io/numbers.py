@@ -70,9 +70,9 @@ def _grouping_mark(texts: list[str], where: Callable[[int], str], decimal_commas
     """The column's thousands mark, if it has one."""
     for mark, other in (",", "."), (".", ","):
         grouped = [text for text in texts if mark in text and _GROUPED[mark].fullmatch(text)]
-        if any(other in text or text.count(mark) > 1 for text in grouped):
-            if all(_GROUPED[mark].fullmatch(text) for text in texts if mark in text):
-                return mark
+        certain = any(other in text or text.count(mark) > 1 for text in grouped)
+        if certain and len(grouped) == sum(mark in text for text in texts):
+            return mark
     decimal_commas = decimal_commas or any(map(has_decimal_comma, texts))
     mark = "." if decimal_commas else ","
     marked = [i for i, text in enumerate(texts) if mark in text and text not in MISSING]

@@ -41,7 +41,7 @@ def repair(file: MeshFile, chosen: Array | None = None) -> Repaired:
     if (bad := used[~(np.abs(file.points[used]) < 1e15).all(axis=1)]).size:
         raise InputError(f"{file.path}: vertex {bad[0]} has a NaN or infinite coordinate. Mend it.")
 
-    def note(count: int, text: str) -> None:
+    def note(count: int | np.integer, text: str) -> None:
         if count:
             logger.warning("%s: %d %s.", file.path.name, count, text)
 

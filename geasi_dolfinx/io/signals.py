@@ -80,12 +80,12 @@ def _open_table(table: Table, rate: float | None) -> _Opened:
         times = table.finite(time, TIME)
         if (back := np.flatnonzero(np.diff(times) <= 0)).size:
             raise InputError(f"{table.where(back[0] + 1, time)}: times must rise. Sort the rows.")
-        if len(times) > 1 and np.median(np.diff(times)) < _SHORTEST_STEP:
-            if not table.headings[time].unit:
-                raise InputError(
-                    f"{table.path}: the samples are {np.median(np.diff(times)):.3g} apart, which "
-                    "looks like seconds. Name the column 't (s)' or 't (ms)'."
-                )
+        step = np.median(np.diff(times)) if len(times) > 1 else np.inf
+        if step < _SHORTEST_STEP and not table.headings[time].unit:
+            raise InputError(
+                f"{table.path}: the samples are {step:.3g} apart, which looks like seconds. "
+                "Name the column 't (s)' or 't (ms)'."
+            )
     if time is not None:
         names[time] = ""
     return times, names, lambda column: table.finite(column, VOLTAGE)

@@ -17,7 +17,7 @@ from geasi_dolfinx.io.units import is_unit, unit_key
 from geasi_dolfinx.limits import require_within
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_SAMPLE = 200  # Lines that delimiter and header are judged by.
+_SAMPLE = 200  # Lines that the header is looked for in.
 _COMMENT = ("#", "%", "//")
 
 
@@ -108,7 +108,7 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
     lines = read_lines(path, "bytes in a table")
     require_within(len(lines) - 2, limit, path)
     numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\u00a0')]
-    split = _splitter(path, [line for _, line in numbered[:_SAMPLE] + numbered[-_SAMPLE:]])
+    split = _splitter(path, [line for _, line in numbered[:40] + numbered[-40:]])
     header, first = _find_header([line for _, line in numbered[:_SAMPLE]], split, is_known)
     body = [(n, split(line)) for n, line in numbered[first:] if not _is_comment(line)]
     headings = [parse_heading(cell) for cell in header]

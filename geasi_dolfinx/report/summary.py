@@ -39,7 +39,8 @@ def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
     counts = {text: int((fit.status == reason).sum()) for reason, text in reasons.items()}
     used = fit.status == status.USED
     aside = ", ".join(f"{count} {text}" for text, count in counts.items() if count)
-    distance = f"{np.median(fit.distance[used]):.2g} median, {fit.distance[used].max():.2g} at most"
+    gaps, digits = fit.distance[used], _length_digits(outcome)
+    distance = f"{np.median(gaps):.{digits}f} median, {gaps.max():.{digits}f} at most"
     return [
         ("Residual", f"{outcome.rmse:.2f} ms RMS at {used.sum():,} points"),
         (
@@ -61,12 +62,16 @@ def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
     ]
 
 
+def _length_digits(outcome: Outcome) -> int:
+    size = np.linalg.norm(np.nanmax(outcome._grid.points, 0) - np.nanmin(outcome._grid.points, 0))
+    return int(np.clip(4 - np.floor(np.log10(size)), 0, 9))
+
+
 def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
     """The sites' headings and rows, as text."""
     sites, known = outcome.sites, outcome.uncertainty
     unit = f" ({outcome.unit})" if outcome.unit else ""
-    size = np.linalg.norm(np.nanmax(outcome._grid.points, 0) - np.nanmin(outcome._grid.points, 0))
-    digits = int(np.clip(4 - np.floor(np.log10(size)), 0, 9))
+    digits = _length_digits(outcome)
     headings = ["site", *(axis + unit for axis in "xyz"[: sites.positions.shape[1]]), "t (ms)"]
     rows = [
         [str(i), *(f"{x:.{digits}f}" for x in position), f"{sites.times[i]:.1f}"]
@@ -79,6 +84,6 @@ def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
             row += [
                 radius,
                 "{:.1f} to {:.1f}".format(*known.time_interval[i]),
-                str(known.points[i]),
+                str(known.point_count[i]),
             ]
     return headings, rows

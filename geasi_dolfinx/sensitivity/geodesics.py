@@ -13,7 +13,11 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.parallel import working_ranks
 from geasi_dolfinx.sensitivity.cuda import CudaBackend
-from geasi_dolfinx.sensitivity.projection import GradientProjector
+from geasi_dolfinx.sensitivity.projection import (
+    GradientAverager,
+    GradientProjector,
+    correct_at_sites,
+)
 from geasi_dolfinx.sensitivity.tracing import CpuBackend, TraceJob, Traces
 from geasi_dolfinx.sites import Sites
 from geasi_dolfinx.tissue import unit_vectors
@@ -72,18 +76,22 @@ class GeodesicTracer:
                 if device == "cuda":
                     raise
         self.device = "cpu" if isinstance(self._backend, CpuBackend) else "cuda"
-        self._projector = GradientProjector(solver._layout, solver._medium)
+        self._projector = self._make_projector()
+
+    def _make_projector(self) -> GradientProjector | GradientAverager:
+        return GradientProjector(self._solver._layout, self._solver._medium)
 
     def project_gradient(
         self, activation: dolfinx.fem.Function, sites: Sites | None = None
     ) -> dolfinx.fem.Function:
         """The L² projection of ∇φ onto vector P1, corrected at the ``sites``' cells. Collective."""
         layout = self._solver._layout
-        times, corrected = layout.gather(activation), None
+        times = layout.gather(activation)
+        values = self._projector.project(times)
         if sites is not None:
             located, active = self._locate_active(times, sites)
-            corrected = located.take(active)
-        values = self._projector.project(times, corrected)[layout.dof_vertex, : layout.gdim]
+            values = correct_at_sites(values, self._solver._medium.mesh.cells, located.take(active))
+        values = values[layout.dof_vertex, : layout.gdim]
         space = dolfinx.fem.functionspace(layout.V.mesh, ("Lagrange", 1, (layout.gdim,)))
         gradient = dolfinx.fem.Function(space, name="activation_gradient")
         gradient.x.array.reshape(-1, layout.gdim)[space.dofmap.list] = values[layout.V.dofmap.list]
@@ -117,7 +125,7 @@ class GeodesicTracer:
         step, gdim = _STEP * medium.spacing, medium.gdim
         mine = starts.take(np.arange(comm.rank, len(starts.cells), comm.size))
         job = TraceJob(
-            self._projector.project(times, sites.take(active)),
+            correct_at_sites(self._projector.project(times), medium.mesh.cells, sites.take(active)),
             sites.points[active],
             mine.points,
             mine.cells,
@@ -154,3 +162,10 @@ class GeodesicTracer:
                 for path, steps, end in zip(found.paths, found.steps, ends, strict=True)
             ]
         return Geodesics(site, direction[:, :gdim], gradient[:, :gdim], lines)
+
+
+class SketchTracer(GeodesicTracer):
+    """For a report's few paths, which are not worth assembling a mass matrix for."""
+
+    def _make_projector(self) -> GradientAverager:
+        return GradientAverager(self._solver._medium)

@@ -33,7 +33,7 @@ from geasi_dolfinx.geometry.vectors import (
     subtract,
     tensor_row,
 )
-from geasi_dolfinx.jit import helper, kernel
+from geasi_dolfinx.jit import as_index, helper, kernel
 from geasi_dolfinx.parallel import over_threads
 
 MAX_HOPS = 24  # Cells crossed in one step.
@@ -57,7 +57,7 @@ class TraceJob(NamedTuple):
 
 
 class Traces(NamedTuple):
-    """For each geodesic: its site or -1, its last point, ∇φ there, its steps, and the points kept."""
+    """For each geodesic: its site or -1, its last point, ∇φ there, its steps, and its path."""
 
     site: Array
     end: Array
@@ -139,7 +139,7 @@ def _trace(mesh: Topology, metric: Array, job: TraceJob, first: int, end: int, o
     points, cells, neighbours = mesh.points, mesh.cells, mesh.neighbours
     gradient, sites, step, paths = job.gradient, job.sites, job.step, out.paths
     for i in range(first, end):
-        x, cell = row(job.starts, i), np.int64(job.start_cells[i])
+        x, cell = row(job.starts, i), as_index(job.start_cells[i])
         slopes = basis_slopes(points, cells, cell)
         w = clamp(weights_at(slopes, subtract(x, row(points, cells[cell, 0]))))
         site, steps, next_look, milestone = -1, 0, 0, x

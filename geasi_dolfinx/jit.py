@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 # The full fast-math set would assume away the infinity that marks an unreached vertex.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "_nrt": False,  # No kernel allocates, and counting references to arrays costs a quarter.
     "error_model": "numpy",
     "fastmath": {"contract", "nsz", "arcp"},
 }

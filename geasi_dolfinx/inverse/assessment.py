@@ -15,7 +15,7 @@ from geasi_dolfinx.inverse.map_term import MapTerm
 from geasi_dolfinx.inverse.outcome import ECGFit, Grid, MapFit
 from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.inverse.run import Run
-from geasi_dolfinx.inverse.selection import site_price
+from geasi_dolfinx.inverse.selection import site_price, velocity_gain
 from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sensitivity.wave import Wave
 
@@ -117,20 +117,13 @@ def warn_about_map(trial: Trial, term: MapTerm, run: Run) -> None:
             logger.warning("The velocity factor ran into its bound. Check the units.")
         return
     free = replace(problem, fit_velocity=True)
-    root = np.sqrt(trial.trust) / trial.noise.sd
-    jacobian, residual = root[:, None] * trial.jacobian(True), root * trial.residual
-    fixed, step = (
-        np.linalg.lstsq(j, -residual, rcond=1e-6)[0] for j in (jacobian[:, :-1], jacobian)
-    )
-    promised = np.sum(
-        (residual + jacobian[:, :-1] @ fixed) ** 2 - (residual + jacobian @ step) ** 2
-    )
+    promised, move = velocity_gain(trial, 1.0)
     if poor or wrong > 0.12 * len(trial.trust) or len(trial.sites) > 10:
         factor = MapSearch(Run(run.rng), free, term).likely_factors()[0]
         clear = abs(np.log(factor)) > 0.3
     else:
         clear = False
-    if not clear and promised > site_price(trial) / 2 and abs(step[-1]) > 0.04:
+    if not clear and promised > site_price(trial) / 2 and abs(move) > 0.04:
         start = Trial(free, trial.sites)
         factor = Descent(start, DampedRule(1.0), "").run(8).factor
         clear = abs(np.log(factor)) > 0.08

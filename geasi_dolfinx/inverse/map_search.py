@@ -28,12 +28,14 @@ from geasi_dolfinx.sites import Sites
 
 _FIRST_ROWS = 48
 _MORE_ROWS = 8
+_ROWS_A_SITE = 8
 _MOST_ROWS = 400
 _NEIGHBOURS = 6
 _MOST_SITES = 40
 _LEAST_GAIN = 2.0  # In the table's loss: about this many rows explained.
 _FACTORS = np.geomspace(0.1, 12.0, 40)
 _FACTOR_STARTS = 3
+_INDISTINGUISHABLE = 3.84  # In the loss: chi-square's 95 % point for one degree of freedom.
 
 
 def late_points(trial: Trial, term: MapTerm) -> Array:
@@ -61,6 +63,11 @@ def refine_given(run: Run, problem: Problem, term: MapTerm, sites: Sites) -> Tri
     return MapSearch(run, problem, term).keep_count(best, len(sites))
 
 
+def _exchanged(sites: Sites, index: int, site: Sites) -> Sites:
+    order = np.arange(len(sites))
+    return (sites + site)[np.where(order == index, -1, order)]
+
+
 class MapSearch:
     """One search. Collective."""
 
@@ -74,20 +81,46 @@ class MapSearch:
         """The best sites: ``count`` of them, or as many as the data support."""
         best = self._run.best = min(map(self._settle, self._starts()), key=criterion)
         best = self._improve(best, self._proposals)
+        best = polish(self._run, best).without_inactive()
+        if best.shares().sum(axis=0).min() < _ROWS_A_SITE:  # Polishing has starved a site.
+            best = polish(self._run, self._improve(best, self._proposals)).without_inactive()
         if count is not None and count != len(best.sites):
             return self.keep_count(best, count)
-        return polish(self._run, best)
+        return self._prefer_fast_tissue(best)
 
     def keep_count(self, start: Trial, count: int) -> Trial:
         """Go to ``count`` active sites, and exchange those that would do better elsewhere."""
         best = self._improve(self._with_count(start, count), self._exchanges, count)
-        return polish(self._run, best)
+        return self._prefer_fast_tissue(polish(self._run, best))
+
+    def _prefer_fast_tissue(self, best: Trial) -> Trial:
+        """Move sites into a fast layer beside them, if the map cannot tell the difference.
+
+        A wave that spreads through the layer looks the same from any depth beneath it, given an
+        earlier onset. Of those answers, the one in the layer is the physiological one.
+        """
+        medium, domain = self._problem.solver._medium, self._problem.domain
+        jumps = np.flatnonzero(np.isfinite(medium.metric.divide))
+        for i in range(len(best.sites) if len(jumps) and domain.is_whole else 0):
+            wave = best.wave
+            gap = np.linalg.norm(medium.mesh.points[jumps] - wave._located.points[i], axis=1)
+            near = jumps[(gap < 3 * medium.spacing) & (wave._owners[jumps] == i)]
+            slowness = medium.metric.cell[wave._located.cells[i], :3].sum()
+            if not len(near) or slowness < medium.metric.divide[jumps[gap.argmin()]]:
+                continue
+            entry = near[wave._times[near].argmin()]
+            site = Sites(medium.mesh.points[entry, : domain.gdim], wave._times[entry])
+            start = best.moved(_exchanged(best.sites, i, domain.place(site)))
+            moved = self._run.refine(start, DampedRule(0.3, 0.03), "refining", 8, tentative=True)
+            if moved.wave.active.all() and moved.loss < best.loss + _INDISTINGUISHABLE:
+                best = self._run.best = moved
+        return best
 
     def _improve(
         self, best: Trial, propose: Callable[[Trial], Iterator[Trial]], fewest: int = 1
     ) -> Trial:
         for _ in range(2 * _MOST_SITES):
-            self._watch_late_points(best)
+            self._extend_table(best)
             for candidate in map(self._settle, propose(best)):
                 if criterion(candidate) < criterion(best) - 2 and len(candidate.sites) >= fewest:
                     best = self._run.best = candidate
@@ -131,7 +164,7 @@ class MapSearch:
             yield Trial(self._problem, self._problem.domain.place(sites), factor)
 
     def _settle(self, start: Trial) -> Trial:
-        rule = DampedRule(site_price(start) / 30)
+        rule = DampedRule(site_price(start) / 100)
         return self._run.refine(start, rule, "searching", 20, tentative=True).without_inactive()
 
     def _proposals(self, best: Trial) -> Iterator[Trial]:
@@ -144,7 +177,7 @@ class MapSearch:
         others = each_left_out(best)
         costs = over_threads(lambda fewer: cost_of_removal(best, fewer), others)
         for i in np.argsort(costs, kind="stable"):
-            if costs[i] < 2 * price:
+            if costs[i] < 4 * price:
                 yield others[i]
         if room and 0.5 < gain <= _LEAST_GAIN:
             yield addition
@@ -158,17 +191,20 @@ class MapSearch:
         for i, fewer in enumerate(others or each_left_out(best) or [None]):
             site, gain = self._table_site(best, fewer)
             gap = np.linalg.norm(best.sites.positions - site.positions, axis=1).min()
-            if gain > -0.5 and gap > 2 * self._problem.solver._medium.spacing:
-                order = np.arange(len(best.sites))
-                yield best.moved((best.sites + site)[np.where(order == i, -1, order)])
+            if gain > -0.5 and gap > self._problem.solver._medium.spacing:
+                yield best.moved(_exchanged(best.sites, i, site))
 
-    def _watch_late_points(self, trial: Trial) -> None:
+    def _extend_table(self, trial: Trial) -> None:
         if len(self._points) <= 3 * _FIRST_ROWS:
             self._table.add(np.arange(len(self._points)))
         late = late_points(trial, self._term)
         late = late[~np.isin(late, self._table.rows)]
         if len(late) and len(self._table.rows) < _MOST_ROWS:
             self._table.add(late[spread_out(self._points[late], _MORE_ROWS)])
+        for share in trial.shares().T:  # A site with a small territory may have no row yet.
+            mine = np.flatnonzero(share > 0.5 * self._term.scale)
+            if len(mine) and np.isin(mine, self._table.rows).sum() < _ROWS_A_SITE - 2:
+                self._table.add(mine[spread_out(self._points[mine], _ROWS_A_SITE)])
 
     def _table_site(self, best: Trial, kept: Trial | None) -> tuple[Sites, float]:
         """The best site to join ``kept``, and what the table gains by that over ``best``."""
@@ -194,7 +230,7 @@ class MapSearch:
             best = best.without_inactive()
             if len(best.sites) == count:
                 break
-            self._watch_late_points(best)
+            self._extend_table(best)
             starts = self._addition(best)[0], best.moved(best_split(best)[0])
             grown = [self._settle(start) for start in starts]
             best = min([*grown, *starts], key=lambda t: (-t.wave.active.sum(), t.loss))

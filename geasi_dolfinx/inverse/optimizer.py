@@ -40,7 +40,7 @@ def choose_tracer(
 class Optimizer:
     """Moves given sites to a local minimum of the misfit, a step at a time. Collective.
 
-    A site that goes inactive stays where it is, and comes back if the others retreat.
+    A site that goes inactive is kept, and can come back.
 
     Args:
         solver: The tissue.
@@ -129,7 +129,7 @@ class Optimizer:
 class Splitter:
     """Adds a site to an optimizer by splitting one, where the topological gradient says so.
 
-    ν_S is the best first-order decrease of the misfit by splitting a site, and ν_M the best by
+    ν_S is the best linearised decrease of the misfit by splitting a site, and ν_M the best by
     moving it, over 360 (2D) or 5,625 (3D) directions projected onto the tissue. Collective.
 
     Args:
@@ -152,8 +152,8 @@ class Splitter:
         Returns whether it did. At any minimum ν_M is nearly zero, so stop calling this once the
         misfit is as small as the noise.
         """
-        optimizer = self._optimizer
-        found = splits(optimizer._descent.trial, self._threshold) if optimizer.converged else []
+        optimizer, trial = self._optimizer, self._optimizer._descent.trial
+        found = splits(trial, split_scores(trial), self._threshold) if optimizer.converged else []
         if found:
             optimizer.sites = found[0]
         return bool(found)

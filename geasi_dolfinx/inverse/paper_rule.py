@@ -10,13 +10,15 @@ OVER_RELAXATION = 2**-0.5
 STEP_SIZE = 0.5
 SETTLED = 0.01  # In mean edge lengths, and edge travel times.
 _PATIENCE = 10
+_LONGEST_UPDATE = 0.1  # Of the mesh's diagonal.
 
 
 class PaperRule:
     """Extrapolate, linearise there, solve the constrained least squares, and go part of the way.
 
-    The misfit is not smooth, so a fixed step can circle for ever. Unlike the paper, this goes
-    back to the best sites and halves the step after ten iterations without a gain.
+    Three safeguards are not in the paper. An update moves no site by more than a tenth of the
+    mesh. A site that the data do not see stops, and its onset is brought forward until they do.
+    After ten iterations without a gain, the step is halved and goes on from the best sites.
     """
 
     def __init__(
@@ -39,11 +41,18 @@ class PaperRule:
         extrapolated = as_parameters(trial.sites)
         previous = extrapolated if self._current is None else self._current
         target = constrained_update(domain, extrapolated, trial.site_jacobian, trial.residual)
-        self._current = domain.project(extrapolated + self._step_size * (target - extrapolated))
-        move = self._current - previous
+        update = target - extrapolated
+        length = np.linalg.norm(update[:, :-1], axis=1, keepdims=True)
+        update /= np.maximum(length / (_LONGEST_UPDATE * medium.diameter), 1.0)
+        unseen = ~trial.shares().any(axis=0)
+        arrival = medium.locator.interpolation(trial.wave._located) @ trial.wave._times
+        lateness = (extrapolated[:, -1] - arrival).clip(min=0)
+        update[unseen, -1] = -lateness[unseen] - 2 * medium.edge_time
+        self._current = domain.project(extrapolated + self._step_size * update)
+        move = np.where(unseen[:, None], 0.0, self._current - previous)
         still = np.linalg.norm(move[:, :-1], axis=1).max() < SETTLED * medium.spacing
         still &= np.abs(move[:, -1]).max() < SETTLED * medium.edge_time
-        self._calm = self._calm + 1 if still else 0
+        self._calm = self._calm + 1 if still and (self._step_size < 0.1 or not unseen.any()) else 0
         self.converged = self._calm >= 2  # An oscillation is still for an instant as it turns.
         return trial.moved(as_sites(domain.project(self._current + self._relaxation * move)))
 

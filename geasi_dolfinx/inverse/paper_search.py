@@ -6,10 +6,17 @@ import numpy as np
 
 from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.inverse.run import Run
-from geasi_dolfinx.inverse.selection import criterion, each_left_out, most_sites
-from geasi_dolfinx.inverse.splitting import default_threshold, splits
+from geasi_dolfinx.inverse.selection import (
+    cost_of_removal,
+    criterion,
+    each_left_out,
+    most_sites,
+    site_price,
+)
+from geasi_dolfinx.inverse.splitting import default_threshold, split_scores, splits
 
 _MOST_CHANGES = 20
+_WIDE_SPLIT = 0.2  # Of the mesh's diagonal.
 
 
 def split_until_done(run: Run, trial: Trial, settle: Callable[[Trial], Trial]) -> Trial:
@@ -32,8 +39,15 @@ def split_until_done(run: Run, trial: Trial, settle: Callable[[Trial], Trial]) -
 
 
 def _changes(trial: Trial) -> Iterator[Trial]:
+    medium = trial.problem.solver._medium
     if len(trial.sites) < most_sites(trial):
-        yield from map(trial.moved, splits(trial, default_threshold(trial.problem.domain.gdim)))
-    others = each_left_out(trial)
-    if others:
-        yield others[int(np.argmin([fewer.loss for fewer in others]))]
+        scores = split_scores(trial)
+        yield from map(trial.moved, splits(trial, scores, default_threshold(medium.gdim)))
+        # On a fine mesh, twins 2 h apart can fall back together, so a poor fit tries wider ones.
+        if trial.rmse > 0.9 * trial.noise.sd and scores.gain.any():
+            wide = splits(trial, scores, np.inf, _WIDE_SPLIT * medium.diameter)
+            yield from map(trial.moved, wide[:2])
+    if others := each_left_out(trial):
+        fewer = min(others, key=lambda other: other.loss)
+        if cost_of_removal(trial, fewer) < 4 * site_price(trial):
+            yield fewer

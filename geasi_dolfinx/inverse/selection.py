@@ -6,7 +6,8 @@ from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.parallel import over_threads
 
 # The mesh's own error is smooth, and a spare site can fit some of it however many points there are.
-_PRICE_PER_RESIDUAL = 0.04
+_PRICE_PER_RESIDUAL = 0.05
+_MESH_SLOWNESS = 0.015  # A wave on a mesh is slower than the true one by about this part.
 
 
 def site_price(trial: Trial) -> float:
@@ -17,7 +18,22 @@ def site_price(trial: Trial) -> float:
 
 def criterion(trial: Trial) -> float:
     """The information criterion; lower is better."""
-    return trial.loss + site_price(trial) * int(trial.wave.active.sum())
+    price = site_price(trial) * int(trial.wave.active.sum())
+    if trial.problem.term.separable and not trial.problem.fit_velocity:
+        # Without this allowance, a spare site far from the others would pay by making up the lag.
+        price -= velocity_gain(trial, _MESH_SLOWNESS)[0]
+    return trial.loss + price
+
+
+def velocity_gain(trial: Trial, leeway: float) -> tuple[float, float]:
+    """The loss saved if the factor's logarithm could move by about ``leeway``, and its move."""
+    root = np.sqrt(trial.trust) / trial.noise.sd
+    jacobian = root[:, None] * trial.jacobian(with_factor=True)
+    columns = np.column_stack([jacobian[:, -1], root * trial.residual])
+    columns -= jacobian[:, :-1] @ np.linalg.lstsq(jacobian[:, :-1], columns, rcond=1e-6)[0]
+    curvature, slope = columns[:, 0] @ columns
+    move = -slope / (curvature + leeway**-2)
+    return float(-slope * move), float(move)
 
 
 def most_sites(trial: Trial) -> int:

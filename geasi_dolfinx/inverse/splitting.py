@@ -9,7 +9,7 @@ from geasi_dolfinx.inverse.domain import as_parameters, as_sites
 from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.sites import Sites
 
-_NUDGE = 0.01  # ε, in mean edge lengths.
+_NUDGE = 0.25  # ε, in mean edge lengths. The paper gives no value.
 
 
 class SplitScores(NamedTuple):
@@ -35,7 +35,7 @@ def default_threshold(gdim: int) -> float:
 
 
 def split_scores(trial: Trial) -> SplitScores:
-    """The paper's scores: the best first-order decrease by moving, over that by splitting."""
+    """The paper's scores: the best linearised decrease by moving, over that by splitting."""
     domain, start = trial.problem.domain, as_parameters(trial.sites)
     gdim, count = domain.gdim, len(start)
     directions = even_directions(gdim, 360 if gdim == 2 else 5625)
@@ -47,15 +47,15 @@ def split_scores(trial: Trial) -> SplitScores:
         mine = slopes.any(axis=1)
         slopes, weights = slopes[mine], pull[mine]
         ahead, behind = ((domain.project(origin + s * nudges) - origin)[:, :-1] for s in (1, -1))
-        by_split = np.concatenate(
-            [
-                -weights @ np.minimum(slopes @ ahead[part].T, slopes @ behind[part].T)
-                for part in np.array_split(np.arange(len(nudges)), 16)
-            ]
-        )
+        own = trial.site_jacobian[:, site * (gdim + 1) :][:, :gdim]
+        # Splitting changes each time by as much as moving does, so both share the second order.
+        second = np.einsum("ni,ij,nj->n", ahead, (own.T * trial.trust) @ own, ahead)
+        parts = np.array_split(np.arange(len(nudges)), 16)
+        first = [weights @ np.minimum(slopes @ ahead[p].T, slopes @ behind[p].T) for p in parts]
+        by_split = -2 * np.concatenate(first) - second
         if (best := by_split.max()) > 0:
-            by_move = max((-ahead @ (weights @ slopes)).max(), 0.0)
-            scores.ratio[site], scores.gain[site] = by_move / best, 2 * best
+            by_move = max((-2 * ahead @ (weights @ slopes) - second).max(), 0.0)
+            scores.ratio[site], scores.gain[site] = by_move / best, best
             scores.direction[site] = directions[by_split.argmax()]
     return scores
 
@@ -68,11 +68,11 @@ def split_site(trial: Trial, site: int, offset: Array) -> Sites:
     return as_sites(trial.problem.domain.project(np.vstack([parameters, twin])))
 
 
-def splits(trial: Trial, threshold: float) -> list[Sites]:
-    """Each split that the paper's ratio allows, 2 h wide, the most promising first."""
-    scores, spacing = split_scores(trial), trial.problem.solver._medium.spacing
+def splits(trial: Trial, scores: SplitScores, threshold: float, width: float = 0.0) -> list[Sites]:
+    """Each split that the ratio allows, at least 2 h wide, the most promising first."""
+    reach = max(width / 2, trial.problem.solver._medium.spacing)
     return [
-        split_site(trial, site, np.append(spacing * scores.direction[site], 0.0))
+        split_site(trial, site, np.append(reach * scores.direction[site], 0.0))
         for site in np.argsort(-scores.gain, kind="stable")
         if scores.ratio[site] < threshold
     ]

@@ -101,7 +101,9 @@ class Strategy:
             return replace(self.problem, term=joint_term(fitted_map, term) if fitted_map else term)
 
         def settle(trial: Trial, rule: Callable[[Trial], Rule]) -> Trial:
-            return through_stages(run, staged, ecg.stages, trial, rule, _ECG_ITERATIONS)
+            # Each of the paper's steps traces a geodesic from every vertex, so it skips stages.
+            stages = ecg.stages[1::2] if self.method == "paper" else ecg.stages
+            return through_stages(run, staged, stages, trial, rule, _ECG_ITERATIONS)
 
         first, start = staged(ecg.stages[0]), self.start
         if self.method == "paper":

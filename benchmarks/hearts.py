@@ -1,0 +1,56 @@
+"""The hearts and cases that the benchmarks use."""
+
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+
+import geasi_dolfinx as geasi
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.fields import cell_function, cell_samples
+from geasi_dolfinx.geometry.layout import input_cells
+from geasi_dolfinx.io.heart import EXAMPLE, MeshData
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+COARSE = EXAMPLE / "ventricles.vtu"
+FINE = SHARED / "rodero01" / "ventricles_fine.vtu"
+OXFORD = SHARED / "oxford-dti004"
+SOCK = SHARED / "utah-sock"
+
+
+def table(path: Path) -> Array:
+    """A clean CSV table of numbers."""
+    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+
+
+def six_sites() -> geasi.Sites:
+    """The true sites of the example's map."""
+    rows = table(EXAMPLE / "true_sites.csv")
+    return geasi.Sites(rows[:, :3], rows[:, 3])
+
+
+def p1(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.FunctionSpace:
+    """The scalar P1 space."""
+    return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+
+
+def tensor(heart: MeshData, layer: bool = False) -> dolfinx.fem.Function:
+    """The default velocities, with or without a fast layer under the endocardium."""
+    regional = {2: 1.5} if layer else None
+    return geasi.conduction_tensor(
+        heart.f0, heart.s0, regions=heart.regions, region_velocity=regional
+    )
+
+
+def refined(tensors: list[dolfinx.fem.Function]) -> list[dolfinx.fem.Function]:
+    """The same tensors on their mesh with each cell split in eight."""
+    mesh = tensors[0].function_space.mesh
+    mesh.topology.create_entities(1)
+    fine, parents, _ = dolfinx.mesh.refine(mesh)
+    parents = parents[input_cells(fine)]  # They are listed in the order before renumbering.
+    return [cell_function(fine, cell_samples(D)[parents].reshape(-1, 3, 3), "D") for D in tensors]
+
+
+def surface_points(heart: MeshData, name: str) -> Array:
+    """The vertices of a named surface."""
+    return heart._file.points[heart._file.surfaces[name]]

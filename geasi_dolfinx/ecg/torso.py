@@ -128,4 +128,4 @@ def _heart_tensors(
     reach = (1e-6 if in_heart is None else 1.0) * medium.spacing
     located = medium.locator.project(midpoints[cells], within=reach)
     inside = located.distance <= reach
-    return cells[inside], np.linalg.inv(medium.metric_matrices(located.cells[inside]))
+    return cells[inside], medium.tensors(located.cells[inside])

@@ -62,6 +62,17 @@ class Medium:
         """D⁻¹ in some cells, as 3 by 3 matrices."""
         return self.metric.cell[cells][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]].astype(np.float64)
 
+    def tensors(self, cells: Array) -> Array:
+        """D in some cells, as 3 by 3 matrices; on a surface, the part that acts within it."""
+        tensor = np.linalg.inv(self.metric_matrices(cells))
+        if not self.is_surface:
+            return tensor
+        a, b, c = self.mesh.points[self.mesh.cells[cells].T]
+        normal = np.cross(b - a, c - a)
+        across = np.einsum("nij,nj->ni", tensor, normal)
+        size = np.einsum("ni,ni->n", across, normal).clip(min=1e-300)
+        return tensor - across[:, :, None] * across[:, None, :] / size[:, None, None]
+
     def skin(self) -> Array:
         """The boundary facets of a solid or plane mesh, or the cells of a surface."""
         cells = self.mesh.cells

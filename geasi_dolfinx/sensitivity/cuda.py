@@ -52,7 +52,7 @@ class CudaBackend:
         cupy, count = self._cupy, len(job.starts)
         if count == 0:
             return empty_traces(job)
-        arrays = job.gradient, job.sites, job.starts, job.start_cells
+        arrays = job.times, job.gradient, job.sites, job.starts, job.start_cells
         inputs = [cupy.asarray(np.ascontiguousarray(array)) for array in arrays]
         outputs = [cupy.asarray(array) for array in empty_traces(job)]
         lengths = np.float64(job.step), np.float64(job.stop_radius)

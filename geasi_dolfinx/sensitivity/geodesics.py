@@ -125,6 +125,7 @@ class GeodesicTracer:
         step, gdim = _STEP * medium.spacing, medium.gdim
         mine = starts.take(np.arange(comm.rank, len(starts.cells), comm.size))
         job = TraceJob(
+            times,
             correct_at_sites(self._projector.project(times), medium.mesh.cells, sites.take(active)),
             sites.points[active],
             mine.points,
@@ -148,7 +149,7 @@ class GeodesicTracer:
         self.lost += int((site < 0).sum())
         metric = medium.metric_matrices(sites.cells)
         # From a point that starts inside the stopping radius, the geodesic is the chord.
-        outward = np.einsum("nij,nj->ni", np.linalg.inv(metric)[site], found.slope)
+        outward = np.einsum("nij,nj->ni", medium.tensors(sites.cells)[site], found.slope)
         outward = np.where((found.steps > 0)[:, None], outward, found.end - sites.points[site])
         direction = unit_vectors(outward) * (site >= 0)[:, None]
         pull = np.einsum("nij,nj->ni", metric[site], direction)

@@ -131,7 +131,8 @@ __device__ Vector heading(const Mesh& mesh, const double* gradient, const Place&
 
 extern "C" __global__ void trace(
     const double* points, const int* cells, const int* neighbours, const float* metric,
-    const double* gradient, const double* sites, const double* starts, const long long* start_cells,
+    const double* times, const double* gradient, const double* sites, const double* starts,
+    const long long* start_cells,
     int* site_out, double* end_out, double* slope_out, int* steps_out, double* paths,
     double step, double stop_radius, int max_steps, int path_stride, int path_length, int corners,
     int site_count, int count) {
@@ -144,6 +145,7 @@ extern "C" __global__ void trace(
     weigh(mesh, place, x);
     clamp_weights(place);
     int site = -1, steps = 0, next_look = 0;
+    double escaped_at = 1e300;
     for (;; ++steps) {
         if (path_length > 0 && steps % path_stride == 0) {
             const int slot = steps / path_stride;
@@ -164,7 +166,17 @@ extern "C" __global__ void trace(
         }
         if (steps >= max_steps) break;
         if (steps % STALL_STEPS == STALL_STEPS - 1) {
-            if (length(x - milestone) < STALL_GAIN * step) break;
+            if (length(x - milestone) < STALL_GAIN * step) {
+                // Caught in a notch of the wall: go on from the cell's earliest corner, once.
+                const int* own = cells + mesh.corners * place.cell;
+                int earliest = own[0];
+                for (int j = 1; j < corners; ++j)
+                    if (times[own[j]] < times[earliest]) earliest = own[j];
+                if (!(times[earliest] < escaped_at)) break;
+                x = row(points, earliest), escaped_at = times[earliest], next_look = 0;
+                weigh(mesh, place, x);
+                clamp_weights(place);
+            }
             milestone = x;
         }
         const Vector before = heading(mesh, gradient, place);

@@ -45,6 +45,7 @@ _CHUNK = 256
 class TraceJob(NamedTuple):
     """What to trace."""
 
+    times: Array
     gradient: Array
     sites: Array
     starts: Array
@@ -142,7 +143,7 @@ def _trace(mesh: Topology, metric: Array, job: TraceJob, first: int, end: int, o
         x, cell = row(job.starts, i), as_index(job.start_cells[i])
         slopes = basis_slopes(points, cells, cell)
         w = clamp(weights_at(slopes, subtract(x, row(points, cells[cell, 0]))))
-        site, steps, next_look, milestone = -1, 0, 0, x
+        site, steps, next_look, milestone, escaped_at = -1, 0, 0, x, np.inf
         while True:
             if job.path_length > 0 and steps % job.path_stride == 0:
                 slot = min(steps // job.path_stride, job.path_length - 1)
@@ -161,7 +162,15 @@ def _trace(mesh: Topology, metric: Array, job: TraceJob, first: int, end: int, o
                 break
             if steps % STALL_STEPS == STALL_STEPS - 1:
                 if norm(subtract(x, milestone)) < STALL_GAIN * step:
-                    break
+                    # Caught in a notch of the wall: go on from the cell's earliest corner, once.
+                    corner = cells[cell, 0]
+                    for j in range(1, cells.shape[1]):
+                        if job.times[cells[cell, j]] < job.times[corner]:
+                            corner = cells[cell, j]
+                    if not job.times[corner] < escaped_at:
+                        break
+                    x, escaped_at, next_look = row(points, corner), job.times[corner], 0
+                    w = clamp(weights_at(slopes, subtract(x, row(points, cells[cell, 0]))))
                 milestone = x
             before = _heading(cells, metric, gradient, cell, slopes, w)
             cell, slopes, w = _walk(

@@ -1,0 +1,97 @@
+"""What needs real processes: signals, two ranks, and a clean interpreter."""
+
+import json
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests import shapes
+
+PROGRAMS = Path(__file__).parents[1] / "programs"
+GEASI = "-m", "geasi_dolfinx"
+
+
+def sites_in(folder):
+    return json.loads((folder / "result.json").read_text())["sites"]
+
+
+@pytest.mark.parametrize("kind", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_path, kind):
+    table = tmp_path / "map.csv"
+    table.write_text(files.map.read_text())
+    fit = "fit", "--mesh", files.mesh, "--lat", table, "--ensemble", 1, "--out"
+    whole = command(*fit, tmp_path / "whole")
+    stopped = launch(PROGRAMS / "stop_after_checkpoint.py", int(kind), *fit, tmp_path / "out")
+    assert stopped.returncode == (1 if kind == signal.SIGINT else -9), stopped.stderr
+    assert (tmp_path / "out" / "sites.csv").exists() == (kind == signal.SIGINT)
+    assert "--overwrite" in command(*fit, tmp_path / "out", status=2)
+    assert "changed (--seed)" in command(*fit, tmp_path / "out", "--resume", "--seed", 3, status=2)
+    table.write_text(files.map.read_text() + "20,0,0,9\n")
+    assert "changed (--lat)" in command(*fit, tmp_path / "out", "--resume", status=2)
+    table.write_text(files.map.read_text())
+    resumed = command(*fit, tmp_path / "out", "--resume")
+    assert sites_in(tmp_path / "out") == sites_in(tmp_path / "whole")
+    assert resumed.count("Fitting") < whole.count("Fitting")
+    assert not (tmp_path / "out" / "checkpoint.json").exists()
+    assert "finished already" in command(*fit, tmp_path / "out", "--resume")
+
+
+@pytest.mark.parametrize("data", ["map", "ecg"])
+def test_two_ranks_find_the_same_sites(command, launch, files, tmp_path, data):
+    options = ["--mesh", files.mesh, "--lat", files.map, "--on", "endo", "--ensemble", 2]
+    if data == "ecg":
+        options = ["--mesh", files.mesh, "--electrodes", files.electrodes]
+        command("simulate", *options, "--sites", files.sites, "--out", tmp_path)
+        options += ["--ecg", tmp_path / "ecg.csv", "--sites", 4]
+    command("fit", *options, "--out", tmp_path / "one")
+    done = launch(*GEASI, "fit", *options, "--out", tmp_path / "two", ranks=2)
+    assert done.returncode == 0 and done.stdout.count("Active sites") == 1, done.stderr
+    assert sites_in(tmp_path / "two") == sites_in(tmp_path / "one")
+    assert len({(tmp_path / n / "activation.vtu").read_bytes() for n in ("one", "two")}) == 1
+
+
+def test_two_ranks_give_the_same_functions(launch, tmp_path):
+    for ranks in 1, 2:
+        done = launch(PROGRAMS / "functions.py", tmp_path / f"{ranks}.npz", ranks=ranks)
+        assert done.returncode == 0, done.stderr
+    one, two = np.load(tmp_path / "1.npz"), np.load(tmp_path / "2.npz")
+    assert two["ranks"] == 2 and two["threads"] * 2 <= max(one["threads"], 2)
+    for name in "activation", "geodesics", "ecg":
+        np.testing.assert_allclose(
+            two[name], one[name], atol=1e-5 * np.abs(one[name]).max(), err_msg=name
+        )
+
+
+@pytest.mark.parametrize("failing", ["0", "1", "01"])
+def test_an_error_on_any_rank_ends_all_with_one_message(launch, files, tmp_path, failing):
+    words = "fit", "--mesh", files.mesh, "--lat", files.map, "--out", tmp_path / "out"
+    done = launch(PROGRAMS / "fail_on_ranks.py", failing, *words, ranks=2)
+    assert done.returncode == 2 and done.stderr.count("Error: no disk here") == 1, done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_help_does_not_import_dolfinx(launch):
+    done = launch("-X", "importtime", *GEASI, "fit", "--help")
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "--lat" in done.stdout and "argparse" in imported and not imported & {"dolfinx", "numpy"}
+
+
+@pytest.mark.parametrize(
+    ("setup", "message"),
+    [
+        ("sys.modules['dolfinx'] = None", "needs DOLFINx"),
+        ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.9.0'", "too old"),
+    ],
+)
+def test_missing_or_old_dolfinx_names_both_routes(launch, setup, message):
+    done = launch("-c", f"import sys; {setup}; from geasi_dolfinx import fit")
+    assert all(text in done.stderr for text in (message, "conda", "standalone"))
+
+
+def test_kernels_work_where_no_cache_can_be_written(launch):
+    program = "from tests import shapes; print(shapes.outer_facets(shapes.grid(2, 3)[1]).shape)"
+    # This locator accepts no ordinary file, as if every cache folder were read-only.
+    done = launch("-c", program, env={"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"})
+    assert done.stdout.strip() == str(shapes.outer_facets(shapes.grid(2, 3)[1]).shape), done.stderr

@@ -54,3 +54,9 @@ def refined(tensors: list[dolfinx.fem.Function]) -> list[dolfinx.fem.Function]:
 def surface_points(heart: MeshData, name: str) -> Array:
     """The vertices of a named surface."""
     return heart._file.points[heart._file.surfaces[name]]
+
+
+def verdict(found: geasi.Sites, true: geasi.Sites) -> str:
+    """The number of sites, and their worst error."""
+    worst = np.linalg.norm(true.positions[:, None] - found.positions, axis=2).min(axis=1).max()
+    return f"{len(found)} of {len(true)} sites, within {worst:.2f} mm"

@@ -80,7 +80,7 @@ def summarise(name: str, scores: list[Score]) -> None:
     )
 
 
-def main(cases: int = 60, seed: int = 2, paper_cases: int = 10) -> None:
+def main(cases: int = 40, seed: int = 2, paper_cases: int = 6) -> None:
     """Run the cases; every second one has the fast layer."""
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
     heart = geasi.example_heart()
@@ -101,7 +101,8 @@ def main(cases: int = 60, seed: int = 2, paper_cases: int = 10) -> None:
             file=sys.stderr,
         )
     print(
-        "| method | cases | right number | median error (mm) | worst (mm) | regions hold | intervals hold | median time (s) |"
+        "| method | cases | right number | median error (mm) | worst (mm) "
+        "| regions hold | intervals hold | median time (s) |"
     )
     print("|---|---|---|---|---|---|---|---|")
     summarise("default", ours)

@@ -8,6 +8,8 @@
 # grows, so it cannot choose $N$ by itself. We plot it for 1 to 5 sites, and then let each method
 # choose: the paper's by splitting, and the default by an information criterion.
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import support

@@ -11,6 +11,8 @@
 
 import time
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import support
@@ -41,7 +43,7 @@ support.draw_fit(axes[1], title, result, true)
 support.draw_ecg(axes[2], "target, and fitted (dashed)", result)
 
 # The paper's method starts from random sites. For an ECG it traces a geodesic from every vertex
-# at every step, so we step its optimizer by hand, and stop after 30.
+# at every step, so we step its optimizer by hand, and stop after 15.
 
 if not small:
     published = geasi.EikonalSolver(V, D, start="cell")
@@ -50,8 +52,8 @@ if not small:
     )
     begun = time.perf_counter()
     optimizer = geasi.Optimizer(published, ecg, guess.history[0].sites, step_size=0.25)
-    found = optimizer.run(max_iterations=30)[optimizer.active]
+    found = optimizer.run(max_iterations=15)[optimizer.active]
     support.report(
-        "paper: ECG, random start, 30 steps", solver, found, true, time.perf_counter() - begun
+        "paper: ECG, random start, 15 steps", solver, found, true, time.perf_counter() - begun
     )
 support.save(axes, "ventricles")

@@ -86,7 +86,7 @@ def draw_field(axes: Axes, title: str, function: dolfinx.fem.Function, unit: str
 
 
 def draw_fit(axes: Axes, title: str, result: geasi.FitResult, true: geasi.Sites) -> None:
-    """The fitted activation, the sites at each step (white), the last (orange), and the true (+)."""
+    """The activation, the sites at each step (white), the last (orange), and the true (+)."""
     draw_field(axes, title, result.activation)
     steps = np.vstack([step.sites.positions for step in result.history])
     axes.plot(*steps.T[:2], ".", color="white", markersize=2)

@@ -54,7 +54,7 @@ def in_input_order(function):
 
 
 def uniform(kind, n, **options):
-    """A solver with a constant oblique tensor, a map from the unit square or cube into it, and D."""
+    """A solver with a constant oblique D, a map from the unit square or cube into it, and D."""
     points, cells = grid(3 if kind == "solid" else 2, n)
     D = TILT @ np.diag([0.36, 0.16, 0.06]) @ TILT.T
     frame = np.eye(points.shape[1])

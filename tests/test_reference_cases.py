@@ -118,7 +118,7 @@ def test_clinical_beat(shared, command, tmp_path):
     ("name", "expected"),
     [
         ("opencarp-atria/atria.pts", ["1,724 vertices", "mm (inferred)", "pv_1 (5 vertices)"]),
-        ("carto/2-Map.mesh", ["2,916 vertices", "cut away", "LAT"]),
+        ("carto/2-Map.mesh", ["2,916 vertices", "5,828 triangles", "LAT"]),
         ("carto/2-Map_car.txt", ["2 points", "no valid activation time"]),
         ("gmsh/lv_v22.msh", ["417 vertices", "ENDO", "6 WALL"]),
         ("gmsh/biv_v41.msh", ["LV", "RV", "EPI", "BASE", "5 Wall"]),

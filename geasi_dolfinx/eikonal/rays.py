@@ -6,7 +6,14 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.eikonal.medium import Metric, trace
-from geasi_dolfinx.geometry.simplex import Weights, basis_slopes, clamp, interpolate, weights_at
+from geasi_dolfinx.geometry.simplex import (
+    Weights,
+    basis_slopes,
+    centroid,
+    clamp,
+    interpolate,
+    weights_at,
+)
 from geasi_dolfinx.geometry.topology import Topology
 from geasi_dolfinx.geometry.vectors import (
     ZERO,
@@ -61,9 +68,7 @@ def ray_time(
     if dot(chord, chord) == 0.0:
         return 0.0, ZERO
     # From just inside the cell, the walk is well defined also for a site on a vertex or facet.
-    share = 1.0 / (last + 1)
-    centre = interpolate(points, cells, cell, (share, share, share, share * (last - 2)))
-    inner = advance(x, 1e-7, subtract(centre, x))
+    inner = advance(x, 1e-7, subtract(centroid(points, cells, cell), x))
     time, gradient, length, waypoint = 0.0, ZERO, 0.0, x
     s, previous, pace_before, crossing_slope = 0.0, -1, 0.0, ZERO
     for _ in range(_MAX_CELLS):

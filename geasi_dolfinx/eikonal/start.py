@@ -9,7 +9,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.eikonal.medium import JUMP, Medium, Metric, trace
 from geasi_dolfinx.eikonal.rays import ray_time
 from geasi_dolfinx.geometry.locate import Located
-from geasi_dolfinx.geometry.simplex import fastest_on_face
+from geasi_dolfinx.geometry.simplex import centroid, fastest_on_face
 from geasi_dolfinx.geometry.topology import Topology
 from geasi_dolfinx.geometry.vectors import (
     ZERO,
@@ -174,7 +174,9 @@ def _start_balls(
                 slow, corner = as_index(relays[relay, 1]), as_index(relays[relay, 2])
                 cell, step = mesh.neighbours[slow, corner], 1e-6 * metric.size[ball[0]]
                 y = _entry_point(points, cells, slow, corner, m, x)[1]
-                delay, delay_gradient = ray_time(mesh, metric, home, x, y, none, slow)
+                # Aim just short of the facet: on its rim, the ray could end in another cell.
+                aim = advance(y, 1e-5, subtract(centroid(points, cells, slow), y))
+                delay, delay_gradient = ray_time(mesh, metric, home, x, aim, none, slow)
                 moved = _entry_point(points, cells, slow, corner, m, advance(x, step, along_x))[1]
                 along_x = scale(subtract(moved, y), 1.0 / step)
                 moved = _entry_point(points, cells, slow, corner, m, advance(x, step, along_y))[1]

@@ -63,6 +63,13 @@ def interpolate(values: Array, cells: Array, cell: int, w: Weights) -> Vector:
 
 
 @helper
+def centroid(points: Array, cells: Array, cell: int) -> Vector:
+    """The middle of a triangle or tetrahedron."""
+    share = 1.0 / cells.shape[1]
+    return interpolate(points, cells, cell, (share, share, share, 1.0 - 3 * share))
+
+
+@helper
 def fastest_on_edge(ta: float, tb: float, aa: float, bb: float, ab: float) -> tuple[float, float]:
     """Minimise time plus distance to a target over an edge on which time is linear.
 

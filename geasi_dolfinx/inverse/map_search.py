@@ -18,6 +18,7 @@ from geasi_dolfinx.inverse.selection import (
     cost_of_removal,
     criterion,
     each_left_out,
+    is_better,
     most_sites,
     site_price,
 )
@@ -79,7 +80,8 @@ class MapSearch:
 
     def find(self, count: int | None) -> Trial:
         """The best sites: ``count`` of them, or as many as the data support."""
-        best = self._run.best = min(map(self._settle, self._starts()), key=criterion)
+        starts = list(map(self._settle, self._starts()))
+        best = self._run.best = min(starts, key=lambda t: criterion(t, site_price(starts[0])))
         best = self._improve(best, self._proposals)
         best = polish(self._run, best).without_inactive()
         if best.shares().sum(axis=0).min() < _ROWS_A_SITE:  # Polishing has starved a site.
@@ -122,7 +124,7 @@ class MapSearch:
         for _ in range(2 * _MOST_SITES):
             self._extend_table(best)
             for candidate in map(self._settle, propose(best)):
-                if criterion(candidate) < criterion(best) - 2 and len(candidate.sites) >= fewest:
+                if is_better(candidate, best) and len(candidate.sites) >= fewest:
                     best = self._run.best = candidate
                     break
             else:

@@ -8,8 +8,8 @@ from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.inverse.run import Run
 from geasi_dolfinx.inverse.selection import (
     cost_of_removal,
-    criterion,
     each_left_out,
+    is_better,
     most_sites,
     site_price,
 )
@@ -29,7 +29,7 @@ def split_until_done(run: Run, trial: Trial, settle: Callable[[Trial], Trial]) -
     for _ in range(_MOST_CHANGES):
         run.best = best
         for candidate in map(settle, _changes(best)):
-            if criterion(candidate) < criterion(best) - 2:
+            if is_better(candidate, best):
                 best = candidate.without_inactive()
                 break
             run.best = best

@@ -7,18 +7,29 @@ from geasi_dolfinx.parallel import over_threads
 
 # The mesh's own error is smooth, and a spare site can fit some of it however many points there are.
 _PRICE_PER_RESIDUAL = 0.05
+_MESH_SHOWS = 0.22  # In edge travel times: above this noise, the mesh's error fades from view.
 _MESH_SLOWNESS = 0.015  # A wave on a mesh is slower than the true one by about this part.
 
 
 def site_price(trial: Trial) -> float:
-    """The loss that one more site must save: Schwarz's penalty, and a share of the misfit."""
-    rows = len(trial.residual)
-    return (trial.problem.domain.gdim + 1) * np.log(rows) + _PRICE_PER_RESIDUAL * rows
+    """The loss that one more site must save: Schwarz's penalty, and a share of the mesh's error."""
+    rows, medium = len(trial.residual), trial.problem.solver._medium
+    share = 1.0
+    if trial.problem.term.separable:
+        share = min(_MESH_SHOWS * medium.edge_time / trial.factor / trial.noise.sd, 1.0) ** 2
+    # One unknown more than a site has stands for the search over all places.
+    return (medium.gdim + 2) * np.log(rows) + _PRICE_PER_RESIDUAL * rows * share
 
 
-def criterion(trial: Trial) -> float:
+def is_better(candidate: Trial, best: Trial) -> bool:
+    """Whether a candidate clearly wins under the information criterion."""
+    price = site_price(best)
+    return criterion(candidate, price) < criterion(best, price) - 2
+
+
+def criterion(trial: Trial, price_per_site: float) -> float:
     """The information criterion; lower is better."""
-    price = site_price(trial) * int(trial.wave.active.sum())
+    price = price_per_site * int(trial.wave.active.sum())
     if trial.problem.term.separable and not trial.problem.fit_velocity:
         # Without this allowance, a spare site far from the others would pay by making up the lag.
         price -= velocity_gain(trial, _MESH_SLOWNESS)[0]

@@ -44,7 +44,7 @@ class CudaBackend:
         self._kernel = cupy.RawKernel(source(), "trace", options=OPTIONS)
         mesh = medium.mesh
         self._corners = mesh.cells.shape[1]
-        arrays = mesh.points, mesh.cells, mesh.neighbours, medium.metric.cell
+        arrays = (*mesh, medium.metric.cell)
         self._mesh = [cupy.asarray(np.ascontiguousarray(array)) for array in arrays]
 
     def trace(self, job: TraceJob) -> Traces:

@@ -40,6 +40,7 @@ class GradientProjector:
             mesh = create_mesh(MPI.COMM_SELF, layout.points[:, : layout.gdim], proper)
             V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
             self._vertex = input_vertices(V)
+        self._space = V  # PETSc borrows its mesh's communicator, so the mesh must stay alive.
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         # One compiled form and one sparsity pattern serve all the matrices.
         weights = dolfinx.fem.Constant(V.mesh, np.zeros(4, dtype=dolfinx.default_scalar_type))

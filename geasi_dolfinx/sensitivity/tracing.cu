@@ -130,7 +130,8 @@ __device__ Vector heading(const Mesh& mesh, const double* gradient, const Place&
 }
 
 extern "C" __global__ void trace(
-    const double* points, const int* cells, const int* neighbours, const float* metric,
+    const double* points, const int* cells, const int* star_start, const int* star,
+    const int* neighbours, const float* metric,
     const double* times, const double* gradient, const double* sites, const double* starts,
     const long long* start_cells,
     int* site_out, double* end_out, double* slope_out, int* steps_out, double* paths,
@@ -167,11 +168,16 @@ extern "C" __global__ void trace(
         if (steps >= max_steps) break;
         if (steps % STALL_STEPS == STALL_STEPS - 1) {
             if (length(x - milestone) < STALL_GAIN * step) {
-                // Caught in a notch of the wall: go on from the cell's earliest corner, once.
+                // Caught in a notch of the wall: go on from the earliest vertex nearby, once.
                 const int* own = cells + mesh.corners * place.cell;
-                int earliest = own[0];
-                for (int j = 1; j < corners; ++j)
-                    if (times[own[j]] < times[earliest]) earliest = own[j];
+                int earliest = own[0], home = place.cell;
+                for (int c = 0; c < corners; ++c)
+                    for (int k = star_start[own[c]]; k < star_start[own[c] + 1]; ++k)
+                        for (int j = 0; j < corners; ++j) {
+                            const int vertex = cells[mesh.corners * star[k] + j];
+                            if (times[vertex] < times[earliest]) earliest = vertex, home = star[k];
+                        }
+                enter(mesh, place, home);
                 if (!(times[earliest] < escaped_at)) break;
                 x = row(points, earliest), escaped_at = times[earliest], next_look = 0;
                 weigh(mesh, place, x);

@@ -135,6 +135,19 @@ def _heading(
     return scale(flow, -1.0 / speed) if speed > 0.0 else ZERO
 
 
+@helper
+def _earliest_nearby(mesh: Topology, times: Array, cell: int) -> tuple[int, int]:
+    """The earliest vertex of the cells that touch this one, and a cell that has it."""
+    vertex, home = mesh.cells[cell, 0], cell
+    for i in range(mesh.cells.shape[1]):
+        centre = mesh.cells[cell, i]
+        for k in range(mesh.star_start[centre], mesh.star_start[centre + 1]):
+            for j in range(mesh.cells.shape[1]):
+                if times[mesh.cells[mesh.star[k], j]] < times[vertex]:
+                    vertex, home = mesh.cells[mesh.star[k], j], mesh.star[k]
+    return vertex, home
+
+
 @kernel
 def _trace(mesh: Topology, metric: Array, job: TraceJob, first: int, end: int, out: Traces) -> None:
     points, cells, neighbours = mesh.points, mesh.cells, mesh.neighbours
@@ -162,11 +175,9 @@ def _trace(mesh: Topology, metric: Array, job: TraceJob, first: int, end: int, o
                 break
             if steps % STALL_STEPS == STALL_STEPS - 1:
                 if norm(subtract(x, milestone)) < STALL_GAIN * step:
-                    # Caught in a notch of the wall: go on from the cell's earliest corner, once.
-                    corner = cells[cell, 0]
-                    for j in range(1, cells.shape[1]):
-                        if job.times[cells[cell, j]] < job.times[corner]:
-                            corner = cells[cell, j]
+                    # Caught in a notch of the wall: go on from the earliest vertex nearby, once.
+                    corner, cell = _earliest_nearby(mesh, job.times, cell)
+                    slopes = basis_slopes(points, cells, cell)
                     if not job.times[corner] < escaped_at:
                         break
                     x, escaped_at, next_look = row(points, corner), job.times[corner], 0

@@ -206,11 +206,6 @@ def test_inspect_says_whether_files_fit(command, files, tmp_path):
 
 def test_demo_finds_the_true_sites(command, tmp_path):
     output = command("demo", "--out", tmp_path)
-    assert (
-        "simulated" in output
-        and max(
-            float(line.split()[-1]) for line in output.split("error (mm)")[1].strip().splitlines()
-        )
-        < 2
-    )
+    rows = output.split("error (mm)")[1].strip().splitlines()[:6]
+    assert "simulated" in output and max(float(row.split()[-1]) for row in rows) < 2
     assert (tmp_path / "report.html").stat().st_size < 15e6

@@ -82,9 +82,10 @@ def folder(tmp_path_factory):
     solid.write(folder / "m.vtu", binary=False)
     solid.write(folder / "m.vtk")
     (folder / "m.xdmf").write_text(
-        '<Xdmf><Domain><Grid><Geometry><DataItem Dimensions="4 3">0 0 0 50 0 0 0 50 0 0 0 50</DataItem></Geometry>'
-        '<Topology TopologyType="Mixed"><DataItem Dimensions="9">6 0 1 2 3 4 0 1 2</DataItem></Topology>'
-        '<Attribute Name="tag" Center="Cell"><DataItem Dimensions="2">1 2</DataItem></Attribute></Grid></Domain></Xdmf>'
+        '<Xdmf><Domain><Grid><Geometry><DataItem Dimensions="4 3">0 0 0 50 0 0 0 50 0 0 0 50'
+        '</DataItem></Geometry><Topology TopologyType="Mixed"><DataItem Dimensions="9">'
+        '6 0 1 2 3 4 0 1 2</DataItem></Topology><Attribute Name="tag" Center="Cell">'
+        '<DataItem Dimensions="2">1 2</DataItem></Attribute></Grid></Domain></Xdmf>'
     )
     for suffix in "stl", "ply", "obj":
         meshio.Mesh(ball, [("triangle", triangles)]).write(folder / f"s.{suffix}")

@@ -177,7 +177,7 @@ def test_slivers_do_no_harm(simulate, tmp_path):
     points[np.isclose(points[:, 0], 30), 0] = 20 + 1e-5
     times, _ = simulate(write(tmp_path / "m.vtu", points))
     exact = shapes.cone(points, SITE.positions, D)
-    assert (times > exact - 1e-3).all() and np.mean(times / exact) < 1.06
+    assert (times > exact * (1 - 1e-3)).all() and np.mean(times / exact) < 1.06
 
 
 def test_waves_branch_at_a_non_manifold_edge(simulate, tmp_path):

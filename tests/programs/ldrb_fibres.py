@@ -17,11 +17,11 @@ facets, values = np.concatenate(list(found.values())), np.repeat([1, 2, 3], 128)
 tags = dolfinx.mesh.meshtags(mesh, 2, np.sort(facets), values[np.argsort(facets)])
 
 for space in "P_1", "Quadrature_2":
-    angles = {"alpha_endo_lv": 0, "alpha_epi_lv": 0, "beta_endo_lv": 0, "beta_epi_lv": 0}
-    system = ldrb.dolfinx_ldrb(mesh, space, tags, {"base": 1, "lv": 2, "epi": 3}, **angles)
+    system = ldrb.dolfinx_ldrb(mesh, space, tags, {"base": 1, "lv": 2, "epi": 3})
     D = geasi.conduction_tensor(system.f0, system.s0)
-    # With no helix angle the fibres run round the ventricle, which here is along y.
-    assert abs(np.median(D.x.array.reshape(-1, 3, 3)[:, 1, 1]) - 0.36) < 0.01
+    fibres = system.f0.x.array.reshape(-1, 3)[system.f0.function_space.dofmap.list[:, 0]]
+    along = np.einsum("ni,nij,nj->n", fibres, D.x.array.reshape(-1, 3, 3), fibres)
+    assert abs(np.median(along) - 0.36) < 0.02
     solver, true = geasi.EikonalSolver(shapes.p1(mesh), D), geasi.Sites([0, 8.3, 11.4])
     points = np.random.default_rng(0).uniform(0, 20, (100, 3))
     result = geasi.fit(

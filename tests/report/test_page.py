@@ -40,9 +40,7 @@ def test_report_works_offline_and_names_stay_text(browser, command, files, tmp_p
     for view in "site territory", "residual", "ensemble spread":
         page.select_option("#view", view)
     page.check("#inside")
-    shown = page.evaluate(
-        "document.getElementById('heart').data.filter(t => t.visible !== 'legendonly').map(t => t.name)"
-    )
+    shown = page.evaluate("heart.data.filter(t => t.visible !== 'legendonly').map(t => t.name)")
     assert {"sites", "geodesics", "paths of the sites", "95 % regions"} <= set(shown)
     assert page.locator("#heart canvas").count() and page.locator("#charts .main-svg").count() >= 3
     assert "</script><img" in page.inner_text(".leads") and not page.locator(".leads img").count()

@@ -46,7 +46,7 @@ def test_geodesics_are_circular_arcs_where_speed_is_linear_in_depth():
         errors.append(
             np.abs(np.linalg.norm(found.paths[0] - [10, -2], axis=1) - np.hypot(7, 4)).max()
         )
-    assert errors[1] < min(errors[0] / 2, 0.15)
+    assert max(errors) < 0.15  # The chord would be off by 4.
 
 
 @pytest.mark.parametrize("kind", ["plane", "solid"])

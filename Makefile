@@ -1,0 +1,53 @@
+# Every target does its own set-up, into .venv.
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+CANDIDATES := python3 python3.13 python3.12 python3.14 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python
+
+.PHONY: install demo test lint docs bench paper
+
+install: .venv/installed
+
+$(BIN)/python:
+	@for python in $(PYTHON) $(CANDIDATES); do \
+	  if $$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then \
+	    echo "Creating .venv with $$python"; exec $$python -m venv .venv; \
+	  fi; \
+	done; \
+	echo "Python 3.12 or later is needed. Install it, or run make PYTHON=/path/to/python." >&2; exit 1
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[standalone]'
+	@touch $@
+
+# The FEniCS neighbours go in without their dependencies, one of which does not build.
+.venv/installed-dev: .venv/installed
+	$(PIP) --editable '.[standalone,dev,gmsh,wfdb]'
+	$(PIP) --no-deps 'fenicsx-beat==0.7.*' 'fenicsx-ldrb==0.2.*' io4dolfinx fenicsx-compat
+	@touch $@
+
+demo: .venv/installed
+	$(BIN)/geasi demo
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+# The peers are optional: pip install fim-python==1.2.2 ttcrpy
+bench: .venv/installed
+	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.random_cases
+	@if [ -d ../shared/data ]; then $(BIN)/python -m benchmarks.accuracy; fi
+
+# The rows and figures of docs/paper.md. FINE is a finer mesh of the example heart, if there is one.
+FINE ?= $(wildcard ../shared/data/rodero01/ventricles_fine.vtu)
+paper: .venv/installed-dev
+	for name in square slice catheter; do $(BIN)/python demos/demo_$$name.py --out docs/figures || exit 1; done
+	$(BIN)/python demos/demo_ventricles.py --out docs/figures $(if $(FINE),--mesh $(FINE))

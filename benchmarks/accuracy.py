@@ -1,0 +1,63 @@
+"""Two checks of what a fit can and cannot tell.
+
+python -m benchmarks.accuracy
+"""
+
+import logging
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+import geasi_dolfinx as geasi
+from benchmarks import hearts
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.io.points import read_electrodes
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def sock() -> None:
+    """A measured map: leave out every fifth row in turn, and predict it."""
+    solver = geasi.EikonalSolver(hearts.p1(geasi.read_mesh(hearts.SOCK / "sock.vtu").mesh), 0.36)
+    rows, ours, plain = hearts.table(hearts.SOCK / "map.csv"), [], []
+    points, times = rows[:, :3], rows[:, 3]
+    for fold in range(5):
+        out = np.arange(len(rows)) % 5 == fold
+        result = geasi.fit(
+            solver, geasi.ActivationMap(points, times, weights=~out), fit_velocity=True
+        )
+        ours += list((result.map.predicted - times)[out])
+        plain += list(RBFInterpolator(points[~out], times[~out])(points[out]) - times[out])
+    print(
+        f"Sock, left-out rows: ours {rms(ours):.2f} ms RMS, thin-plate interpolation {rms(plain):.2f}"
+    )
+
+
+def simulated_ecg(members: int = 4) -> None:
+    """A simulated 12-lead ECG from six known sites: the map's true error, and the spread."""
+    heart = geasi.read_mesh(hearts.OXFORD / "ventricles.vtu")
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
+    leads = geasi.Leads.standard(read_electrodes(hearts.OXFORD / "electrodes.csv", 3, 1.0))
+    rng = np.random.default_rng(0)
+    wave = geasi.Wave(
+        solver,
+        geasi.Sites(rng.choice(hearts.surface_points(heart, "endo"), 6), rng.uniform(2, 12, 6)),
+    )
+    truth = wave.activation.x.array
+    ecg = geasi.ECGModel(solver, leads).simulate(wave, np.arange(truth.max() + 5))
+    result = geasi.fit(solver, ecg, ensemble=members)
+    print(
+        f"Simulated ECG, {members} fits: correlation {np.mean(list(result.ecg.correlation.values())):.3f} "
+        f"with {len(result.sites)} sites; true error {rms(result.activation.x.array - truth):.1f} ms RMS "
+        f"(of the mean {rms(result.activation_mean.x.array - truth):.1f}); "
+        f"spread {rms(result.activation_spread.x.array):.1f}; the truth's own spread {truth.std():.1f}"
+    )
+
+
+if __name__ == "__main__":
+    logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
+    sock()
+    simulated_ecg()

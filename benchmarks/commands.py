@@ -1,0 +1,71 @@
+"""Whole processes, as a user starts them."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+import geasi_dolfinx as geasi
+from benchmarks import hearts
+from benchmarks.measure import best_times, row
+from benchmarks.solves import edge_graph
+
+
+def _geasi(*words: object, **environment: str) -> tuple[float, int]:
+    """The time and the peak memory of one run."""
+    start, line = time.perf_counter(), [sys.executable, "-m", "geasi_dolfinx", *map(str, words)]
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(line, stdout=quiet, stderr=quiet, env=os.environ | environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(line)} failed")
+    return time.perf_counter() - start, usage.ru_maxrss
+
+
+def map_fit() -> None:
+    """The six-site map, with kernels cached and not; and the help."""
+    seconds, peak = min(_geasi("--help") for _ in range(3))
+    row("`geasi --help`", seconds, "target ≤ 0.3 s", peak=peak)
+    with tempfile.TemporaryDirectory() as out:
+        fit = (
+            "fit",
+            "--mesh",
+            hearts.COARSE,
+            "--lat",
+            hearts.EXAMPLE / "map.csv",
+            "--out",
+            out,
+            "--overwrite",
+        )
+        first, (seconds, peak), *_ = [_geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache")] + sorted(
+            _geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache") for _ in range(3)
+        )
+        verdict = hearts.verdict(geasi.load_result(out).sites, hearts.six_sites())
+    heart = geasi.example_heart()
+    graph = edge_graph(geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))._medium)
+    (unit,) = best_times(lambda: dijkstra(graph, indices=range(0, 48_000, 8_000), min_only=True))
+    row(
+        "`geasi fit`, six sites, whole process",
+        seconds,
+        f"{seconds / unit:.0f} Dijkstra solves (≤ 10 s)",
+        verdict,
+        peak,
+    )
+    row("the same, first run", first[0], f"{first[0] - seconds:.0f} s more (≤ 60)", peak=first[1])
+
+
+def ecg_fit() -> None:
+    """The clinical QRS."""
+    data = hearts.OXFORD
+    with tempfile.TemporaryDirectory() as out:
+        inputs = "--mesh", data / "ventricles.vtu", "--electrodes", data / "electrodes.csv"
+        seconds, peak = _geasi("fit", *inputs, "--ecg", data / "qrs.csv", "--out", Path(out))
+        result = geasi.load_result(out)
+    found = list(result.ecg.correlation.values())
+    error = f"correlation {np.mean(found):.3f}, lowest {min(found):.3f}; {len(result.sites)} sites"
+    row("`geasi fit`, clinical QRS, whole process", seconds, "target ≤ 45 s", error, peak)

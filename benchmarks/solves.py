@@ -1,0 +1,191 @@
+"""One solve beside its peers, and the costs that are stated in solves."""
+
+import importlib
+import time
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+import geasi_dolfinx as geasi
+from benchmarks import hearts
+from benchmarks.measure import best_times, row
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.eikonal.medium import Medium
+
+
+def edge_graph(medium: Medium) -> sparse.csr_array:
+    """The mesh's edges with their least travel times, in our spatial order, which helps SciPy too."""
+    high, low = np.tril_indices(4, -1)
+    a, b, times = (
+        medium.mesh.cells[:, low].ravel(),
+        medium.mesh.cells[:, high].ravel(),
+        medium.edges.ravel(),
+    )
+    order, n = np.argsort(times), len(medium.mesh.points)
+    least = order[np.unique((a.astype(np.int64) * n + b)[order], return_index=True)[1]]
+    graph = sparse.coo_array((np.sqrt(times[least]).astype(float), (a[least], b[least])), (n, n))
+    return (graph + graph.T).tocsr()
+
+
+def _fine(
+    isotropic: bool = False, start: str = "cell"
+) -> tuple[geasi.EikonalSolver, geasi.Sites, Array]:
+    """The fine heart, and six sites on its vertices, where every peer can start."""
+    heart = geasi.read_mesh(hearts.FINE)
+    D = 0.36 if isotropic else hearts.tensor(heart)
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), D, start=start)
+    points = solver._layout.points
+    vertices = np.linalg.norm(points - hearts.six_sites().positions[:, None], axis=2).argmin(axis=1)
+    return solver, geasi.Sites(points[vertices]), vertices
+
+
+def solve() -> None:
+    """Dijkstra, sensitivities and set-up."""
+    solver, sites, vertices = _fine(start="ball")
+    graph, V = edge_graph(solver._medium), solver.function_space
+    ours, theirs = best_times(
+        lambda: solver.solve(sites),
+        lambda: dijkstra(graph, indices=vertices, min_only=True),
+        repeats=15,
+    )
+    times = geasi.Wave(solver, sites)._times
+    excess = np.mean(dijkstra(graph, indices=vertices, min_only=True)) / times.mean() - 1
+    row("SciPy's Dijkstra on the edges, fine heart", theirs, error=f"{excess:.0%} later than ours")
+    row(
+        "one solve, fine heart, anisotropic, 6 sites",
+        ours,
+        f"{ours / theirs:.1f} × Dijkstra (target ≤ 4)",
+    )
+    many = geasi.Sites(np.random.default_rng(0).choice(solver._layout.points, 80))
+    for chosen in sites, many:
+        plain, full = best_times(
+            lambda s=chosen: solver.solve(s), lambda s=chosen: geasi.Wave(solver, s)._derivatives
+        )
+        row(
+            f"solve and all sensitivities, {len(chosen)} sites",
+            full,
+            f"{full / plain:.2f} solves (≤ 1.5)",
+        )
+    D = geasi.conduction_tensor(mesh=V.mesh)
+    setup, ours = best_times(
+        lambda: geasi.EikonalSolver(V, D), lambda: solver.solve(sites), repeats=4
+    )
+    row("the solver's set-up", setup, f"{setup / ours:.1f} solves (≤ 10)")
+
+
+def geodesics() -> None:
+    """Both sensitivity back ends at 1,000 epicardial points."""
+    heart, sites = geasi.example_heart(), hearts.six_sites()
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
+    tracer = geasi.GeodesicTracer(solver, device="cpu")
+    swept, traced = geasi.Wave(solver, sites), geasi.Wave(solver, sites, tracer=tracer)
+    probes = swept._probe(hearts.table(hearts.EXAMPLE / "map.csv")[:, :3])
+    a, b = (
+        w._jacobian_at(probes).toarray().reshape(-1, 6, 4).sum(axis=1)[:, :3]
+        for w in (swept, traced)
+    )
+    angle = np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1)))
+    one, sweep, trace = best_times(
+        lambda: solver.solve(sites),
+        lambda: swept._jacobian_at(probes),
+        lambda: traced._jacobian_at(probes),
+    )
+    row("upwind sweep to 1,000 points, example heart", sweep, f"{sweep / one:.2f} solves")
+    error = f"{1 - tracer.lost / tracer.traced:.1%} arrive; {np.median(angle):.0f}° from the sweep"
+    row(
+        "1,000 geodesics, with the projection",
+        trace,
+        f"{trace / one:.1f} solves (≤ 5)",
+        error + " (median)",
+    )
+
+
+def _peer(module: str, name: str) -> object:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        row(f"{name}: missing", None)
+        return None
+
+
+def fim_python() -> None:
+    """The same scheme in another program. It is AGPL, so it is only run."""
+    if not (fimpy := _peer("fimpy", "fim-python")):
+        return
+    solver, sites, vertices = _fine()
+    medium, wave = solver._medium, geasi.Wave(solver, sites)
+    tensors = medium.tensors(np.arange(len(medium.mesh.cells)))
+    peer = fimpy.create_fim_solver(
+        medium.mesh.points, medium.mesh.cells, tensors, np.float64, "cpu"
+    )
+    (before,), start = best_times(lambda: solver.solve(sites)), time.perf_counter()
+    times = peer.comp_fim(vertices, np.zeros(6))
+    theirs, (after,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
+    error = f"{np.abs(times - wave._times).max():.1g} ms from ours at most"
+    row(
+        "fim-python, same vertices",
+        theirs,
+        f"ours is {2 * theirs / (before + after):.0f} × faster (≥ 500)",
+        error,
+    )
+
+
+def ttcrpy() -> None:
+    """Isotropic, by fast sweeping and by shortest paths with no extra nodes, its fastest ways."""
+    if not (tmesh := _peer("ttcrpy.tmesh", "ttcrpy")):
+        return
+    solver, sites, _ = _fine(isotropic=True)
+    mesh, wave = solver._medium.mesh, geasi.Wave(solver, sites)
+    for method in "FSM", "SPM":
+        peer = tmesh.Mesh3d(
+            mesh.points, mesh.cells.astype(np.int64), method=method, tt_from_rp=False, n_secondary=0
+        )
+        peer.set_slowness(np.full(len(mesh.cells), 1 / 0.6))
+        start = time.perf_counter()
+        peer.raytrace(sites.positions.copy(), sites.positions.copy(), aggregate_src=True)
+        theirs, (ours,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
+        error = f"{np.sqrt(np.mean((peer.get_grid_traveltimes() - wave._times) ** 2)):.2g} ms RMS from ours"
+        row(
+            f"ttcrpy {method}, isotropic",
+            theirs,
+            f"ours is {theirs / ours:.0f} × faster (≥ 15)",
+            error,
+        )
+
+
+def ten_times() -> None:
+    """The fine heart with each cell split in eight, and a fit to 10,000 points on it."""
+    heart, sites = geasi.read_mesh(hearts.FINE), hearts.six_sites()
+    D = hearts.tensor(heart)
+    small, large = (
+        geasi.EikonalSolver(hearts.p1(T.function_space.mesh), T) for T in (D, *hearts.refined([D]))
+    )
+    a, b = best_times(lambda: small.solve(sites), lambda: large.solve(sites), repeats=5)
+    medium, cells = large._medium, len(large._medium.mesh.cells)
+    held = [
+        *medium.mesh,
+        *medium.metric,
+        *vars(medium).values(),
+        *vars(medium.locator).values(),
+        *vars(large._layout).values(),
+    ]
+    size = sum({id(x): x.nbytes for x in held if isinstance(x, np.ndarray)}.values()) / cells
+    row(
+        f"one solve, {cells:,} cells",
+        b,
+        f"{b / a / 8:.2f} × the time a cell (≤ 1.5); {size:.0f} bytes a cell (≤ 200)",
+    )
+    rng = np.random.default_rng(0)
+    points = rng.choice(hearts.surface_points(heart, "epi"), 10_000, replace=False)
+    data = geasi.ActivationMap(
+        points, geasi.Wave(large, sites).at(points) + rng.normal(0, 1, 10_000)
+    )
+    start = time.perf_counter()
+    found = geasi.fit(large, data).sites
+    row(
+        "a fit to 10,000 points on them",
+        time.perf_counter() - start,
+        "memory target ≤ 8 GB",
+        hearts.verdict(found, sites),
+    )

@@ -43,11 +43,12 @@ docs: .venv/installed-dev
 # The peers are optional: pip install fim-python==1.2.2 ttcrpy
 bench: .venv/installed
 	$(BIN)/python -m benchmarks
-	$(BIN)/python -m benchmarks.random_cases
+	GEASI_NUM_THREADS=1 $(BIN)/python -m benchmarks.random_cases
 	@if [ -d ../shared/data ]; then $(BIN)/python -m benchmarks.accuracy; fi
 
 # The rows and figures of docs/paper.md. FINE is a finer mesh of the example heart, if there is one.
 FINE ?= $(wildcard ../shared/data/rodero01/ventricles_fine.vtu)
+paper: export GEASI_NUM_THREADS = 1
 paper: .venv/installed-dev
 	for name in square slice catheter; do $(BIN)/python demos/demo_$$name.py --out docs/figures || exit 1; done
 	$(BIN)/python demos/demo_ventricles.py --out docs/figures $(if $(FINE),--mesh $(FINE))

@@ -59,5 +59,6 @@ if __name__ == "__main__":
     print("| what | time | peak memory | error | ratio (target) |\n|---|---|---|---|---|")
     for job in sys.argv[1:] or JOBS:
         for what, seconds, peak, error, ratio in _job(job):
-            measured = f"{seconds:.3g} s | {peak / 1024:,.0f} MB" if seconds else " | "
+            memory = f"{peak / 1024:,.0f} MB" if peak > 0 else ""
+            measured = f"{seconds:.3g} s | {memory}" if seconds else " | "
             print(f"| {what} | {measured} | {error} | {ratio} |", flush=True)

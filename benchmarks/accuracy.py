@@ -31,13 +31,11 @@ def sock() -> None:
         )
         ours += list((result.map.predicted - times)[out])
         plain += list(RBFInterpolator(points[~out], times[~out])(points[out]) - times[out])
-    print(
-        f"Sock, left-out rows: ours {rms(ours):.2f} ms RMS, thin-plate interpolation {rms(plain):.2f}"
-    )
+    print(f"Sock, left-out rows: ours {rms(ours):.2f} ms RMS, interpolation {rms(plain):.2f}")
 
 
 def simulated_ecg(members: int = 4) -> None:
-    """A simulated 12-lead ECG from six known sites: the map's true error, and the spread."""
+    """A simulated 12-lead ECG from six sites: the map's true error, and the spread."""
     heart = geasi.read_mesh(hearts.OXFORD / "ventricles.vtu")
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
     leads = geasi.Leads.standard(read_electrodes(hearts.OXFORD / "electrodes.csv", 3, 1.0))
@@ -49,11 +47,12 @@ def simulated_ecg(members: int = 4) -> None:
     truth = wave.activation.x.array
     ecg = geasi.ECGModel(solver, leads).simulate(wave, np.arange(truth.max() + 5))
     result = geasi.fit(solver, ecg, ensemble=members)
+    correlation = np.mean(list(result.ecg.correlation.values()))
+    best, mean = (rms(f.x.array - truth) for f in (result.activation, result.activation_mean))
     print(
-        f"Simulated ECG, {members} fits: correlation {np.mean(list(result.ecg.correlation.values())):.3f} "
-        f"with {len(result.sites)} sites; true error {rms(result.activation.x.array - truth):.1f} ms RMS "
-        f"(of the mean {rms(result.activation_mean.x.array - truth):.1f}); "
-        f"spread {rms(result.activation_spread.x.array):.1f}; the truth's own spread {truth.std():.1f}"
+        f"Simulated ECG, {members} fits: correlation {correlation:.3f}, {len(result.sites)} sites; "
+        f"true error {best:.1f} ms RMS, of the mean {mean:.1f}; "
+        f"spread {rms(result.activation_spread.x.array):.1f}; the truth varies by {truth.std():.1f}"
     )
 
 

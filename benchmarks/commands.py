@@ -29,8 +29,8 @@ def _geasi(*words: object, **environment: str) -> tuple[float, int]:
 
 def map_fit() -> None:
     """The six-site map, with kernels cached and not; and the help."""
-    seconds, peak = min(_geasi("--help") for _ in range(3))
-    row("`geasi --help`", seconds, "target ≤ 0.3 s", peak=peak)
+    # A child's peak memory counts this process's too, which would swamp that of the help.
+    row("`geasi --help`", min(_geasi("--help") for _ in range(3))[0], "target ≤ 0.3 s", peak=-1)
     with tempfile.TemporaryDirectory() as out:
         fit = (
             "fit",
@@ -42,9 +42,8 @@ def map_fit() -> None:
             out,
             "--overwrite",
         )
-        first, (seconds, peak), *_ = [_geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache")] + sorted(
-            _geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache") for _ in range(3)
-        )
+        first, *later = (_geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache") for _ in range(4))
+        seconds, peak = min(later)
         verdict = hearts.verdict(geasi.load_result(out).sites, hearts.six_sites())
     heart = geasi.example_heart()
     graph = edge_graph(geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))._medium)

@@ -15,7 +15,7 @@ from geasi_dolfinx.eikonal.medium import Medium
 
 
 def edge_graph(medium: Medium) -> sparse.csr_array:
-    """The mesh's edges with their least travel times, in our spatial order, which helps SciPy too."""
+    """The edges with their least travel times, in our spatial order, which helps SciPy too."""
     high, low = np.tril_indices(4, -1)
     a, b, times = (
         medium.mesh.cells[:, low].ravel(),
@@ -132,20 +132,20 @@ def fim_python() -> None:
 
 
 def ttcrpy() -> None:
-    """Isotropic, by fast sweeping and by shortest paths with no extra nodes, its fastest ways."""
+    """Isotropic, by fast sweeping and by shortest paths with the fewest extra nodes."""
     if not (tmesh := _peer("ttcrpy.tmesh", "ttcrpy")):
         return
     solver, sites, _ = _fine(isotropic=True)
     mesh, wave = solver._medium.mesh, geasi.Wave(solver, sites)
     for method in "FSM", "SPM":
         peer = tmesh.Mesh3d(
-            mesh.points, mesh.cells.astype(np.int64), method=method, tt_from_rp=False, n_secondary=0
+            mesh.points, mesh.cells.astype(np.int64), method=method, tt_from_rp=False, n_secondary=1
         )
         peer.set_slowness(np.full(len(mesh.cells), 1 / 0.6))
         start = time.perf_counter()
         peer.raytrace(sites.positions.copy(), sites.positions.copy(), aggregate_src=True)
         theirs, (ours,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
-        error = f"{np.sqrt(np.mean((peer.get_grid_traveltimes() - wave._times) ** 2)):.2g} ms RMS from ours"
+        error = f"{np.abs(peer.get_grid_traveltimes() - wave._times).mean():.2g} ms from ours, mean"
         row(
             f"ttcrpy {method}, isotropic",
             theirs,

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import shlex
 import signal
@@ -15,6 +16,8 @@ from geasi_dolfinx.environment import require_dolfinx
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(words or ["--help"])
     options.command_line = shlex.join(["geasi", *words])
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

@@ -12,11 +12,12 @@ from geasi_dolfinx.inverse.descent import Descent
 from geasi_dolfinx.inverse.ecg_term import ECGTerm, correlations
 from geasi_dolfinx.inverse.map_search import MapSearch
 from geasi_dolfinx.inverse.map_term import MapTerm
+from geasi_dolfinx.inverse.misfit import JointTerm
 from geasi_dolfinx.inverse.outcome import ECGFit, Grid, MapFit
 from geasi_dolfinx.inverse.problem import Trial
 from geasi_dolfinx.inverse.run import Run
 from geasi_dolfinx.inverse.selection import site_price, velocity_gain
-from geasi_dolfinx.parallel import over_threads
+from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.sensitivity.wave import Wave
 
 logger = logging.getLogger(__name__)
@@ -82,20 +83,22 @@ def rmse_by_count(trial: Trial, run: Run) -> dict[int, float]:
     """
     count = len(trial.sites)
     by_size = np.argsort(-trial.shares().sum(axis=0), kind="stable")
+    term = JointTerm([trial.problem.term], [np.sqrt(trial.trust)])
+    squares = replace(trial.problem, term=term, fit_velocity=False)
 
     def misfit(number: int) -> float:
         if number > count:
-            found = trial.moved(run.seen[number].sites, run.seen[number].velocity_factor)
-        elif number < count:
-            start = trial.moved(trial.sites[by_size[:number]])
-            found = Descent(start, DampedRule(1.0, 0.03), "").run(2)
+            found = Trial(squares, run.seen[number].sites, run.seen[number].velocity_factor)
         else:
-            found = trial
-        return float(np.sqrt(trial.trust @ found.residual**2 / trial.trust.sum()))
+            start = Trial(squares, trial.sites[by_size[:number]], trial.factor)
+            found = Descent(start, DampedRule(1.0, 0.03), "").run(2 if number < count else 0)
+        return float(np.sqrt(np.sum(found.residual**2) / trial.trust.sum()))
 
     fewer = np.unique(np.geomspace(1, count, 12).round().astype(int)).tolist()
     numbers = fewer + sorted(number for number in run.seen if number > count)
-    return dict(zip(numbers, over_threads(misfit, numbers), strict=True))
+    return dict(
+        zip(numbers, over_ranks(misfit, numbers, trial.problem.solver._layout.comm), strict=True)
+    )
 
 
 def warn_about_map(trial: Trial, term: MapTerm, run: Run) -> None:

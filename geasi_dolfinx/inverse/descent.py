@@ -30,7 +30,7 @@ class Descent:
         self.trial = self.rule.advance(self.trial)
         # Geodesics are a little biased, so the paper's rule comes to rest just beside the minimum.
         at_rest = self.rule.converged and self.trial.rmse < 1.05 * self.best.rmse
-        if self.trial.loss <= self.best.loss or at_rest:
+        if self.best.noise.loss(self.trial.residual).sum() <= self.best.loss or at_rest:
             self.best = self.trial
         self.history.append(self.trial.as_iteration(self._stage))
         self.best.history = tuple(self.history)

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 REACH = 0.04  # Of the mesh's diagonal: 7 mm on a human heart.
 _NEIGHBOURS = 11
-_MESH_ERROR = 0.08  # In edge travel times: no fit is asked to be better than the mesh is.
+_MESH_ERROR = 0.18  # In edge travel times: no fit is asked to be better than the mesh is.
 
 
 def locate_near(solver: EikonalSolver, points: Array, what: str) -> tuple[Located, Array]:
@@ -93,7 +93,7 @@ class MapTerm(Term):
         return self.scale[:, None] * wave._jacobian_at(self.probes).toarray()
 
     def noise(self, wave: Wave, residual: Array) -> Noise:
-        floor = min(_MESH_ERROR * self._edge_time / wave.velocity_factor, self.spread / 10)
+        floor = min(_MESH_ERROR * self._edge_time / wave.velocity_factor, self.spread / 6)
         unknowns = wave.sites.positions.size + len(wave.sites)
         return estimate_noise(residual, floor, self._span, unknowns)
 

@@ -11,6 +11,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.ecg.leads import STANDARD, Leads, index_by_name, name_key, pick
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.numbers import is_number
 from geasi_dolfinx.io.points import name_column
 from geasi_dolfinx.io.table import Heading, Table, read_table
 from geasi_dolfinx.io.text import require_file
@@ -130,7 +131,7 @@ def read_lead_matrix(path: Path, electrodes: dict[str, Array]) -> Leads:
     name = name_column(table)
     if name is None or not table.headings:
         raise InputError(f"{path}: expected a header of 'lead' and the electrodes' names.")
-    columns = [column for column in range(table.width) if column != name]
+    columns = [c for c in range(table.width) if c != name and any(map(is_number, table.text(c)))]
     matrix = np.transpose([np.nan_to_num(table.numbers(column)) for column in columns])
     try:
         names = list(electrodes)

@@ -18,7 +18,8 @@ from geasi_dolfinx.limits import require_within
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 200  # Lines that the header is looked for in.
-_COMMENT = ("#", "%", "//")
+_COMMENT = ("#", "%", "//", "```")
+_SPREADSHEET_ERROR = re.compile(r"\s*(#N/A|#NV|###|#[^\s,;]{1,12}[!?])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
     body = [(n, split(line)) for n, line in numbered[first:] if not _is_comment(line)]
     headings = [parse_heading(cell) for cell in header]
     if body and header and _is_unit_row(body[0][1]):
-        units = [cell.strip(" ()[]'") or None for cell in body.pop(0)[1]] + [None] * len(header)
+        units = [cell.strip(" ()[]'-") or None for cell in body.pop(0)[1]] + [None] * len(header)
         headings = [
             Heading(h.name, u or h.unit, h.key) for h, u in zip(headings, units, strict=False)
         ]
@@ -131,7 +132,7 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT) and not line.lstrip().casefold().startswith("#n/a")
+    return line.lstrip().startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -139,8 +140,9 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    bare = [cell.strip(" ()[]'") for cell in cells]
-    return any(map(is_unit, bare)) and not any(map(is_number, bare))
+    bare = [cell.strip(" ()[]'-") for cell in cells]
+    dashes = not any(bare) and any("-" in cell for cell in cells)  # A rule, or no units at all.
+    return dashes or (any(map(is_unit, bare)) and not any(map(is_number, bare)))
 
 
 def _splitter(path: Path, sample: list[str]) -> Callable[[str], list[str]]:

@@ -1,6 +1,7 @@
 """Opening users' files, whatever saved them."""
 
 import codecs
+import logging
 import re
 import warnings
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.limits import require_within
+
+logger = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,9 +47,11 @@ def read_lines(path: Path, limit: str = "bytes in a mesh file") -> list[str]:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     try:
-        text = content.decode(_encoding(content))
+        text = content.decode(encoding := _encoding(content))
     except UnicodeError:
         raise InputError(f"{path} is cut short or is not text. Export it again.") from None
+    if not encoding.startswith("utf") and path.suffix.lower() != ".mesh":  # CARTO's always is so.
+        logger.warning("%s is not Unicode; its text was read as %s.", path.name, encoding)
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export it as text.")

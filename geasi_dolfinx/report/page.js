@@ -52,7 +52,7 @@ function wall(colours, keep) {
   const kept = triangles.filter((_, i) => keep(triangles.subarray(i - (i % 3), i - (i % 3) + 3)));
   return {
     type: "mesh3d", ...xyz(points), i: column(kept, 0), j: column(kept, 1), k: column(kept, 2),
-    // Plotly's shading depends on the triangles' orientation, which a mesh file does not promise.
+    // Smooth shading would depend on the triangles' orientation, which a file does not promise.
     flatshading: true, lighting: { ambient: 0.8, diffuse: 0.3, specular: 0, fresnel: 0 },
     hoverinfo: "skip", ...colours,
   };
@@ -87,7 +87,7 @@ function measuredPoints(view, visible) {
   const colours = view === "residual"
     ? { color: residual, colorscale: [[0, BLUE], [0.5, "#ffffff"], [1, RED]], cmin: -reach, cmax: reach,
         colorbar: bar("model − measured (ms)"), size: 5 }
-    : { color: pick(map.measured, true), ...timeColours, size: 3.5, line: { color: "white", width: 1 } };
+    : { color: pick(map.measured, true), ...timeColours, size: 5, line: { color: "white", width: 1 } };
   return [true, false].map((used) => ({
     type: "scatter3d", mode: "markers", name: used ? "measured points" : "set aside",
     ...Object.fromEntries(Object.entries(xyz(map.points)).map(([k, v]) => [k, pick(v, used)])),
@@ -120,7 +120,7 @@ function drawHeart() {
   const hidden = { visible: false };
   const camera = data.flat
     ? { eye: { x: 0, y: 0, z: 1.6 }, up: { x: 0, y: 1, z: 0 } }
-    : { eye: { x: 1.05, y: -1.05, z: 0.6 } };
+    : { eye: { x: 1.2, y: -1.2, z: 0.7 } };
   const shape = data.flat
     ? { aspectmode: "manual", aspectratio: flatAspect() }
     : { aspectmode: "data" };
@@ -161,7 +161,7 @@ if (data.history.length) {
     curve(steps.map((_, i) => i), steps.map((s) => s[0]), steps.map((s) => `${s[1]} sites`)),
     axis("step"), axis(data.stepLabel, { rangemode: "tozero" })));
 }
-if (data.byCount.length) {
+if (data.byCount.length > 1) {
   const counts = data.byCount.map((c) => c[0]);
   charts.push(chart(null, "Misfit against the number of sites", curve(counts, data.byCount.map((c) => c[1])),
     axis("sites", { dtick: Math.ceil(Math.max(...counts) / 10) }), axis(data.misfitLabel, { rangemode: "tozero" })));

@@ -43,6 +43,16 @@ def test_gives_the_number_asked_for(solver, count):
     assert len(geasi.fit(solver, geasi.ActivationMap(*measure(solver)), count).sites) == count
 
 
+@pytest.mark.parametrize("kind", ["plane", "solid"])
+def test_the_meshs_own_error_does_not_become_a_site(kind):
+    solver, place, D = shapes.uniform(kind, 10)
+    points = place(np.random.default_rng(0).random((200, 3)))
+    times = np.min(
+        [shapes.cone(points, x, D) for x in place([[0.25, 0.3, 0.4], [0.75, 0.7, 0.6]])], axis=0
+    )
+    assert len(geasi.fit(solver, geasi.ActivationMap(points, times)).sites) == 2
+
+
 def test_same_seed_same_answer_on_any_number_of_threads(solver, monkeypatch):
     found = []
     for threads in "1", "3":

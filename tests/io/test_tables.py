@@ -36,6 +36,7 @@ SAME = {
     ),
     "units": rewritten("x [cm],y [cm],z [cm],t (s)", ROWS / [10, 10, 10, 1000]),
     "unit row": rewritten("x,y,z,time\nm,m,m,s", ROWS / 1000),
+    "row of dashes": CLEAN.replace("t\n", "t\n-,-,-,-\n"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
 }
@@ -64,6 +65,7 @@ def test_same_as_the_clean_file(write, name):
         (CLEAN.replace(",t", ",voltage"), "no column for the time"),
         (CLEAN.replace("5.5", "oops"), "line 3, column 'y'.*'oops'"),
         (CLEAN.replace("5.5", "nan"), "line 3, column 'y'"),
+        (CLEAN.replace("\n1.5", "\n#DIV/0!"), "line 2, column 'x'"),
         (CLEAN[:-8], "line 4: 3 values"),
         (CLEAN.replace(".", ","), "decimal commas"),
         (CLEAN.replace(",t", ",t (min)"), "unit 'min'"),

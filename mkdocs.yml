@@ -1,0 +1,37 @@
+site_name: geasi-dolfinx
+site_description: Find where and when a heartbeat starts
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_"]
+            docstring_options:
+              warn_missing_types: false
+nav:
+  - index.md
+  - install.md
+  - map.md
+  - ecg.md
+  - files.md
+  - python.md
+  - method.md
+  - accuracy.md
+  - performance.md
+  - paper.md
+  - reference.md
+  - architecture.md

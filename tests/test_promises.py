@@ -1,0 +1,97 @@
+"""What is released stays: names, arguments, options and stored files."""
+
+import argparse
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import geasi_dolfinx as geasi
+from geasi_dolfinx.cli.parser import build_parser
+from geasi_dolfinx.inverse.outcome import ECGFit, MapFit, Uncertainty
+from geasi_dolfinx.inverse.problem import Iteration
+from geasi_dolfinx.io.checkpoint import read_checkpoint
+from geasi_dolfinx.io.heart import MeshData
+from geasi_dolfinx.sensitivity.geodesics import Geodesics
+from tests import shapes
+
+STORED = Path(__file__).parent / "stored"
+RETURNED = geasi.FitResult, MapFit, ECGFit, Uncertainty, Iteration, MeshData, Geodesics
+
+
+def arguments(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
+        default = parameter.default
+        shown = "required" if default is parameter.empty else str(default).split(" object at")[0]
+        yield f"{name}({parameter.name}): {where}, {shown}"
+
+
+def public_surface():
+    exported = [getattr(geasi, name) for name in geasi.__all__ if name != "__version__"]
+    for item in dict.fromkeys([*exported, *RETURNED]):
+        yield (name := item.__name__)
+        if item not in (*RETURNED, geasi.InputError, geasi.Misfit):
+            yield from arguments(name, item)
+        members = dict(vars(item)) if inspect.isclass(item) else {}
+        if dataclasses.is_dataclass(item):
+            members |= {field.name: None for field in dataclasses.fields(item)}
+        for member, value in members.items():
+            if not member.startswith("_"):
+                yield f"{name}.{member}"
+                if inspect.isfunction(value) or isinstance(value, classmethod):
+                    yield from arguments(f"{name}.{member}", getattr(item, member))
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for command, parser in commands.choices.items():
+        for action in parser._actions:
+            name = f"geasi {command} {(action.option_strings or [action.dest])[-1]}"
+            yield f"{name}: {action.nargs}, {'required' if action.required else action.default}"
+            yield from (f"{name} {choice}" for choice in action.choices or ())
+
+
+def test_public_names_and_options_are_kept():
+    recorded, present = set((STORED / "public.txt").read_text().splitlines()), set(public_surface())
+    assert recorded - present == set(), "These were released, and must keep working."
+    assert present - recorded == set(), "Add these to tests/stored/public.txt."
+
+
+def test_a_version_1_result_opens_whole(tmp_path):
+    folder = STORED / "v1" / "result"
+    result = geasi.load_result(folder)
+    np.testing.assert_allclose(result.sites.positions, [[12.3, 25.6]], atol=1)
+    assert result.unit == "mm" and result.complete and len(result.ensemble) == 2
+    assert result.map.status.tolist().count("no value") == 1 and result.uncertainty.radius[0] > 0
+    assert min(result.ecg.correlation.values()) > 0.99 and result.activation_spread is not None
+    x = shapes.coordinates(result.activation.function_space)
+    np.testing.assert_allclose(
+        result.activation.x.array, 5 + np.linalg.norm(x - [12.3, 25.6], axis=1) / 0.6, atol=3
+    )
+    result.save(tmp_path)
+    before, after = (json.loads((path / "result.json").read_text()) for path in (folder, tmp_path))
+    assert all(
+        after[key] == value
+        for key, value in before.items()
+        if key not in ("format_version", "files")
+    )
+
+
+def test_a_version_1_checkpoint_resumes(command, tmp_path):
+    old = STORED / "v1"
+    assert read_checkpoint(old / "checkpoint.json")[1]
+    shutil.copy(old / "checkpoint.json", tmp_path)
+    command(
+        "fit", "--mesh", old / "square.vtu", "--lat", old / "map.csv", "--out", tmp_path, "--resume"
+    )
+    np.testing.assert_allclose(
+        geasi.load_result(tmp_path).sites.positions, [[12.3, 25.6]], atol=0.5
+    )
+
+
+def test_a_later_version_is_refused(tmp_path):
+    (tmp_path / "result.json").write_text('{"format_version": 99}')
+    with pytest.raises(geasi.InputError, match="Upgrade"):
+        geasi.load_result(tmp_path)

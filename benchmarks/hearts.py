@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401  It must be loaded before DOLFINx.
+
 import dolfinx
 import numpy as np
 

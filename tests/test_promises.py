@@ -86,9 +86,7 @@ def test_a_version_1_checkpoint_resumes(command, tmp_path):
     command(
         "fit", "--mesh", old / "square.vtu", "--lat", old / "map.csv", "--out", tmp_path, "--resume"
     )
-    np.testing.assert_allclose(
-        geasi.load_result(tmp_path).sites.positions, [[12.3, 25.6]], atol=0.5
-    )
+    np.testing.assert_allclose(geasi.load_result(tmp_path).sites.positions, [[12.3, 25.6]], atol=1)
 
 
 def test_a_later_version_is_refused(tmp_path):

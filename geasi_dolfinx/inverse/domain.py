@@ -50,6 +50,13 @@ class Domain:
         times = np.clip(parameters[:, -1], self.earliest, self.latest)
         return np.column_stack([points[:, : self.gdim], times])
 
+    def across(self, sites: Sites) -> Array:
+        """For each site, the projector onto the directions that lead off a surface or a line."""
+        locator = self.locator
+        cells = locator.cells[locator.project(in_3d(sites.positions)).cells]
+        edges = np.diff(locator.points[cells][..., : self.gdim], axis=1)
+        return np.eye(self.gdim) - np.linalg.pinv(edges) @ edges
+
     def place(self, sites: Sites) -> Sites:
         """The nearest allowed sites."""
         return as_sites(self.project(as_parameters(sites)))

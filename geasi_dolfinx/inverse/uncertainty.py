@@ -30,9 +30,13 @@ def assess_map(trial: Trial, term: MapTerm) -> tuple[Uncertainty, float]:
     jacobian = trial.jacobian(trial.problem.fit_velocity) * np.sqrt(trial.trust)[:, None]
     prior = np.ones(jacobian.shape[1])
     prior[: count * (gdim + 1)] = np.tile(units * _PRIOR * medium.diameter / medium.spacing, count)
+    known = np.diag(prior**-2)
+    for site, across in enumerate(trial.problem.domain.across(trial.sites)):
+        block = slice(site * (gdim + 1), site * (gdim + 1) + gdim)
+        known[block, block] += across / (_POSITION_ERROR * medium.spacing) ** 2
     variance = trial.noise.sd**2 * _correlation_factor(trial, term)
     information = jacobian.T @ jacobian / variance
-    covariance = np.linalg.inv(information + np.diag(prior**-2))
+    covariance = np.linalg.inv(information + known)
 
     leverage = np.einsum("ij,ij->i", jacobian @ covariance, jacobian) / variance
     left_out = trial.residual / term.scale / (1 - leverage).clip(min=0.1)
@@ -42,7 +46,7 @@ def assess_map(trial: Trial, term: MapTerm) -> tuple[Uncertainty, float]:
     own = np.arange(count * (gdim + 1)).reshape(count, gdim + 1)
     points = np.bincount(trial.shares().argmax(axis=1)[trial.trust > 0.5], minlength=count)
     doubt = np.append((1 + _FEW_POINTS / points.clip(min=1)).repeat(gdim + 1), 1)[: len(prior)]
-    covariance = np.linalg.inv(information / np.outer(doubt, doubt) + np.diag(prior**-2))
+    covariance = np.linalg.inv(information / np.outer(doubt, doubt) + known)
     blocks = covariance[own[:, :, None], own[:, None, :]]
     blocks += np.diag((units * ([_POSITION_ERROR] * gdim + [_ONSET_ERROR])) ** 2)
     region = _CHI2_95[gdim] * blocks[:, :gdim, :gdim]

@@ -131,6 +131,14 @@ def test_regions_hold_the_true_sites_and_are_not_idle(solver, finer):
     assert np.mean(np.array(distances) <= 1 / 9) < 0.7
 
 
+def test_a_region_on_a_surface_is_flat_and_not_flagged():
+    solver, place, _ = shapes.uniform("surface", 20)
+    points = place(np.random.default_rng(0).random((100, 2)))
+    times = geasi.Wave(solver, geasi.Sites(place([0.4, 0.6]))).at(points)
+    known = geasi.fit(solver, geasi.ActivationMap(points, times)).uncertainty
+    assert known.radius[0] < 1 and not known.flagged[0]
+
+
 def test_a_site_seen_from_afar_is_flagged(solver):
     rng = np.random.default_rng(0)
     points = rng.uniform(16, 20, (30, 2))

@@ -41,22 +41,26 @@ def require_simplices(mesh: dolfinx.mesh.Mesh) -> None:
 
 
 def create_mesh(comm: MPI.Comm, points: Array, cells: Array) -> dolfinx.mesh.Mesh:
-    """A distributed mesh from the arrays on rank 0. Collective."""
+    """A distributed mesh from arrays that every rank has. Collective.
+
+    Each rank keeps an equal run of the cells, which is compact if they are in a spatial order.
+    That also spares building the dual graph for a partitioner, which has been seen to stall.
+    """
     kind = "tetrahedron" if cells.shape[1] == 4 else "triangle"
     domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
-    # With no limit on the cells at a facet, surfaces may branch.
-    partitioner = None
-    if comm.size > 1:
-        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None)
-    if comm.rank != 0:
-        points, cells = points[:0], cells[:0]
+    points, cells = (np.array_split(rows, comm.size)[comm.rank] for rows in (points, cells))
+
+    def stay(*_: object) -> object:
+        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
+        return ranks._cpp_object  # The callback's result goes straight to C++.
+
     return dolfinx.mesh.create_mesh(
         comm,
         np.ascontiguousarray(cells, dtype=np.int64),
         domain,
         np.ascontiguousarray(points, dtype=np.float64),
-        partitioner,
-        max_facet_to_cell_links=None,
+        stay if comm.size > 1 else None,
+        max_facet_to_cell_links=None,  # Surfaces may branch.
     )
 
 

@@ -11,7 +11,7 @@ from scipy.interpolate import RBFInterpolator
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.io.points import read_electrodes
+from geasi_dolfinx.io.tables.points import read_electrodes
 
 
 def rms(values: Array) -> float:

@@ -14,6 +14,7 @@ import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.measure import best_times, row
 from benchmarks.solves import edge_graph
+from geasi_dolfinx.api.face import behind
 
 
 def _geasi(*words: object, **environment: str) -> tuple[float, int]:
@@ -46,7 +47,9 @@ def map_fit() -> None:
         seconds, peak = min(later)
         verdict = hearts.verdict(geasi.load_result(out).sites, hearts.six_sites())
     heart = geasi.example_heart()
-    graph = edge_graph(geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))._medium)
+    graph = edge_graph(
+        behind(geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))).medium
+    )
     (unit,) = best_times(lambda: dijkstra(graph, indices=range(0, 48_000, 8_000), min_only=True))
     row(
         "`geasi fit`, six sites, whole process",

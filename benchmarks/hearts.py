@@ -8,10 +8,12 @@ import dolfinx
 import numpy as np
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.fields import cell_function, cell_samples
 from geasi_dolfinx.geometry.layout import input_cells
-from geasi_dolfinx.io.heart import EXAMPLE, MeshData
+from geasi_dolfinx.io.meshes.heart import EXAMPLE
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 COARSE = EXAMPLE / "ventricles.vtu"
@@ -44,18 +46,22 @@ def tensor(heart: MeshData, layer: bool = False) -> dolfinx.fem.Function:
     )
 
 
-def refined(tensors: list[dolfinx.fem.Function]) -> list[dolfinx.fem.Function]:
-    """The same tensors on their mesh with each cell split in eight."""
-    mesh = tensors[0].function_space.mesh
+def split_in_eight(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, Array]:
+    """The refined mesh, and the cell that each of its cells came from."""
     mesh.topology.create_entities(1)
     fine, parents, _ = dolfinx.mesh.refine(mesh)
-    parents = parents[input_cells(fine)]  # They are listed in the order before renumbering.
+    return fine, parents[input_cells(fine)]  # They are listed in the order before renumbering.
+
+
+def refined(tensors: list[dolfinx.fem.Function]) -> list[dolfinx.fem.Function]:
+    """The same tensors on their mesh with each cell split in eight."""
+    fine, parents = split_in_eight(tensors[0].function_space.mesh)
     return [cell_function(fine, cell_samples(D)[parents].reshape(-1, 3, 3), "D") for D in tensors]
 
 
 def surface_points(heart: MeshData, name: str) -> Array:
     """The vertices of a named surface."""
-    return heart._file.points[heart._file.surfaces[name]]
+    return behind(heart).file.points[behind(heart).file.surfaces[name]]
 
 
 def verdict(found: geasi.Sites, true: geasi.Sites) -> str:

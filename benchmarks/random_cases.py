@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
+from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
 
 NOISE = 1.0  # ms
@@ -30,13 +31,21 @@ class Score(NamedTuple):
 
 
 def draw_case(
-    rng: np.random.Generator, truth: geasi.EikonalSolver, endo: Array, epi: Array
+    rng: np.random.Generator,
+    truth: geasi.EikonalSolver,
+    endo: Array,
+    epi: Array,
+    counts: tuple[int, int] = (1, 8),
+    sizes: tuple[int, int] = (100, 1000),
+    noise: float = NOISE,
 ) -> tuple[geasi.Sites, geasi.ActivationMap]:
-    """1 to 8 sites, 15 mm apart or more, on or just under the endocardium; 100 to 1,000 points."""
-    count = int(rng.integers(1, 9))
-    size = int(np.exp(rng.uniform(np.log(100), np.log(1000))))
+    """Sites 15 mm apart or more, on or just under the endocardium, and epicardial points."""
+    count = int(rng.integers(counts[0], counts[1] + 1))
+    size = int(np.exp(rng.uniform(*np.log(sizes))))
     while True:
-        positions = truth._project(rng.choice(endo, count) + rng.normal(0, 1, (count, 3))).points
+        positions = (
+            behind(truth).project(rng.choice(endo, count) + rng.normal(0, 1, (count, 3))).points
+        )
         gaps = np.linalg.norm(positions[:, None] - positions, axis=2) + 99 * np.eye(count)
         if gaps.min() < 15:
             continue
@@ -44,7 +53,7 @@ def draw_case(
         points = rng.choice(epi, size, replace=False)
         owners = wave.jacobian(points)[:, 3::4].toarray().argmax(axis=1)
         if np.bincount(owners, minlength=count).min() >= FEWEST_POINTS:
-            noisy = wave.at(points) + rng.normal(0, NOISE, size)
+            noisy = wave.at(points) + rng.normal(0, noise, size)
             return wave.sites, geasi.ActivationMap(points, noisy)
 
 

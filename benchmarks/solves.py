@@ -1,5 +1,6 @@
 """One solve beside its peers, and the costs that are stated in solves."""
 
+import copy
 import importlib
 import time
 
@@ -10,8 +11,10 @@ from scipy.sparse.csgraph import dijkstra
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.measure import best_times, row
+from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.eikonal.medium import Medium
+from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.solution import Probes
 
 
 def edge_graph(medium: Medium) -> sparse.csr_array:
@@ -35,7 +38,7 @@ def _fine(
     heart = geasi.read_mesh(hearts.FINE)
     D = 0.36 if isotropic else hearts.tensor(heart)
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), D, start=start)
-    points = solver._layout.points
+    points = behind(solver).layout.points
     vertices = np.linalg.norm(points - hearts.six_sites().positions[:, None], axis=2).argmin(axis=1)
     return solver, geasi.Sites(points[vertices]), vertices
 
@@ -43,13 +46,13 @@ def _fine(
 def solve() -> None:
     """Dijkstra, sensitivities and set-up."""
     solver, sites, vertices = _fine(start="ball")
-    graph, V = edge_graph(solver._medium), solver.function_space
+    graph, V = edge_graph(behind(solver).medium), solver.function_space
     ours, theirs = best_times(
         lambda: solver.solve(sites),
         lambda: dijkstra(graph, indices=vertices, min_only=True),
         repeats=15,
     )
-    times = geasi.Wave(solver, sites)._times
+    times = behind(geasi.Wave(solver, sites)).times
     excess = np.mean(dijkstra(graph, indices=vertices, min_only=True)) / times.mean() - 1
     row("SciPy's Dijkstra on the edges, fine heart", theirs, error=f"{excess:.0%} later than ours")
     row(
@@ -57,10 +60,11 @@ def solve() -> None:
         ours,
         f"{ours / theirs:.1f} × Dijkstra (target ≤ 4)",
     )
-    many = geasi.Sites(np.random.default_rng(0).choice(solver._layout.points, 80))
+    many = geasi.Sites(np.random.default_rng(0).choice(behind(solver).layout.points, 80))
     for chosen in sites, many:
         plain, full = best_times(
-            lambda s=chosen: solver.solve(s), lambda s=chosen: geasi.Wave(solver, s)._derivatives
+            lambda s=chosen: solver.solve(s),
+            lambda s=chosen: behind(geasi.Wave(solver, s)).site_derivatives,
         )
         row(
             f"solve and all sensitivities, {len(chosen)} sites",
@@ -80,16 +84,18 @@ def geodesics() -> None:
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
     tracer = geasi.GeodesicTracer(solver, device="cpu")
     swept, traced = geasi.Wave(solver, sites), geasi.Wave(solver, sites, tracer=tracer)
-    probes = swept._probe(hearts.table(hearts.EXAMPLE / "map.csv")[:, :3])
+    probes = Probes(
+        behind(solver), behind(solver).project(hearts.table(hearts.EXAMPLE / "map.csv")[:, :3])
+    )
     a, b = (
-        w._jacobian_at(probes).toarray().reshape(-1, 6, 4).sum(axis=1)[:, :3]
+        behind(w).site_rows(probes).toarray().reshape(-1, 6, 4).sum(axis=1)[:, :3]
         for w in (swept, traced)
     )
     angle = np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1)))
     one, sweep, trace = best_times(
         lambda: solver.solve(sites),
-        lambda: swept._jacobian_at(probes),
-        lambda: traced._jacobian_at(probes),
+        lambda: behind(swept).site_rows(copy.copy(probes)),  # A copy, as the last sweep is kept.
+        lambda: behind(traced).site_rows(probes),
     )
     row("upwind sweep to 1,000 points, example heart", sweep, f"{sweep / one:.2f} solves")
     error = f"{1 - tracer.lost / tracer.traced:.1%} arrive; {np.median(angle):.0f}° from the sweep"
@@ -114,7 +120,7 @@ def fim_python() -> None:
     if not (fimpy := _peer("fimpy", "fim-python")):
         return
     solver, sites, vertices = _fine()
-    medium, wave = solver._medium, geasi.Wave(solver, sites)
+    medium, wave = behind(solver).medium, geasi.Wave(solver, sites)
     tensors = medium.tensors(np.arange(len(medium.mesh.cells)))
     peer = fimpy.create_fim_solver(
         medium.mesh.points, medium.mesh.cells, tensors, np.float64, "cpu"
@@ -122,7 +128,7 @@ def fim_python() -> None:
     (before,), start = best_times(lambda: solver.solve(sites)), time.perf_counter()
     times = peer.comp_fim(vertices, np.zeros(6))
     theirs, (after,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
-    error = f"{np.abs(times - wave._times).max():.1g} ms from ours at most"
+    error = f"{np.abs(times - behind(wave).times).max():.1g} ms from ours at most"
     row(
         "fim-python, same vertices",
         theirs,
@@ -136,7 +142,7 @@ def ttcrpy() -> None:
     if not (tmesh := _peer("ttcrpy.tmesh", "ttcrpy")):
         return
     solver, sites, _ = _fine(isotropic=True)
-    mesh, wave = solver._medium.mesh, geasi.Wave(solver, sites)
+    mesh, wave = behind(solver).medium.mesh, geasi.Wave(solver, sites)
     for method in "FSM", "SPM":
         peer = tmesh.Mesh3d(
             mesh.points, mesh.cells.astype(np.int64), method=method, tt_from_rp=False, n_secondary=1
@@ -145,7 +151,7 @@ def ttcrpy() -> None:
         start = time.perf_counter()
         peer.raytrace(sites.positions.copy(), sites.positions.copy(), aggregate_src=True)
         theirs, (ours,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
-        error = f"{np.abs(peer.get_grid_traveltimes() - wave._times).mean():.2g} ms from ours, mean"
+        error = f"{np.abs(peer.get_grid_traveltimes() - behind(wave).times).mean():.2g} ms from ours, mean"
         row(
             f"ttcrpy {method}, isotropic",
             theirs,
@@ -162,13 +168,13 @@ def ten_times() -> None:
         geasi.EikonalSolver(hearts.p1(T.function_space.mesh), T) for T in (D, *hearts.refined([D]))
     )
     a, b = best_times(lambda: small.solve(sites), lambda: large.solve(sites), repeats=5)
-    medium, cells = large._medium, len(large._medium.mesh.cells)
+    medium, cells = behind(large).medium, len(behind(large).medium.mesh.cells)
     held = [
         *medium.mesh,
         *medium.metric,
         *vars(medium).values(),
         *vars(medium.locator).values(),
-        *vars(large._layout).values(),
+        *vars(behind(large).layout).values(),
     ]
     size = sum({id(x): x.nbytes for x in held if isinstance(x, np.ndarray)}.values()) / cells
     row(

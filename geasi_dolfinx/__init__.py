@@ -11,24 +11,23 @@ from geasi_dolfinx.errors import InputError, Interrupted
 from geasi_dolfinx.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from geasi_dolfinx.ecg.fields import lead_fields
-    from geasi_dolfinx.ecg.forward import ECGModel
-    from geasi_dolfinx.ecg.leads import Leads
-    from geasi_dolfinx.ecg.parameters import ECGParameters
-    from geasi_dolfinx.ecg.record import ECG
-    from geasi_dolfinx.ecg.torso import box_torso
-    from geasi_dolfinx.eikonal.solver import EikonalSolver
-    from geasi_dolfinx.fitting import fit
-    from geasi_dolfinx.inverse.activation_map import ActivationMap
-    from geasi_dolfinx.inverse.misfit import Misfit
-    from geasi_dolfinx.inverse.optimizer import Optimizer, Splitter
-    from geasi_dolfinx.io.heart import example_heart, read_mesh
-    from geasi_dolfinx.monodomain import stimulus
-    from geasi_dolfinx.result import FitResult, load_result
-    from geasi_dolfinx.sensitivity.geodesics import GeodesicTracer
-    from geasi_dolfinx.sensitivity.wave import Wave
+    from geasi_dolfinx.api.ecg import ECGModel, box_torso, lead_fields
+    from geasi_dolfinx.api.fitting import fit
+    from geasi_dolfinx.api.meshes import example_heart, read_mesh
+    from geasi_dolfinx.api.misfit import Misfit
+    from geasi_dolfinx.api.monodomain import stimulus
+    from geasi_dolfinx.api.optimizer import Optimizer, Splitter
+    from geasi_dolfinx.api.readers import read_ecg, read_electrodes, read_map
+    from geasi_dolfinx.api.result import FitResult, load_result
+    from geasi_dolfinx.api.solver import EikonalSolver
+    from geasi_dolfinx.api.tracer import GeodesicTracer
+    from geasi_dolfinx.api.wave import Wave
+    from geasi_dolfinx.forward.conduction import conduction_tensor
+    from geasi_dolfinx.forward.ecg.leads import Leads
+    from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+    from geasi_dolfinx.measurements.activation_map import ActivationMap
+    from geasi_dolfinx.measurements.ecg import ECG
     from geasi_dolfinx.sites import Sites
-    from geasi_dolfinx.tissue import conduction_tensor
 
 __all__ = [
     "ECG",
@@ -53,32 +52,38 @@ __all__ = [
     "fit",
     "lead_fields",
     "load_result",
+    "read_ecg",
+    "read_electrodes",
+    "read_map",
     "read_mesh",
     "stimulus",
 ]
 
 _HOMES = {
-    "ActivationMap": "inverse.activation_map",
-    "ECG": "ecg.record",
-    "ECGModel": "ecg.forward",
-    "ECGParameters": "ecg.parameters",
-    "EikonalSolver": "eikonal.solver",
-    "FitResult": "result",
-    "GeodesicTracer": "sensitivity.geodesics",
-    "Leads": "ecg.leads",
-    "Misfit": "inverse.misfit",
-    "Optimizer": "inverse.optimizer",
+    "ActivationMap": "measurements.activation_map",
+    "ECG": "measurements.ecg",
+    "ECGModel": "api.ecg",
+    "ECGParameters": "forward.ecg.parameters",
+    "EikonalSolver": "api.solver",
+    "FitResult": "api.result",
+    "GeodesicTracer": "api.tracer",
+    "Leads": "forward.ecg.leads",
+    "Misfit": "api.misfit",
+    "Optimizer": "api.optimizer",
     "Sites": "sites",
-    "Splitter": "inverse.optimizer",
-    "Wave": "sensitivity.wave",
-    "box_torso": "ecg.torso",
-    "conduction_tensor": "tissue",
-    "example_heart": "io.heart",
-    "fit": "fitting",
-    "lead_fields": "ecg.fields",
-    "load_result": "result",
-    "read_mesh": "io.heart",
-    "stimulus": "monodomain",
+    "Splitter": "api.optimizer",
+    "Wave": "api.wave",
+    "box_torso": "api.ecg",
+    "conduction_tensor": "forward.conduction",
+    "example_heart": "api.meshes",
+    "fit": "api.fitting",
+    "lead_fields": "api.ecg",
+    "load_result": "api.result",
+    "read_ecg": "api.readers",
+    "read_electrodes": "api.readers",
+    "read_map": "api.readers",
+    "read_mesh": "api.meshes",
+    "stimulus": "api.monodomain",
 }
 
 

@@ -1,5 +1,7 @@
 """The errors that the package raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -17,3 +19,12 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Any = None) -> None:
         super().__init__("the fit was interrupted")
         self.result = result
+
+
+@contextmanager
+def about(source: object) -> Iterator[None]:
+    """Name the file or option in errors from the library, which does not know it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -1,30 +1,32 @@
-"""Collecting the warnings that the library logs, so that a result can carry them."""
+"""Warnings for the user. They are logged, and collected so that a result can carry them."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_logger = logging.getLogger("geasi_dolfinx")
+# The lists that are collecting, innermost last, each with whether it keeps warnings out of the log.
+_collecting: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("warnings", default=())
 
 
-class _Collector(logging.Handler):
-    def __init__(self, echo: logging.Handler | None) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-        self._echo = echo
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self.messages:
-            self.messages.append(record.getMessage())
-            if self._echo is not None:
-                self._echo.handle(record)
+def warn(template: str, *values: object) -> None:
+    """Tell the user, whatever the logger's level. ``template`` takes ``%`` formats."""
+    text, collecting = template % values if values else template, _collecting.get()
+    repeated = bool(collecting) and text in collecting[-1][0]
+    for texts, _ in collecting:
+        if text not in texts:
+            texts.append(text)
+    if not repeated and not any(quiet for _, quiet in collecting):
+        _logger.warning("%s", text, stacklevel=2)
 
 
 @contextmanager
 def collect_warnings(quiet: bool = False) -> Iterator[list[str]]:
-    """The distinct warnings so far. Unless ``quiet``, they still go where logging sends them."""
-    logger = logging.getLogger("geasi_dolfinx")
-    collector = _Collector(None if quiet or logger.hasHandlers() else logging.lastResort)
-    logger.addHandler(collector)
+    """The distinct warnings of this work and its threads. Unless ``quiet``, they are logged too."""
+    texts: list[str] = []
+    token = _collecting.set((*_collecting.get(), (texts, quiet)))
     try:
-        yield collector.messages
+        yield texts
     finally:
-        logger.removeHandler(collector)
+        _collecting.reset(token)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 
 from mpi4py import MPI
 
@@ -35,7 +36,8 @@ def working_ranks(comm: MPI.Comm) -> MPI.Comm:
 
 
 @contextmanager
-def _alone(in_thread: bool) -> Iterator[None]:
+def alone(in_thread: bool = False) -> Iterator[None]:
+    """Work on this rank only, with no communication."""
     before = getattr(_state, "alone", False), getattr(_state, "in_thread", False)
     _state.alone, _state.in_thread = True, in_thread or before[1]
     try:
@@ -51,18 +53,19 @@ def over_threads[T, R](
     threads = min(thread_count(), len(items))
 
     def run(item: T) -> R:
-        with _alone(in_thread=threads > 1):
+        with alone(in_thread=threads > 1):
             return work(item)
 
     if threads <= 1:
         return [run(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
-        if stop is None:
-            return list(pool.map(run, items))
-        futures = [pool.submit(run, item) for item in items]
+        futures = [pool.submit(copy_context().run, run, item) for item in items]
         try:
             wait(futures)
         except KeyboardInterrupt:
+            if stop is None:
+                pool.shutdown(cancel_futures=True)
+                raise
             stop.set()
         return [future.result() for future in futures]
 

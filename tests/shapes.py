@@ -12,9 +12,10 @@ import ufl
 from scipy.spatial import ConvexHull
 
 import geasi_dolfinx as geasi
-from geasi_dolfinx.geometry.layout import create_mesh, input_vertices
+from geasi_dolfinx.geometry.compat import create_mesh
+from geasi_dolfinx.geometry.directions import even_directions
+from geasi_dolfinx.geometry.layout import input_vertices
 from geasi_dolfinx.geometry.topology import outer_facets
-from geasi_dolfinx.inverse.splitting import even_directions
 
 COMM = MPI.COMM_WORLD
 KINDS = ("plane", "surface", "solid")

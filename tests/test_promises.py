@@ -1,6 +1,5 @@
 """What is released stays: names, arguments, options and stored files."""
 
-import argparse
 import dataclasses
 import inspect
 import json
@@ -11,16 +10,24 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.cli.parser import build_parser
-from geasi_dolfinx.inverse.outcome import ECGFit, MapFit, Uncertainty
-from geasi_dolfinx.inverse.problem import Iteration
-from geasi_dolfinx.io.checkpoint import read_checkpoint
-from geasi_dolfinx.io.heart import MeshData
-from geasi_dolfinx.sensitivity.geodesics import Geodesics
+from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
+from geasi_dolfinx.io.results.checkpoint import read_checkpoint
+from geasi_dolfinx.results.outcome import ECGFit, Iteration, MapFit, TissueChange, Uncertainty
 from tests import shapes
 
 STORED = Path(__file__).parent / "stored"
-RETURNED = geasi.FitResult, MapFit, ECGFit, Uncertainty, Iteration, MeshData, Geodesics
+RETURNED = (
+    geasi.FitResult,
+    MapFit,
+    ECGFit,
+    Uncertainty,
+    TissueChange,
+    Iteration,
+    MeshData,
+    Geodesics,
+)
 
 
 def arguments(name, function):
@@ -29,6 +36,10 @@ def arguments(name, function):
         default = parameter.default
         shown = "required" if default is parameter.empty else str(default).split(" object at")[0]
         yield f"{name}({parameter.name}): {where}, {shown}"
+
+
+def actions(parser):
+    return parser._actions  # noqa: SLF001  argparse has no public way to list them.
 
 
 def public_surface():
@@ -45,9 +56,9 @@ def public_surface():
                 yield f"{name}.{member}"
                 if inspect.isfunction(value) or isinstance(value, classmethod):
                     yield from arguments(f"{name}.{member}", getattr(item, member))
-    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    (commands,) = (action for action in actions(build_parser()) if action.dest == "command")
     for command, parser in commands.choices.items():
-        for action in parser._actions:
+        for action in actions(parser):
             name = f"geasi {command} {(action.option_strings or [action.dest])[-1]}"
             yield f"{name}: {action.nargs}, {'required' if action.required else action.default}"
             yield from (f"{name} {choice}" for choice in action.choices or ())

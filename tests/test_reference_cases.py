@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.api.face import behind
 from tests import shapes
 
 
@@ -51,7 +52,9 @@ def test_catheter(shared, solver):
     assert result.velocity_factor == pytest.approx(0.8, abs=0.03)
     wrong = (
         np.abs(
-            geasi.Wave(solver, true, velocity_factor=0.8).at(solver._project(rows.positions).points)
+            geasi.Wave(solver, true, velocity_factor=0.8).at(
+                behind(solver).project(rows.positions).points
+            )
             - rows.times
         )
         > 18
@@ -78,7 +81,10 @@ def test_fast_layer(shared, heart):
 def test_papers_method_from_8_mm_off(shared, heart):
     true, rows, _ = case(shared, "three")
     D = geasi.conduction_tensor(heart.f0, heart.s0)
-    solver, points = geasi.EikonalSolver(shapes.p1(heart.mesh), D, start="cell"), heart._file.points
+    solver, points = (
+        geasi.EikonalSolver(shapes.p1(heart.mesh), D, start="cell"),
+        behind(heart).file.points,
+    )
     off = np.abs(np.linalg.norm(points - true.positions[:, None], axis=2) - 8).argmin(axis=1)
     data = geasi.ActivationMap(rows.positions, rows.times)
     assert (

@@ -1,6 +1,5 @@
 """``geasi demo``."""
 
-import logging
 from argparse import Namespace
 
 import numpy as np
@@ -8,16 +7,15 @@ import numpy as np
 from geasi_dolfinx.cli.fit import fit_and_store
 from geasi_dolfinx.cli.parser import build_parser
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.io.heart import EXAMPLE
-from geasi_dolfinx.io.points import read_sites
-
-logger = logging.getLogger(__name__)
+from geasi_dolfinx.io.meshes.heart import EXAMPLE
+from geasi_dolfinx.io.tables.points import read_sites
+from geasi_dolfinx.notes import warn
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Fit the example's map, and set the sites beside the true ones."""
     terminal.say("Fitting a simulated map of a human heart, with no first guess.", style="bold")
-    logger.warning(
+    warn(
         "The map is simulated: 1,000 epicardial times with 1 ms of noise. "
         "The heart is from Rodero et al. (2021), CC BY 4.0."
     )

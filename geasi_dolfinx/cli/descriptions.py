@@ -1,28 +1,28 @@
 """What ``geasi inspect`` says of each kind of file, and of files together."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_box, in_3d
-from geasi_dolfinx.ecg.leads import Leads
-from geasi_dolfinx.ecg.record import as_leads
-from geasi_dolfinx.ecg.window import find_qrs
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import locator_for
-from geasi_dolfinx.inverse.map_term import REACH
-from geasi_dolfinx.io import carto, opencarp, points, signals
-from geasi_dolfinx.io.maps import is_one_column, timed_rows
-from geasi_dolfinx.io.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes import READERS, cell_directions, cell_regions, read_mesh_file
-from geasi_dolfinx.io.repair import Repaired, repair
-from geasi_dolfinx.io.table import read_table
+from geasi_dolfinx.io.meshes.formats import carto, opencarp
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile
+from geasi_dolfinx.io.meshes.reading import READERS, cell_directions, cell_regions, read_mesh_file
+from geasi_dolfinx.io.meshes.repair import Repaired, repair
+from geasi_dolfinx.io.signals import reading as signals
+from geasi_dolfinx.io.tables import points
+from geasi_dolfinx.io.tables.maps import is_one_column, timed_rows
+from geasi_dolfinx.io.tables.table import read_table
 from geasi_dolfinx.io.units import LENGTH, infer_unit
-from geasi_dolfinx.tissue import unit_vectors
-
-logger = logging.getLogger(__name__)
+from geasi_dolfinx.measurements.ecg import as_leads
+from geasi_dolfinx.measurements.window import find_qrs
+from geasi_dolfinx.misfits.map import REACH
+from geasi_dolfinx.notes import warn
 
 Facts = list[tuple[str, str]]
 _SAMPLE = 1000
@@ -41,7 +41,7 @@ def _note_failure[T](attempt: Callable[[], T]) -> T | None:
     try:
         return attempt()
     except InputError as error:
-        logger.warning("%s", error)
+        warn("%s", error)
         return None
 
 
@@ -113,7 +113,7 @@ class Survey:
         edge = np.linalg.norm(np.diff(mended.points[mended.cells[:, :2]], axis=1), axis=2).mean()
         directions, tags = _note_failure(lambda: cell_directions(file)) or [], cell_regions(file)
         if directions and (lacking := int((~unit_vectors(directions[0]).any(axis=1)).sum())):
-            logger.warning("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
+            warn("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
         names = {tag: f" {name}" for name, tag in file.region_names.items()}
         counts = zip(*np.unique([] if tags is None else tags, return_counts=True), strict=True)
         return [

@@ -1,7 +1,6 @@
 """From the ECG's options to leads, lead fields and a record."""
 
 import dataclasses
-import logging
 from argparse import Namespace
 from pathlib import Path
 
@@ -12,19 +11,18 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import Tissue, about, heart_is_in_torso_file
-from geasi_dolfinx.ecg.fields import LeadFields, lead_fields
-from geasi_dolfinx.ecg.leads import STANDARD, Leads, name_key, pick
-from geasi_dolfinx.ecg.parameters import ECGParameters
-from geasi_dolfinx.ecg.record import ECG, as_leads
-from geasi_dolfinx.ecg.torso import box_torso, graded_box
-from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.heart import build
-from geasi_dolfinx.io.meshes import read_mesh_file, region_tag
-from geasi_dolfinx.io.points import read_electrodes
-from geasi_dolfinx.io.signals import USUAL_SIGNALS, read_lead_matrix, read_signals
-
-logger = logging.getLogger(__name__)
+from geasi_dolfinx.cli.tissue_options import TissueSetup, heart_is_in_torso_file
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
+from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, electrode_positions, name_key, pick
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
+from geasi_dolfinx.io.meshes.heart import build
+from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag
+from geasi_dolfinx.io.signals.reading import read_lead_matrix, read_leads
+from geasi_dolfinx.io.tables.points import read_electrodes
+from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.notes import warn
 
 ECG_ONLY = ("electrodes", "leads", "torso", "conductivity", "ecg_parameter", "rate", "window")
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
@@ -51,21 +49,21 @@ def parameters(options: Namespace) -> ECGParameters:
 class LeadSetup:
     """The electrodes and the torso that the options name."""
 
-    def __init__(self, options: Namespace, tissue: Tissue, terminal: Terminal) -> None:
-        self._options, self._tissue, self._terminal = options, tissue, terminal
+    def __init__(self, options: Namespace, setup: TissueSetup, terminal: Terminal) -> None:
+        self._options, self._setup, self._terminal = options, setup, terminal
         self._electrodes: dict[str, Array] = {}
         self._own: Leads | None = None  # Leads other than the standard ones.
         self._box: dolfinx.mesh.Mesh | None = None
         self._subset = options.leads and options.leads.split(",")
         if options.electrodes:
-            self._electrodes = read_electrodes(options.electrodes, tissue.gdim, tissue.scale)
+            self._electrodes = read_electrodes(options.electrodes, setup.gdim, setup.scale)
             if options.leads and (Path(options.leads).suffix or Path(options.leads).is_file()):
                 self._own, self._subset = (
                     read_lead_matrix(Path(options.leads), self._electrodes),
                     None,
                 )
         elif options.torso == "box":
-            self._box = box_torso(tissue.solver)
+            self._box = papers_box(setup.tissue)
             self._own = Leads.axes(self._box)
         else:
             raise InputError(
@@ -75,29 +73,20 @@ class LeadSetup:
     def read_ecg(self) -> ECG:
         """The record of ``--ecg``."""
         options = self._options
-        wanted = set(map(name_key, self._own.names)) if self._own else set(USUAL_SIGNALS)
-        if self._subset:
-            wanted = set(map(name_key, self._subset)) | (
-                wanted - set(map(name_key, STANDARD)) if not self._own else set()
-            )
-        record = read_signals(options.ecg, wanted, options.rate)
-        if record.ignored:
-            logger.warning("These signals of the ECG are not used: %s.", ", ".join(record.ignored))
-        with about(options.ecg):
-            signals = record.values if self._own else as_leads(record.values)
-            names = list(signals)
-            names = [names[i] for i in pick(self._subset or names, names, "lead")]
+        times, signals = read_leads(
+            options.ecg, self._own.names if self._own else None, self._subset, options.rate
+        )
         return ECG(
-            record.times,
-            {name: signals[name] for name in names},
-            self.fields(names),
+            times,
+            signals,
+            self.fields(list(signals)),
             window=options.window and tuple(options.window),
             parameters=parameters(options),
         )
 
     def fields(self, names: list[str] | None = None) -> Leads | LeadFields:
         """The lead fields of these leads, or of all that the options ask for."""
-        options, solver, names = self._options, self._tissue.solver, names or self._subset
+        options, tissue, names = self._options, self._setup.tissue, names or self._subset
         if self._own is None:
             with about(options.electrodes):
                 leads = Leads.standard(self._electrodes, names or self._possible_leads())
@@ -110,52 +99,48 @@ class LeadSetup:
         if path in (None, "box") and (options.conductivity or options.heart_region):
             raise InputError("--conductivity and --heart-region need a torso mesh with regions.")
         if path is None:
-            logger.warning(
-                "No torso was given, so the heart lies in an unbounded uniform conductor."
-            )
+            warn("No torso was given, so the heart lies in an unbounded uniform conductor.")
             return leads
         self._terminal.doing("Computing the lead fields")
         if path == "box":
             box, leads = (self._box, leads) if self._box else self._box_through(leads)
-            return lead_fields(box, leads, heart=solver, parameters=parameters(options))
+            return solve_lead_fields(box, leads, tissue, None, None, None, parameters(options))
         file = read_mesh_file(Path(path))
-        torso = build(file, [], self._tissue.heart.unit, MPI.COMM_WORLD)
+        torso = build(file, [], self._setup.heart.frame.unit, MPI.COMM_WORLD)
         if any(len(values) != 1 for _, values in options.conductivity or []):
             raise InputError("--conductivity takes one value for each region.")
         conductivity = {region_tag(file, name): v[0] for name, v in options.conductivity or []}
         heart_region = region_tag(file, options.heart_region) if options.heart_region else None
         with about(path):
-            return lead_fields(
+            return solve_lead_fields(
                 torso.mesh,
                 leads,
-                heart=solver,
-                regions=torso.regions,
-                conductivity=conductivity,
-                heart_region=heart_region,
-                parameters=parameters(options),
+                tissue,
+                torso.regions,
+                conductivity,
+                heart_region,
+                parameters(options),
             )
 
     def _possible_leads(self) -> list[str]:
         given = set(map(name_key, self._electrodes))
         names = [name for name, weights in STANDARD.items() if set(map(name_key, weights)) <= given]
         if 0 < len(names) < len(STANDARD):
-            logger.warning("The electrodes give only the leads %s.", ", ".join(names))
+            warn("The electrodes give only the leads %s.", ", ".join(names))
         return names or list(STANDARD)
 
     def _box_through(self, leads: Leads) -> tuple[dolfinx.mesh.Mesh, Leads]:
         """The smallest box round heart and electrodes, and the leads moved onto its faces."""
-        solver, gdim = self._tissue.solver, self._tissue.gdim
-        heart, electrodes = solver._layout.points[:, :gdim], leads._positions[:, :gdim].copy()
-        margin = _BOX_MARGIN * solver._medium.diameter
+        tissue, gdim = self._setup.tissue, self._setup.gdim
+        heart, electrodes = tissue.layout.points[:, :gdim], electrode_positions(leads)[:, :gdim]
+        margin = _BOX_MARGIN * tissue.medium.diameter
         low = np.minimum(heart.min(axis=0) - margin, electrodes.min(axis=0))
         high = np.maximum(heart.max(axis=0) + margin, electrodes.max(axis=0))
         gaps = np.hstack([electrodes - low, high - electrodes])
         face = gaps.argmin(axis=1)
         electrodes[np.arange(len(face)), face % gdim] = np.append(low, high)[face]
-        logger.warning(
-            "The electrodes were moved onto the box by up to %.3g mm.", gaps.min(axis=1).max()
-        )
+        warn("The electrodes were moved onto the box by up to %.3g mm.", gaps.min(axis=1).max())
         moved = Leads(
             leads.names, dict(zip(leads.electrodes, electrodes, strict=True)), leads.matrix
         )
-        return graded_box(solver, low, high), moved
+        return graded_box(tissue, low, high), moved

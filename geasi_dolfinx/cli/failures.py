@@ -12,7 +12,7 @@ from geasi_dolfinx.cli.terminal import Terminal, printable
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.notes import collect_warnings
 
-_PATIENCE = 5.0  # Seconds that a failed rank waits for the others to fail too.
+PATIENCE = 5.0  # Seconds that a failed rank waits for the others to fail too.
 
 
 def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespace) -> int:
@@ -35,7 +35,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
 
 def _fail(comm: MPI.Comm, status: int, message: str) -> int:
     # Lower ranks give up sooner, so that of several that failed only one speaks.
-    deadline = time.monotonic() + _PATIENCE * (1 + comm.rank / comm.size)
+    deadline = time.monotonic() + PATIENCE * (1 + comm.rank / comm.size)
     meeting = comm.Ibarrier()
     while not (everyone := meeting.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)

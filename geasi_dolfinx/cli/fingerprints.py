@@ -6,15 +6,18 @@ from argparse import Namespace
 from pathlib import Path
 
 from geasi_dolfinx.cli.output import option_values
-from geasi_dolfinx.io.signals import is_wfdb
+from geasi_dolfinx.io.signals.reading import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
 _IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
+_LATER = {"tissue": "auto"}
 
 
 def fingerprints(options: Namespace) -> dict[str, object]:
     """Each option in use, with a file's SHA-256 in place of its path, so that it may be moved."""
     values = {k: v for k, v in option_values(options).items() if v and k not in _IRRELEVANT}
+    # Earlier checkpoints know nothing of later options, so those count only once they are used.
+    values = {k: v for k, v in values.items() if k not in _LATER or v != _LATER[k]}
     for name in set(_FILES) & set(values):
         text = str(values[name])
         file, _, array = text.rpartition(":") if not Path(text).exists() else (text, "", "")

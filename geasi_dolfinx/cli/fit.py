@@ -18,21 +18,22 @@ from geasi_dolfinx.cli import ecg_options
 from geasi_dolfinx.cli.fingerprints import fingerprints
 from geasi_dolfinx.cli.output import choose_folder, show, store
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import Tissue, about
-from geasi_dolfinx.ecg.record import ECG
-from geasi_dolfinx.errors import InputError, Interrupted
-from geasi_dolfinx.fitting import run_fit
-from geasi_dolfinx.inverse.activation_map import ActivationMap
-from geasi_dolfinx.inverse.descent import Callback
-from geasi_dolfinx.inverse.outcome import NO_VALUE, MapFit, Outcome
-from geasi_dolfinx.inverse.problem import Iteration
-from geasi_dolfinx.io import checkpoint
-from geasi_dolfinx.io.atomic import require_absent
-from geasi_dolfinx.io.folder import OUTPUTS, RESULT, read_outcome
-from geasi_dolfinx.io.maps import read_map, timed_rows
-from geasi_dolfinx.io.meshes import surface_rows
-from geasi_dolfinx.io.points import MapRows
-from geasi_dolfinx.sensitivity.cuda import require_gpu
+from geasi_dolfinx.cli.tissue_options import TissueSetup
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
+from geasi_dolfinx.inference.assessment import run_fit
+from geasi_dolfinx.inference.descent import Callback
+from geasi_dolfinx.inference.journal import Journal
+from geasi_dolfinx.inference.options import Options
+from geasi_dolfinx.io.meshes.reading import surface_rows
+from geasi_dolfinx.io.results import checkpoint
+from geasi_dolfinx.io.results.atomic import require_absent
+from geasi_dolfinx.io.results.folder import OUTPUTS, RESULT, read_outcome
+from geasi_dolfinx.io.tables.maps import as_activation_map, read_map, timed_rows
+from geasi_dolfinx.io.tables.points import MapRows
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.results.outcome import NO_VALUE, Iteration, MapFit, Outcome
 from geasi_dolfinx.sites import Sites
 
 
@@ -49,58 +50,44 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
         ecg_options.refuse_unused(options, "--ecg")
     if options.device == "cuda":
         require_gpu()
-    folder, tissue = choose_folder(options, options.resume), Tissue(options, terminal)
-    heart, data = tissue.heart, list[ActivationMap | ECG]()
-    on = heart._tag_rows(surface_rows(heart._file, options.on)) if options.on else None
-    sites = _start(options.sites, tissue)
+    folder, setup = choose_folder(options, options.resume), TissueSetup(options, terminal)
+    heart, data = setup.heart, list[ActivationMap | ECG]()
+    on = heart.tag_rows(surface_rows(heart.file, options.on)) if options.on else None
+    sites = _start(options.sites, setup)
     if options.lat:
-        rows = read_map(options.lat, heart._file, tissue.gdim, tissue.scale)
+        rows = read_map(options.lat, heart.file, setup.gdim, setup.scale)
         timed = timed_rows(rows)
-        with about(rows.source):
-            data.append(
-                ActivationMap(rows.points[timed], rows.times[timed], weights=rows.weights[timed])
-            )
+        data.append(as_activation_map(rows, timed))
     if options.ecg:
-        data.append(ecg_options.LeadSetup(options, tissue, terminal).read_ecg())
+        data.append(ecg_options.LeadSetup(options, setup, terminal).read_ecg())
 
     inputs = fingerprints(options)
     resuming = options.resume and (folder / checkpoint.NAME).exists()
     if options.resume and not resuming and (finished := _finished(folder, inputs, terminal)):
         return finished
-    journal = checkpoint.open_journal(folder, inputs, resuming, MPI.COMM_WORLD.rank == 0)
+    entries = checkpoint.resumed_entries(folder, inputs) if resuming else {}
+    journal = Journal(
+        entries, checkpoint.checkpoint_writer(folder, inputs) if MPI.COMM_WORLD.rank == 0 else None
+    )
     MPI.COMM_WORLD.barrier()  # All have read the checkpoint before it changes.
     terminal.doing("Searching for sites")
-    try:
-        with (
-            _stoppable(terminal) as callback,
-            about(" and ".join(map(str, filter(None, (options.lat, options.ecg))))),
-        ):
-            result = run_fit(
-                tissue.solver,
-                data,
-                sites,
-                journal,
-                callback,
-                method=options.method,
-                on=on,
-                fit_velocity=options.fit_velocity,
-                robust=options.method != "paper" and not options.keep_outliers,
-                time_bounds=None,
-                ensemble=options.ensemble,
-                seed=options.seed,
-                sensitivity=None,
-                device=options.device,
-            )
-    except Interrupted as stopped:
-        if stopped.result is None:
-            raise
-        result = stopped.result
-    if result.map is not None:
-        result.map = _with_skipped_rows(
-            result.map, rows, timed, tissue, result._grid.fields["activation_time"]
-        )
-    result.settings["inputs"] = inputs
-    store(result, tissue, options, folder, terminal)
+    chosen = Options(
+        method=options.method,
+        tissue=options.tissue,
+        on=on,
+        fit_velocity=options.fit_velocity,
+        robust=options.method != "paper" and not options.keep_outliers,
+        ensemble=options.ensemble,
+        seed=options.seed,
+        device=options.device,
+    )
+    sources = " and ".join(map(str, filter(None, (options.lat, options.ecg))))
+    with _stoppable(terminal) as callback, about(sources):
+        fitted = run_fit(setup.tissue, data, sites, chosen, callback, journal)
+    if (found := fitted.outcome).map is not None:
+        found.map = _with_skipped_rows(found.map, rows, timed, setup, found.grid.fields)
+    found.settings["inputs"] = inputs
+    result = store(fitted, setup, options, folder, terminal)
     if not result.complete:
         terminal.say(f"To go on, run the same command with --resume --out {folder}.")
     elif MPI.COMM_WORLD.rank == 0:
@@ -108,10 +95,10 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     return result
 
 
-def _start(text: str, tissue: Tissue) -> Literal["auto"] | int | Sites:
+def _start(text: str, setup: TissueSetup) -> Literal["auto"] | int | Sites:
     if text == "auto":
         return "auto"
-    return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text) else tissue.read_sites(Path(text))
+    return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text) else setup.read_sites(Path(text))
 
 
 def _finished(folder: Path, inputs: dict[str, object], terminal: Terminal) -> Outcome | None:
@@ -153,17 +140,24 @@ def _stoppable(terminal: Terminal) -> Iterator[Callback]:
 
 
 def _with_skipped_rows(
-    fit: MapFit, rows: MapRows, timed: Array, tissue: Tissue, times: Array
+    fit: MapFit, rows: MapRows, timed: Array, setup: TissueSetup, fields: dict[str, Array]
 ) -> MapFit:
     """Put back the rows that had no time, so that the table has all of the file's."""
-    solver, order = tissue.solver, np.argsort(np.argsort(~timed, kind="stable"))
-    located = solver._project(np.nan_to_num(rows.points[~timed]))
-    predicted = solver._medium.locator.interpolation(located) @ times[solver._layout.input_index]
+    tissue, order = setup.tissue, np.argsort(np.argsort(~timed, kind="stable"))
+    located = tissue.project(np.nan_to_num(rows.points[~timed]))
+    matrix, inputs = tissue.medium.locator.interpolation(located), tissue.layout.input_index
+
+    def joined(known: Array | None, skipped: Array | float | str) -> Array:
+        assert known is not None
+        return np.append(known, np.broadcast_to(skipped, len(located.cells)))[order]
+
     return MapFit(
         points=rows.points,
-        predicted=np.append(fit.predicted, predicted)[order],
+        predicted=joined(fit.predicted, matrix @ fields["activation_time"][inputs]),
         measured=rows.times,
-        weight=np.append(fit.weight, np.zeros(len(predicted)))[order],
-        distance=np.append(fit.distance, located.distance)[order],
-        status=np.append(fit.status, np.full(len(predicted), NO_VALUE))[order],
+        weight=joined(fit.weight, 0.0),
+        distance=joined(fit.distance, located.distance),
+        status=joined(fit.status, NO_VALUE),
+        corrected=joined(fit.corrected, matrix @ fields["activation_corrected"][inputs]),
+        corrected_sd=joined(fit.corrected_sd, np.nan),
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from geasi_dolfinx.cli.descriptions import Survey
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes import READERS
+from geasi_dolfinx.io.meshes.reading import READERS
 
 
 def run(options: Namespace, terminal: Terminal) -> int:

@@ -7,26 +7,23 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
-
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import Tissue
-from geasi_dolfinx.inverse.outcome import Grid, Outcome
-from geasi_dolfinx.inverse.problem import Iteration
-from geasi_dolfinx.io import checkpoint
-from geasi_dolfinx.io.atomic import require_absent, require_writable
-from geasi_dolfinx.io.folder import OUTPUTS, REPORT
-from geasi_dolfinx.io.versioned import plain
+from geasi_dolfinx.cli.tissue_options import TissueSetup
+from geasi_dolfinx.inference.assessment import Fitted
+from geasi_dolfinx.io.results import checkpoint
+from geasi_dolfinx.io.results.atomic import require_absent, require_writable
+from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT
+from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.parallel import errors_shared
+from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.report.summary import site_table, summary_rows
-from geasi_dolfinx.result import FitResult
-from geasi_dolfinx.sites import Sites
+from geasi_dolfinx.results.framing import in_file_terms
+from geasi_dolfinx.results.outcome import Outcome
 
 _EXPORTS = {
     "opencarp": ("activation.dat", "stimuli.par"),
     "xdmf": ("activation.xdmf", "activation.h5"),
 }
-_NO_VERTEX = {"site": -1, "activation_spread": np.nan}
 _MOST_SITES_SHOWN = 20
 
 
@@ -53,18 +50,18 @@ def option_values(options: Namespace) -> dict[str, object]:
 
 
 def store(
-    result: FitResult, tissue: Tissue, options: Namespace, folder: Path, terminal: Terminal
-) -> None:
+    fitted: Fitted, setup: TissueSetup, options: Namespace, folder: Path, terminal: Terminal
+) -> Outcome:
     """Convert to the file's unit and vertex order, write the folder, and print the summary."""
     terminal.doing("Writing the results")
-    result._ensure_geodesics()
-    _to_file_terms(result, tissue)
+    result = in_file_terms(replace(fitted.outcome, geodesics=fitted.trace()), setup.heart.frame)
     result.warnings = tuple(terminal.warnings)
-    described = {"command": options.command_line, "velocity": tissue.velocity, "unit": result.unit}
+    described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
     result.settings = result.settings | option_values(options) | described
     replacing = options.overwrite or getattr(options, "resume", False)
-    result.save(folder, overwrite=replacing, formats=options.export or ())
+    save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)
     show(result, folder, terminal)
+    return result
 
 
 def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
@@ -80,30 +77,3 @@ def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
     for warning in result.warnings:
         terminal.say(f"Note: {warning}", style="yellow")
     terminal.say(f"The results are in {folder}. Open {folder / REPORT} to see them.")
-
-
-def _to_file_terms(result: Outcome, tissue: Tissue) -> None:
-    file, mended, scale = tissue.heart._file, tissue.heart._repaired, tissue.scale
-
-    def sites(given: Sites) -> Sites:
-        return Sites(given.positions / scale, given.times)
-
-    def steps(given: tuple[Iteration, ...]) -> tuple[Iteration, ...]:
-        return tuple(replace(step, sites=sites(step.sites)) for step in given)
-
-    fields = {
-        name: np.append(values, _NO_VERTEX.get(name, np.inf)).astype(values.dtype)[
-            mended.row_vertex
-        ]
-        for name, values in result._grid.fields.items()
-    }
-    result._grid = Grid(file.points[:, : tissue.gdim], mended.vertex_rows[mended.cells], fields)
-    result.sites, result.unit = sites(result.sites), tissue.heart.unit
-    result.history, result.ensemble = steps(result.history), steps(result.ensemble)
-    result._geodesics = [path / scale for path in result._geodesics or []]
-    if (fit := result.map) is not None:
-        result.map = replace(fit, points=fit.points / scale, distance=fit.distance / scale)
-    if (known := result.uncertainty) is not None:
-        result.uncertainty = replace(
-            known, region=known.region / scale**2, radius=known.radius / scale
-        )

@@ -100,7 +100,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--ecg", type=Path, metavar="FILE", help="a table of t and the leads, or a WFDB record")
     add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
-    add("--fit-velocity", action="store_true", help="also fit one factor on all velocities")
+    text = "fitted lets it vary smoothly; auto keeps the given one where that explains the map"
+    add("--tissue", choices=("auto", "given", "fitted"), default="auto", help=text)
+    text = "fit one factor on all velocities, even in the given tissue"
+    add("--fit-velocity", action="store_true", help=text)
     add("--keep-outliers", action="store_true", help="plain least squares: set no point aside")
     add("--ensemble", type=int, default=1, metavar="K", help="K fits, and their spread")
     add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")

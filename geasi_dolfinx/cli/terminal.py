@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from geasi_dolfinx.inverse.problem import Iteration
+from geasi_dolfinx.results.outcome import Iteration
 
 
 def printable(text: str) -> str:

@@ -1,9 +1,6 @@
 """From the tissue's options to a solver. Inside the commands everything is in mm."""
 
-import logging
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,27 +9,26 @@ import dolfinx
 import numpy as np
 
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.eikonal.solver import EikonalSolver
-from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.heart import MeshData, build
-from geasi_dolfinx.io.meshes import cell_directions, cell_regions, read_mesh_file, region_tag
-from geasi_dolfinx.io.points import read_sites
-from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.errors import about
+from geasi_dolfinx.forward.conduction import conduction_tensor
+from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.io.meshes.heart import build
+from geasi_dolfinx.io.meshes.reading import (
+    cell_directions,
+    cell_regions,
+    cell_tensors,
+    read_mesh_file,
+    region_tag,
+)
+from geasi_dolfinx.io.tables.points import read_sites
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.results.outcome import tensor_matrices
 from geasi_dolfinx.sites import Sites
-from geasi_dolfinx.tissue import conduction_tensor
-
-logger = logging.getLogger(__name__)
 
 _DEFAULT_VELOCITY = [0.6, 0.4, 0.2]
-
-
-@contextmanager
-def about(source: object) -> Iterator[None]:
-    """Name the file or option in errors from the library, which does not know it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def heart_is_in_torso_file(options: Namespace) -> bool:
@@ -41,10 +37,11 @@ def heart_is_in_torso_file(options: Namespace) -> bool:
     return options.heart_region is not None and same
 
 
-class Tissue:
+class TissueSetup:
     """The heart that the options describe.
 
     Attributes:
+        tissue: What waves spread in.
         scale: The length of the mesh's unit in mm.
     """
 
@@ -55,25 +52,40 @@ class Tissue:
             chosen = np.asarray(cell_regions(file)) == region_tag(file, options.heart_region)
         regional = {region_tag(file, name): v for name, v in options.region_velocity or []}
         directions = cell_directions(file, options.fibers)
-        self.heart: MeshData = build(file, directions, options.unit, MPI.COMM_WORLD, chosen)
+        self.heart = build(file, directions, options.unit, MPI.COMM_WORLD, chosen)
         heart, self.velocity = self.heart, options.velocity or _DEFAULT_VELOCITY
-        self.scale, self.gdim = LENGTH[heart.unit], heart.mesh.geometry.dim
+        self.scale, self.gdim = heart.frame.scale, heart.mesh.geometry.dim
         kind = "tetrahedra" if file.cells.shape[1] == 4 else "triangles"
         origin = "" if options.unit or file.unit else " (inferred from its size)"
         terminal.say(
-            f"Mesh: {len(file.points):,} vertices, {len(heart._repaired.cells):,} {kind}, "
-            f"in {heart.unit}{origin}"
+            f"Mesh: {len(file.points):,} vertices, {heart.cell_count:,} {kind}, "
+            f"in {heart.frame.unit}{origin}"
         )
-        if heart.f0 is None:
-            logger.warning(
-                "The mesh has no fibres, so it is isotropic at %g mm/ms.", self.velocity[0]
-            )
-        elif heart.s0 is None and file.cells.shape[1] == 4 and len(set(self.velocity[1:])) > 1:
-            logger.warning(
-                "The mesh has no sheets, so %g mm/ms holds all round the fibre.", self.velocity[1]
-            )
         terminal.doing("Setting up the solver")
-        D = conduction_tensor(
+        stored = cell_tensors(file)
+        if stored is not None and (options.velocity or options.fibers or regional):
+            warn(
+                "The mesh holds the tissue of a fit, but the options describe another, which is used."
+            )
+            stored = None
+        if stored is None:
+            D = self._from_fibres(regional)
+        else:
+            terminal.say("Tissue: as stored in the mesh")
+            D = cell_function(heart.mesh, tensor_matrices(stored[heart.cell_rows], self.gdim), "D")
+        self.velocity = self.velocity if stored is None else []
+        layout = Layout(dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1)))
+        self.tissue = Tissue(
+            layout, Medium(layout, D), "cell" if options.method == "paper" else "ball"
+        )
+
+    def _from_fibres(self, regional: dict[int, list[float]]) -> dolfinx.fem.Function:
+        heart = self.heart
+        if heart.f0 is None:
+            warn("The mesh has no fibres, so it is isotropic at %g mm/ms.", self.velocity[0])
+        elif heart.s0 is None and heart.mesh.topology.dim == 3 and len(set(self.velocity[1:])) > 1:
+            warn("The mesh has no sheets, so %g mm/ms holds all round the fibre.", self.velocity[1])
+        return conduction_tensor(
             heart.f0,
             heart.s0,
             velocity=self.velocity,
@@ -81,12 +93,10 @@ class Tissue:
             region_velocity=regional,
             mesh=heart.mesh,
         )
-        V = dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1))
-        self.solver = EikonalSolver(V, D, start="cell" if options.method == "paper" else "ball")
 
     def read_sites(self, path: Path) -> Sites:
         """Sites from a table, checked against the tissue."""
         sites = read_sites(path, self.gdim, self.scale)
         with about(path):
-            self.solver._locate_sites(sites)
+            self.tissue.locate_sites(sites)
         return sites

@@ -6,7 +6,7 @@ import ufl
 
 from geasi_dolfinx.arrays import Array, as_numbers
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.layout import cell_nodes
+from geasi_dolfinx.geometry.compat import cell_nodes
 
 
 def cell_samples(function: dolfinx.fem.Function) -> Array:

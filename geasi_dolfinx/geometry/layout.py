@@ -1,30 +1,22 @@
 """The link between a distributed P1 space and flat arrays that every rank holds whole."""
 
-import logging
-
 from mpi4py import MPI
 
 import basix
 import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.compat import cell_nodes, is_curved
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
-
-logger = logging.getLogger(__name__)
+from geasi_dolfinx.notes import warn
 
 
 def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
     """How many cells this rank owns."""
     return mesh.topology.index_map(mesh.topology.dim).size_local
-
-
-def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
-    """The geometry nodes at the corners of this rank's cells, ghosts included."""
-    return mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
 
 
 def allgather(comm: MPI.Comm, values: Array) -> Array:
@@ -38,30 +30,6 @@ def require_simplices(mesh: dolfinx.mesh.Mesh) -> None:
         raise InputError(
             f"The mesh has {kind} cells. Only triangles and tetrahedra work: split or remesh it."
         )
-
-
-def create_mesh(comm: MPI.Comm, points: Array, cells: Array) -> dolfinx.mesh.Mesh:
-    """A distributed mesh from arrays that every rank has. Collective.
-
-    Each rank keeps an equal run of the cells, which is compact if they are in a spatial order.
-    That also spares building the dual graph for a partitioner, which has been seen to stall.
-    """
-    kind = "tetrahedron" if cells.shape[1] == 4 else "triangle"
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
-    points, cells = (np.array_split(rows, comm.size)[comm.rank] for rows in (points, cells))
-
-    def stay(*_: object) -> object:
-        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
-        return ranks._cpp_object  # The callback's result goes straight to C++.
-
-    return dolfinx.mesh.create_mesh(
-        comm,
-        np.ascontiguousarray(cells, dtype=np.int64),
-        domain,
-        np.ascontiguousarray(points, dtype=np.float64),
-        stay if comm.size > 1 else None,
-        max_facet_to_cell_links=None,  # Surfaces may branch.
-    )
 
 
 def input_cells(mesh: dolfinx.mesh.Mesh) -> Array:
@@ -120,8 +88,8 @@ class Layout:
     def __init__(self, V: dolfinx.fem.FunctionSpace) -> None:
         require_p1(V)
         self.V, self.comm, self.gdim = V, V.mesh.comm, V.mesh.geometry.dim
-        if V.mesh.geometry.cmaps[0].degree > 1:
-            logger.warning("The mesh has curved cells; they are treated as straight.")
+        if is_curved(V.mesh):
+            warn("The mesh has curved cells; they are treated as straight.")
         index_map = V.dofmap.index_map
         self._owned = index_map.size_local
         nodes = dof_nodes(V)
@@ -141,6 +109,12 @@ class Layout:
         """One row a cell, from the rows of each rank's own cells. Collective."""
         rows = allgather(self.comm, values[: owned_cells(self.V.mesh)])
         return rows.take(self._cell_order, axis=0)
+
+    def scatter_cells(self, values: Array) -> Array:
+        """The rows of this rank's cells, ghosts included, from one row a cell."""
+        index_map = self.V.mesh.topology.index_map(self.V.mesh.topology.dim)
+        mine = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        return values[inverse_permutation(self._cell_order)[index_map.local_to_global(mine)]]
 
     def gather(self, function: dolfinx.fem.Function) -> Array:
         """One value a vertex, from a scalar P1 function on the same mesh. Collective."""

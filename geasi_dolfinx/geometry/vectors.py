@@ -7,6 +7,7 @@ from geasi_dolfinx.jit import helper
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
+FULL = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]  # Indexes a Symmetric into its matrix.
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -56,6 +57,20 @@ def tensor_row(tensors: Array, i: int) -> Symmetric:
     t = tensors
     one = 1.0  # Widens single precision.
     return one * t[i, 0], one * t[i, 1], one * t[i, 2], one * t[i, 3], one * t[i, 4], one * t[i, 5]
+
+
+@helper
+def add_tensors(a: Symmetric, factor: float, b: Symmetric) -> Symmetric:
+    """a + factor * b."""
+    f = factor
+    return (
+        a[0] + f * b[0],
+        a[1] + f * b[1],
+        a[2] + f * b[2],
+        a[3] + f * b[3],
+        a[4] + f * b[4],
+        a[5] + f * b[5],
+    )
 
 
 @helper

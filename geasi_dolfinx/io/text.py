@@ -1,7 +1,6 @@
 """Opening users' files, whatever saved them."""
 
 import codecs
-import logging
 import re
 import warnings
 from pathlib import Path
@@ -11,8 +10,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.limits import require_within
-
-logger = logging.getLogger(__name__)
+from geasi_dolfinx.notes import warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,7 +49,7 @@ def read_lines(path: Path, limit: str = "bytes in a mesh file") -> list[str]:
     except UnicodeError:
         raise InputError(f"{path} is cut short or is not text. Export it again.") from None
     if not encoding.startswith("utf") and path.suffix.lower() != ".mesh":  # CARTO's always is so.
-        logger.warning("%s is not Unicode; its text was read as %s.", path.name, encoding)
+        warn("%s is not Unicode; its text was read as %s.", path.name, encoding)
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export it as text.")

@@ -5,12 +5,12 @@ from importlib import resources
 
 import jinja2
 
-from geasi_dolfinx.inverse.outcome import Outcome
-from geasi_dolfinx.io.folder import versions
-from geasi_dolfinx.io.versioned import plain
+from geasi_dolfinx.io.results.folder import versions
+from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.report import lead_panels
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.summary import site_table, summary_rows
+from geasi_dolfinx.results.outcome import Outcome
 
 
 def render(outcome: Outcome) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.topology import outer_facets
-from geasi_dolfinx.inverse.outcome import NO_VALUE, TOO_FAR, USED, Outcome
+from geasi_dolfinx.results.outcome import NO_VALUE, TOO_FAR, USED, Outcome
 
 _MOST_POINTS = 10_000
 
@@ -55,7 +55,7 @@ def _region_outlines(outcome: Outcome) -> list[Array]:
 
 def scene(outcome: Outcome) -> dict[str, Any]:
     """What the page's script draws; long arrays are base64."""
-    grid = outcome._grid
+    grid = outcome.grid
     triangles = outer_facets(grid.cells) if grid.cells.shape[1] == 4 else grid.cells
     vertices, renumbered = np.unique(triangles, return_inverse=True)
     data: dict[str, Any] = {
@@ -65,7 +65,7 @@ def scene(outcome: Outcome) -> dict[str, Any]:
         "fields": {name: _packed(values[vertices]) for name, values in grid.fields.items()},
         "sites": _packed(in_3d(outcome.sites.positions)),
         "onsets": outcome.sites.times.tolist(),
-        "geodesics": _lines(outcome._geodesics or []),
+        "geodesics": _lines(outcome.geodesics),
         "sitePaths": _lines(site_paths(outcome)),
         "regions": _lines(_region_outlines(outcome)),
         "history": [[step.rmse, len(step.sites), step.stage] for step in outcome.history],

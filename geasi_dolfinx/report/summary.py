@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from geasi_dolfinx.inverse import outcome as status
-from geasi_dolfinx.inverse.outcome import ECGFit, MapFit, Outcome
+from geasi_dolfinx.results import outcome as status
+from geasi_dolfinx.results.outcome import ECGFit, MapFit, Outcome
 
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """Labels and values."""
-    times = outcome._grid.fields["activation_time"]
+    times = outcome.grid.fields["activation_time"]
     reached = times[np.isfinite(times)]
     rows = [
         ("Active sites", str(len(outcome.sites))),
@@ -16,6 +16,8 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     ]
     if len(reached) < len(times):
         rows.append(("Never reached", f"{len(times) - len(reached):,} of {len(times):,} vertices"))
+    if outcome.map is not None and outcome.settings.get("tissue"):
+        rows.append(("Tissue", _tissue_text(outcome)))
     if outcome.settings.get("fit_velocity"):
         rows.append(("Velocity factor", f"{outcome.velocity_factor:.3f}"))
     if outcome.map is not None and outcome.rmse is not None:
@@ -23,10 +25,21 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     if outcome.ecg is not None and outcome.ecg.measured:
         rows += _ecg_rows(outcome.ecg)
     if outcome.ensemble:
-        spread = outcome._grid.fields["activation_spread"]
+        spread = outcome.grid.fields["activation_spread"]
         size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
         rows.append(("Ensemble spread", f"{size}, over {len(outcome.ensemble)} fits"))
     return rows
+
+
+def _tissue_text(outcome: Outcome) -> str:
+    if (change := outcome.tissue_change) is None:
+        return "as given" + ", but for its speed" * bool(outcome.settings.get("fit_velocity"))
+    if not change.variation:
+        return f"fitted: {change.speed:.3g} times the given speed, the same everywhere"
+    return (
+        f"fitted: {change.speed:.3g} times the given speed, varying by {change.variation:.0%} "
+        f"with place and {change.anisotropy:.0%} with direction"
+    )
 
 
 def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
@@ -63,7 +76,7 @@ def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
 
 
 def _length_digits(outcome: Outcome) -> int:
-    size = np.linalg.norm(np.nanmax(outcome._grid.points, 0) - np.nanmin(outcome._grid.points, 0))
+    size = np.linalg.norm(np.nanmax(outcome.grid.points, 0) - np.nanmin(outcome.grid.points, 0))
     return int(np.clip(4 - np.floor(np.log10(size)), 0, 9))
 
 

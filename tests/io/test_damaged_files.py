@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from geasi_dolfinx import InputError
 from geasi_dolfinx.cli.descriptions import Survey
-from geasi_dolfinx.io.checkpoint import read_checkpoint
-from geasi_dolfinx.io.points import read_sites
+from geasi_dolfinx.io.results.checkpoint import read_checkpoint
+from geasi_dolfinx.io.tables.points import read_sites
 from tests import shapes
 from tests.io import writers
 from tests.io.test_tables import CLEAN, EUROPEAN

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
-from geasi_dolfinx.geometry.layout import create_mesh
+from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.topology import measures, outer_facets
-from geasi_dolfinx.io.meshes import cell_regions, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import cell_regions, read_mesh_file
 from geasi_dolfinx.io.units import LENGTH
 from tests import shapes
 from tests.io import writers
@@ -54,8 +54,8 @@ def test_each_format_and_unit_gives_the_same_map(simulate, tmp_path, expected, s
     if suffix == ".pts":
         writers.opencarp(path, points, CELLS, FIBRES)
     elif suffix == ".xdmf":
-        from geasi_dolfinx.inverse.outcome import Grid
-        from geasi_dolfinx.io import xdmf
+        from geasi_dolfinx.io.meshes.formats import xdmf
+        from geasi_dolfinx.results.outcome import Grid
 
         xdmf.write(path, Grid(points, CELLS, {"f0": FIBRES[: len(points)]}))
     else:

@@ -15,5 +15,5 @@ def refuse(*_):
 
 if str(MPI.COMM_WORLD.rank) in sys.argv[1]:
     fit.read_map = refuse
-failures._PATIENCE = 1.5
+failures.PATIENCE = 1.5
 sys.exit(main(sys.argv[2:]))

@@ -1,0 +1,1 @@
+"""The public faces: Functions in, Functions out."""

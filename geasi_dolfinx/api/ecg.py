@@ -1,0 +1,109 @@
+"""The public faces of the ECG's forward model."""
+
+from collections.abc import Mapping, Sequence
+
+import dolfinx
+from numpy.typing import ArrayLike
+
+from geasi_dolfinx.api.face import Face, behind
+from geasi_dolfinx.api.solver import EikonalSolver
+from geasi_dolfinx.api.wave import Wave
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
+from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.ecg.torso import papers_box
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.measurements.ecg import ECG, as_sample_times
+
+
+def box_torso(solver: EikonalSolver, *, resolution: int | None = None) -> dolfinx.mesh.Mesh:
+    """The paper's torso: a box three times the heart's bounding box. Collective.
+
+    Args:
+        solver: Gives the heart.
+        resolution: Cells along each side; 100 in 2D and 32 in 3D by default. They are smallest
+            in the middle.
+    """
+    return papers_box(behind(solver, EikonalSolver), resolution)
+
+
+def lead_fields(
+    torso: dolfinx.mesh.Mesh,
+    leads: Leads,
+    *,
+    heart: EikonalSolver | None = None,
+    regions: dolfinx.mesh.MeshTags | None = None,
+    conductivity: Mapping[int, float] | None = None,
+    heart_region: int | None = None,
+    parameters: ECGParameters | None = None,
+    tolerance: float = 1e-8,
+) -> dict[str, dolfinx.fem.Function]:
+    """The P1 lead field Z of each lead, by name, on the distributed torso. Collective.
+
+    ``∇·(G∇Z) = 0`` in the torso, and ``-G∇Z·n`` is the lead's weight at each electrode, so that
+    the lead's voltage is ``∫ G_i ∇V_m·∇Z`` over the heart.
+
+    Args:
+        torso: Triangles in 2D or tetrahedra, in mm, meshed through the heart.
+        leads: Their electrodes are snapped to the skin.
+        heart: Its cells get the bulk tensor ``G_i + G_e``. Its mesh need not match the torso's.
+        regions: The torso's cell tags.
+        conductivity: In mS/mm for each tag; other cells get ``parameters.torso_conductivity``.
+        heart_region: The tag of the heart, if it is a part of the torso's mesh.
+        parameters: The conductivities' constants.
+        tolerance: The relative residual at which conjugate gradients stop.
+    """
+    tissue = None if heart is None else behind(heart, EikonalSolver)
+    return solve_lead_fields(
+        torso, leads, tissue, regions, conductivity, heart_region, parameters, tolerance
+    )
+
+
+class ECGModel(Face[LeadModel]):
+    """Gives each lead as ``∫ G_i ∇V_m·∇Z`` over the heart, with ``V_m = U(t - φ)``. Collective.
+
+    The front is integrated exactly in each cell, so the ECG is smooth even where the upstroke is
+    far shorter than the time across a cell. Voltages are in mV for a mesh in mm.
+
+    Args:
+        solver: The heart.
+        leads: The result of ``lead_fields``, or ``Leads`` in an unbounded uniform conductor.
+        parameters: The constants of the model.
+        names: Only these leads, in this order.
+
+    Attributes:
+        names: The leads' names.
+    """
+
+    def __init__(
+        self,
+        solver: EikonalSolver,
+        leads: Leads | LeadFields,
+        *,
+        parameters: ECGParameters | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        tissue = behind(solver, EikonalSolver)
+        super().__init__(LeadModel(tissue, leads, parameters or ECGParameters(), names))
+        self.names = self._inner.names
+
+    def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
+        """The ECG at ``times``, in ms."""
+        model, solution, samples = self._inner, self._solution(wave), as_sample_times(times)
+        signals = model.record(solution, samples)
+        return ECG(samples, signals, model.leads, parameters=model.parameters)
+
+    def jacobian(self, wave: Wave, times: ArrayLike) -> Array:
+        """The derivatives, shaped (samples, leads, columns of ``Wave.jacobian``)."""
+        solution, samples = self._solution(wave), as_sample_times(times)
+        require_within(len(samples), "samples in the window", "The Jacobian")
+        return self._inner.jacobian(solution, solution.site_derivatives, samples)
+
+    def _solution(self, wave: Wave) -> Solution:
+        if not isinstance(wave, Wave) or behind(wave).tissue is not self._inner.tissue:
+            raise InputError("Expected Wave(solver, sites), with the solver that the model has.")
+        return behind(wave)

@@ -1,0 +1,72 @@
+"""A result's arrays as DOLFINx functions."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from geasi_dolfinx.geometry.compat import create_mesh
+from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.layout import Layout, input_cells, input_vertices
+from geasi_dolfinx.results.outcome import TENSOR, Grid, tensor_matrices
+
+
+class Functions:
+    """Builds each function once, on first use, collectively.
+
+    Args:
+        grid: The arrays.
+        home: The solver's layout; or a communicator, for a mesh that is made from the grid.
+        scale: The length of the grid's unit in that of its tensors.
+    """
+
+    def __init__(self, grid: Grid, home: Layout | MPI.Comm, scale: float = 1.0) -> None:
+        self.grid, self.scale, self._home = grid, scale, home
+        self.comm = home.comm if isinstance(home, Layout) else home
+        self._made: dict[str, dolfinx.fem.Function] = {}
+
+    def __reduce__(self) -> tuple[Callable[[Grid, float], "Functions"], tuple[Grid, float]]:
+        return _on_one_rank, (self.grid, self.scale)
+
+    @cached_property
+    def _space(self) -> dolfinx.fem.FunctionSpace:
+        if isinstance(self._home, Layout):
+            return self._home.V
+        return dolfinx.fem.functionspace(
+            create_mesh(self.comm, self.grid.points, self.grid.cells), ("Lagrange", 1)
+        )
+
+    def at_vertices(self, name: str) -> dolfinx.fem.Function | None:
+        """The P1 function of this name, if the grid has it."""
+        if name in self.grid.fields and name not in self._made:
+            rows = input_vertices(self._space)
+            if isinstance(self._home, Layout):  # Its grid leaves out input that no cell uses.
+                rows = np.searchsorted(np.sort(self._home.input_index), rows)
+            self._made[name] = function = dolfinx.fem.Function(self._space, name=name)
+            function.x.array[:] = self.grid.fields[name][rows]
+        return self._made.get(name)
+
+    def tensor(self) -> dolfinx.fem.Function | None:
+        """D, if the grid has it."""
+        if TENSOR in self.grid.cell_fields and TENSOR not in self._made:
+            rows, mesh, gdim = (
+                self.grid.cell_fields[TENSOR],
+                self._space.mesh,
+                self.grid.points.shape[1],
+            )
+            rows = (
+                self._home.scatter_cells(rows)
+                if isinstance(self._home, Layout)
+                else rows[input_cells(mesh)]
+            )
+            self._made[TENSOR] = cell_function(
+                mesh, tensor_matrices(rows, gdim) / self.scale**2, "D"
+            )
+        return self._made.get(TENSOR)
+
+
+def _on_one_rank(grid: Grid, scale: float) -> Functions:
+    return Functions(grid, MPI.COMM_SELF, scale)

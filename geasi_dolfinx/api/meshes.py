@@ -1,0 +1,79 @@
+"""Meshes from files."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+
+from geasi_dolfinx.api.face import Face
+from geasi_dolfinx.io.meshes.heart import EXAMPLE, Heart, build
+from geasi_dolfinx.io.meshes.reading import cell_directions, read_mesh_file
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MeshData(Face[Heart]):
+    """A mesh that was read from a file, converted to mm.
+
+    Attributes:
+        mesh: The distributed mesh.
+        f0: The fibre of each cell, if the file has fibres.
+        s0: The sheet of each cell, if it has sheets.
+        regions: The tag of each cell, if it has tags.
+        unit: The file's own unit.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    f0: dolfinx.fem.Function | None
+    s0: dolfinx.fem.Function | None
+    regions: dolfinx.mesh.MeshTags | None
+    unit: str
+    _inner: Heart
+
+    @cached_property
+    def surfaces(self) -> dict[str, dolfinx.mesh.MeshTags]:
+        """The vertices of each named surface, as tags for ``fit(on=...)``."""
+        return {
+            name: self._inner.tag_rows(rows) for name, rows in self._inner.file.surfaces.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"MeshData({self._inner.file.path.name}: {self._inner.cell_count} cells, in {self.unit})"
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    unit: str | None = None,
+    fibers: str | os.PathLike[str] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> MeshData:
+    """Read any mesh that ``geasi`` reads, mend it, and convert it to mm. Collective.
+
+    Args:
+        path: The mesh.
+        unit: ``"mm"``, ``"cm"``, ``"m"`` or ``"um"``; inferred only where the size settles it.
+        fibers: Another file that has the fibres.
+        comm: The ranks to distribute it over.
+    """
+    file = read_mesh_file(Path(path))
+    heart = build(file, cell_directions(file, Path(fibers) if fibers else None), unit, comm)
+    return MeshData(
+        mesh=heart.mesh,
+        f0=heart.f0,
+        s0=heart.s0,
+        regions=heart.regions,
+        unit=heart.frame.unit,
+        _inner=heart,
+    )
+
+
+def example_heart(*, comm: MPI.Comm = MPI.COMM_WORLD) -> MeshData:
+    """Two human ventricles from Rodero et al. (2021), CC BY 4.0, with rule-based fibres.
+
+    The surfaces are ``endo``, ``lv``, ``rv`` and ``epi``. Region 2 lines the endocardium.
+    """
+    return read_mesh(EXAMPLE / "ventricles.vtu", comm=comm)

@@ -1,0 +1,77 @@
+"""Maps, electrodes and ECGs from the files that the command reads."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import dolfinx
+from numpy.typing import ArrayLike
+
+from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.api.meshes import MeshData
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
+from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, name_key
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.io.signals.reading import read_leads
+from geasi_dolfinx.io.tables import maps, points
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.ecg import ECG
+
+
+def _dimension_and_scale(mesh: MeshData | None) -> tuple[int, float]:
+    if mesh is None:
+        return 3, 1.0
+    heart = behind(mesh, MeshData)
+    return heart.mesh.geometry.dim, heart.frame.scale
+
+
+def read_map(source: str | os.PathLike[str], mesh: MeshData | None = None) -> ActivationMap:
+    """Read what ``--lat`` takes, in mm and ms. Rows with no time are skipped, with a warning.
+
+    Args:
+        source: A table, CARTO's points, openCARP's ``.dat``, a point array's name, or ``FILE:NAME``.
+        mesh: From ``read_mesh``. It gives the unit of a table that names none, which is else mm,
+            and the places of times that come by vertex. A plane table needs it.
+    """
+    gdim, scale = _dimension_and_scale(mesh)
+    rows = maps.read_map(os.fspath(source), behind(mesh).file if mesh else None, gdim, scale)
+    return maps.as_activation_map(rows, maps.timed_rows(rows))
+
+
+def read_electrodes(path: str | os.PathLike[str], mesh: MeshData | None = None) -> dict[str, Array]:
+    """Read what ``--electrodes`` takes: positions in mm, by name. ``mesh`` is as for ``read_map``."""
+    return points.read_electrodes(Path(path), *_dimension_and_scale(mesh))
+
+
+def read_ecg(
+    path: str | os.PathLike[str],
+    leads: Mapping[str, ArrayLike] | Leads | LeadFields,
+    *,
+    rate: float | None = None,
+    window: tuple[float, float] | None = None,
+    parameters: ECGParameters | None = None,
+) -> ECG:
+    """Read what ``--ecg`` takes.
+
+    Args:
+        path: A table, or a WFDB record.
+        leads: The electrodes by name, for the standard leads; or ``Leads``; or their fields.
+        rate: In Hz, for a table with no times.
+        window: As for ``ECG``.
+        parameters: As for ``ECG``.
+    """
+    if rate is not None and not 0 < rate < float("inf"):
+        raise InputError(f"rate is {rate}. Give a positive number of samples a second.")
+    if isinstance(leads, Mapping) and not any(
+        isinstance(v, dolfinx.fem.Function) for v in leads.values()
+    ):
+        times, signals = read_leads(Path(path), None, None, rate)
+        leads = Leads.standard(leads, list(signals))
+    else:
+        names = lead_names(leads)
+        standard = set(map(name_key, names)) == set(map(name_key, STANDARD))
+        times, signals = read_leads(Path(path), None if standard else names, None, rate)
+    with about(path):
+        return ECG(times, signals, leads, window=window, parameters=parameters)

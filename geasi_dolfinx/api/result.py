@@ -1,0 +1,152 @@
+"""The result of a fit: its data, its functions, and its way to and from a folder."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+
+from geasi_dolfinx.api.functions import Functions
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.frame import Frame, frame_of
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.io.results.folder import read_outcome
+from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.parallel import alone
+from geasi_dolfinx.report.saving import save_folder, save_report
+from geasi_dolfinx.report.summary import summary_rows
+from geasi_dolfinx.results.framing import in_file_terms
+from geasi_dolfinx.results.outcome import Findings, Outcome, findings_of
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class FitResult(Findings):
+    """What ``fit`` and ``load_result`` give.
+
+    Attributes:
+        sites: The active sites, earliest first unless starting sites were given.
+        rmse: The RMS residual: over a map's points in use, in ms; else over an ECG, in mV.
+        velocity_factor: The factor on all velocities; 1 unless it, or the tissue, was fitted.
+        map: The model beside the map, if there was one.
+        ecg: The model beside the ECG, if there was one.
+        uncertainty: For a map, each site's 95 % region and interval.
+        cross_validated_rmse: For a map, the leave-one-out error of the linearised fit, in ms.
+        rmse_by_count: The misfit found for other numbers of sites.
+        ensemble: The last ``Iteration`` of each member, if there were several.
+        history: The steps that led to the sites.
+        warnings: What was logged as a warning on the way.
+        settings: The options of the fit.
+        versions: For a loaded result, the releases that made it.
+        complete: False if the fit was interrupted.
+        unit: The unit of length, where it is known.
+        tissue_change: How far the fitted tissue is from the given one; ``None`` if that was kept.
+        count_probability: For a map, the probability of each number of sites that was weighed.
+        alternative: The sites of the second most likely number, if that is above 5 %.
+
+    A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
+    """
+
+    _functions: Functions
+    _geodesics: list[Array] | Callable[[], list[Array]]
+    _frame: Frame | None = None
+
+    @property
+    def activation(self) -> dolfinx.fem.Function:
+        """The activation time in ms: the eikonal solution for ``sites`` in ``tissue``."""
+        return self._functions.at_vertices("activation_time")
+
+    @property
+    def site(self) -> dolfinx.fem.Function:
+        """The row of ``sites`` that activates each vertex; -1 where none does."""
+        return self._functions.at_vertices("site")
+
+    @property
+    def activation_corrected(self) -> dolfinx.fem.Function | None:
+        """For a map, ``activation`` plus its smoothed residual: what an electrode would read."""
+        return self._functions.at_vertices("activation_corrected")
+
+    @property
+    def activation_mean(self) -> dolfinx.fem.Function | None:
+        """The mean activation time over an ensemble."""
+        return self._functions.at_vertices("activation_mean")
+
+    @property
+    def activation_spread(self) -> dolfinx.fem.Function | None:
+        """The standard deviation of the activation time over an ensemble, in ms."""
+        return self._functions.at_vertices("activation_spread")
+
+    @property
+    def tissue(self) -> dolfinx.fem.Function | None:
+        """The D that was fitted or kept, times ``velocity_factor`` squared, for ``EikonalSolver``.
+
+        It is ``None`` for a loaded simulation, and for a folder of format version 1.
+        """
+        return self._functions.tensor()
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        formats: Sequence[str] = (),
+    ) -> None:
+        """Write the folder that ``geasi fit`` writes. Collective.
+
+        If ``read_mesh`` read the mesh, the folder has that file's unit and order of vertices.
+
+        Args:
+            folder: Made if it is missing.
+            overwrite: Replace an earlier result in it.
+            formats: Any of ``"opencarp"`` and ``"xdmf"``, to write as well.
+        """
+        save_folder(self._stored(), Path(folder), overwrite, formats, self._functions.comm)
+
+    def write_report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the report, one HTML file that works offline. Collective."""
+        save_report(self._stored(), Path(path), overwrite, self._functions.comm)
+
+    def _outcome(self) -> Outcome:
+        return Outcome(**findings_of(self), grid=self._functions.grid)
+
+    def _traced(self) -> list[Array]:
+        if callable(self._geodesics):
+            with alone():  # One rank may pickle or report without the others.
+                self._geodesics = self._geodesics()
+        return self._geodesics
+
+    def _stored(self) -> Outcome:
+        return in_file_terms(replace(self._outcome(), geodesics=self._traced()), self._frame)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_geodesics": self._traced()}
+
+    def __copy__(self) -> "FitResult":
+        return replace(self)
+
+    def __repr__(self) -> str:
+        lines = [f"{label}: {value}" for label, value in summary_rows(self._outcome())]
+        for i, (position, time) in enumerate(
+            zip(self.sites.positions, self.sites.times, strict=True)
+        ):
+            lines.append(f"Site {i}: ({', '.join(f'{x:.5g}' for x in position)}) at {time:.2f} ms")
+        return "\n  ".join(["FitResult", *lines, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def live_result(outcome: Outcome, trace: Callable[[], list[Array]], layout: Layout) -> FitResult:
+    """The result of a fit that has just run, with its functions on the solver's mesh."""
+    frame = frame_of(layout)
+    findings = findings_of(replace(outcome, unit="mm" if frame else None))
+    return FitResult(
+        **findings, _functions=Functions(outcome.grid, layout), _geodesics=trace, _frame=frame
+    )
+
+
+def load_result(folder: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> FitResult:
+    """Read a result folder. Its functions are built on first use, on ``comm``, collectively."""
+    outcome = read_outcome(Path(folder))
+    functions = Functions(outcome.grid, comm, LENGTH[outcome.unit or "mm"])
+    return FitResult(**findings_of(outcome), _functions=functions, _geodesics=outcome.geodesics)

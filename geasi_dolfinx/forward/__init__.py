@@ -1,0 +1,1 @@
+"""From sites and tissue to times, leads, and their derivatives."""

@@ -1,0 +1,119 @@
+"""Fibres and velocities to the conduction tensor D."""
+
+from collections.abc import Mapping, Sequence
+
+import dolfinx
+import numpy as np
+import ufl
+
+from geasi_dolfinx.arrays import Array, as_numbers, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.compat import cell_nodes
+from geasi_dolfinx.geometry.directions import mean_axes, unit_vectors
+from geasi_dolfinx.geometry.fields import cell_function, cell_samples, cell_tag_values, cell_values
+from geasi_dolfinx.geometry.layout import owned_cells
+from geasi_dolfinx.notes import warn
+
+Velocity = float | Sequence[float]
+
+
+def conduction_tensor(
+    f0: ufl.core.expr.Expr | None = None,
+    s0: ufl.core.expr.Expr | None = None,
+    *,
+    velocity: Velocity = (0.6, 0.4, 0.2),
+    regions: dolfinx.mesh.MeshTags | None = None,
+    region_velocity: Mapping[int, Velocity] | None = None,
+    mesh: dolfinx.mesh.Mesh | None = None,
+) -> dolfinx.fem.Function:
+    """The tensor ``D = F² f⊗f + S² s⊗s + N² n⊗n``, constant in each cell. Collective.
+
+    Args:
+        f0: Fibres: a P1, DG or quadrature ``Function``, or a UFL vector. Length and sign do not
+            matter. Without fibres, and where they are zero or NaN, tissue is isotropic at F.
+        s0: Sheets. Without them the speed is S in every direction across the fibre.
+        velocity: F, or (F, S), or (F, S, N), in the mesh's unit per ms.
+        regions: Cell tags, for ``region_velocity``.
+        region_velocity: Another velocity for the cells with a tag. 0 is scar.
+        mesh: Needed only where ``f0`` does not belong to one.
+    """
+    mesh = mesh or _mesh_of(f0)
+    speeds = np.tile(_three_speeds(velocity, "velocity"), (len(cell_nodes(mesh)), 1))
+    if not speeds.all():
+        raise InputError("velocity must be positive. For scar, give a region the velocity 0.")
+    if region_velocity:
+        _apply_regions(mesh, speeds, regions, region_velocity)
+    along, across, normal = (speeds**2).T
+    gdim = mesh.geometry.dim
+    if f0 is None:
+        return cell_function(mesh, along[:, None, None] * np.eye(gdim), "D")
+
+    fibre = _cell_axes(mesh, f0, "The fibre field")
+    has_fibre = fibre.any(axis=1)
+    _warn(mesh, ~has_fibre & (along != across), "fibre; they are isotropic at the fibre velocity")
+    across = np.where(has_fibre, across, along)
+    tensor = across[:, None, None] * np.eye(3) + _dyad(along - across, fibre)
+    if s0 is not None and gdim == 3:
+        third = np.cross(fibre, _cell_axes(mesh, s0, "The sheet field"))
+        third[np.linalg.norm(third, axis=1) < 1e-6] = 0
+        lacking = has_fibre & ~third.any(axis=1) & (normal != across)
+        _warn(mesh, lacking, "sheet; they conduct at the sheet velocity all round the fibre")
+        tensor += _dyad(normal - across, unit_vectors(third))
+    return cell_function(mesh, tensor[:, :gdim, :gdim], "D")
+
+
+def _dyad(weight: Array, axis: Array) -> Array:
+    return (weight[:, None] * axis)[:, :, None] * axis[:, None, :]
+
+
+def _mesh_of(f0: ufl.core.expr.Expr | None) -> dolfinx.mesh.Mesh:
+    if isinstance(f0, dolfinx.fem.Function):
+        return f0.function_space.mesh
+    domains = ufl.domain.extract_domains(f0) if isinstance(f0, ufl.core.expr.Expr) else ()
+    if not domains:
+        raise InputError("The fibres belong to no mesh. Pass a Function, or add mesh=mesh.")
+    return dolfinx.mesh.Mesh(domains[0].ufl_cargo(), domains[0])
+
+
+def _three_speeds(velocity: Velocity, what: str) -> Array:
+    speeds = np.atleast_1d(as_numbers(velocity, what))
+    usable = speeds.ndim == 1 and 1 <= len(speeds) <= 3 and np.isfinite(speeds).all()
+    if not usable or (speeds < 0).any() or (speeds.any() and not speeds.all()):
+        raise InputError(
+            f"{what} is {velocity}. Give one to three positive numbers: "
+            "the speeds along fibre, sheet and normal."
+        )
+    return speeds[np.minimum(np.arange(3), len(speeds) - 1)]
+
+
+def _apply_regions(
+    mesh: dolfinx.mesh.Mesh,
+    speeds: Array,
+    regions: dolfinx.mesh.MeshTags | None,
+    region_velocity: Mapping[int, Velocity],
+) -> None:
+    if regions is None:
+        raise InputError("region_velocity needs the cells' tags. Pass regions=MeshTags.")
+    tags = cell_tag_values(mesh, regions)
+    present = set().union(*mesh.comm.allgather(np.unique(regions.values).tolist()))
+    for tag, velocity in region_velocity.items():
+        if tag not in present:
+            raise InputError(f"No cell is in region {tag}. The regions are {sorted(present)}.")
+        speeds[tags == tag] = _three_speeds(velocity, f"The velocity of region {tag}")
+
+
+def _cell_axes(mesh: dolfinx.mesh.Mesh, field: ufl.core.expr.Expr, what: str) -> Array:
+    if isinstance(field, dolfinx.fem.Function) and field.function_space.dofmap.bs > 1:
+        if field.function_space.mesh is not mesh:
+            raise InputError(f"{what} lives on another mesh. Interpolate it onto this one.")
+        samples = cell_samples(field)
+    else:
+        samples = cell_values(mesh, field, what)[:, None]
+    if samples.ndim != 3 or samples.shape[2] not in (mesh.geometry.dim, 3):
+        raise InputError(f"{what} must be a vector field with {mesh.geometry.dim} components.")
+    return mean_axes(in_3d(samples.reshape(-1, samples.shape[2])).reshape(*samples.shape[:2], 3))
+
+
+def _warn(mesh: dolfinx.mesh.Mesh, lacking: Array, consequence: str) -> None:
+    if count := mesh.comm.allreduce(int(lacking[: owned_cells(mesh)].sum())):
+        warn("%d cells have no usable %s.", count, consequence)

@@ -1,0 +1,140 @@
+"""Lead fields: by finite elements in a torso, or in closed form in an unbounded conductor."""
+
+from collections.abc import Mapping
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from scipy import sparse
+
+from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.ecg.torso import bulk_conductivity, heart_in_torso
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
+from geasi_dolfinx.geometry.layout import bounding_box, require_p1, require_simplices
+from geasi_dolfinx.notes import warn
+
+LeadFields = Mapping[str, dolfinx.fem.Function]
+_SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
+_MAX_ITERATIONS = 500
+
+
+def lead_names(leads: Leads | LeadFields) -> list[str]:
+    """The names of a lead system's leads."""
+    if not isinstance(leads, Leads | Mapping):
+        raise InputError("leads must be Leads, or the Functions by name that lead_fields returns.")
+    return list(leads.names if isinstance(leads, Leads) else leads)
+
+
+def solve_lead_fields(
+    torso: dolfinx.mesh.Mesh,
+    leads: Leads,
+    heart: Tissue | None,
+    regions: dolfinx.mesh.MeshTags | None,
+    conductivity: Mapping[int, float] | None,
+    heart_region: int | None,
+    parameters: ECGParameters | None,
+    tolerance: float = 1e-8,
+) -> dict[str, dolfinx.fem.Function]:
+    """The P1 field of each lead, as ``lead_fields`` describes it. Collective."""
+    require_simplices(torso)
+    V = dolfinx.fem.functionspace(torso, ("Lagrange", 1))
+    if heart is not None:
+        heart_in_torso(V, heart, every_vertex=False)
+    elif heart_region is not None:
+        raise InputError("heart_region needs the heart's tensor. Pass heart=solver too.")
+    currents = _electrode_currents(V, leads)
+    parameters = parameters or ECGParameters()
+    G = bulk_conductivity(V, heart, regions, conductivity or {}, heart_region, parameters)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    form = dolfinx.fem.form(ufl.inner(G * ufl.grad(u), ufl.grad(v)) * ufl.dx)
+    matrix = dolfinx.fem.petsc.assemble_matrix(form)
+    matrix.assemble()
+    solver = _neumann_solver(matrix, tolerance)
+
+    # Twelve standard leads span eight dimensions, so eight solves give them all.
+    mixing, strength, patterns = np.linalg.svd(leads.matrix, full_matrices=False)
+    fields = {name: dolfinx.fem.Function(V, name=name) for name in leads.names}
+    load, basis = dolfinx.fem.Function(V), dolfinx.fem.Function(V)
+    for k in np.flatnonzero(strength > 1e-10 * strength[0]):
+        load.x.array[:] = -(currents.T @ patterns[k])
+        load.x.scatter_reverse(dolfinx.la.InsertMode.add)
+        solver.solve(load.x.petsc_vec, basis.x.petsc_vec)
+        if solver.getConvergedReason() <= 0:
+            raise InputError(
+                f"The lead field did not converge in {solver.getIterationNumber()} iterations. "
+                "Check that the torso is one connected piece with no flat cells."
+            )
+        basis.x.scatter_forward()
+        for weight, field in zip(mixing[:, k] * strength[k], fields.values(), strict=True):
+            field.x.array[:] += weight * basis.x.array
+    solver.destroy()
+    matrix.destroy()
+    return fields
+
+
+def _neumann_solver(matrix: PETSc.Mat, tolerance: float) -> PETSc.KSP:
+    matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=matrix.comm))
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOperators(matrix)
+    solver.setType("cg")
+    solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+    solver.getPC().setType("gamg")
+    solver.setTolerances(rtol=tolerance, max_it=_MAX_ITERATIONS)
+    solver.setOptionsPrefix("geasi_lead_")
+    options = PETSc.Options("geasi_lead_")
+    if "mg_coarse_pc_type" not in options:
+        options["mg_coarse_pc_type"] = "svd"  # The coarse matrix is singular too.
+    solver.setFromOptions()
+    return solver
+
+
+def _electrode_currents(V: dolfinx.fem.FunctionSpace, leads: Leads) -> sparse.csr_array:
+    """For each electrode, a unit current spread over the nearest facet of the skin."""
+    box = np.array(bounding_box(V.mesh))
+    size = float(np.linalg.norm(box[1] - box[0]))
+    currents, distance = nearest_on_any_rank(V, own_skin(V), in_3d(electrode_positions(leads)))
+    worst = int(distance.argmax())
+    name = list(leads.electrodes)[worst]
+    if distance[worst] > _SNAP_LIMIT * size:
+        raise InputError(
+            f"Electrode {name!r} at {format_point(electrode_positions(leads)[worst])} is "
+            f"{distance[worst]:.3g} from the skin of a torso that spans {format_box(box)}. "
+            "Put it on the skin, in the torso's frame and unit."
+        )
+    if distance[worst] > 0.005 * size:
+        warn("Electrodes were moved onto the skin, %s by %.3g.", name, distance[worst])
+    return currents
+
+
+def fields_at_heart(tissue: Tissue, fields: LeadFields) -> Array:
+    """Finite-element lead fields at the heart's vertices, a column each. Collective."""
+    if not fields or not all(isinstance(f, dolfinx.fem.Function) for f in fields.values()):
+        raise InputError("leads must be Leads, or the Functions by name that lead_fields returns.")
+    V = next(iter(fields.values())).function_space
+    require_p1(V)
+    if any(field.function_space.mesh is not V.mesh for field in fields.values()):
+        raise InputError("The lead fields lie on different meshes. Compute them on one torso.")
+    values = np.column_stack([field.x.array.real for field in fields.values()])
+    return V.mesh.comm.allreduce(heart_in_torso(V, tissue) @ values)
+
+
+def unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Array:
+    """Lead fields in an unbounded uniform conductor at the heart's vertices, a column each."""
+    medium, electrodes = tissue.medium, electrode_positions(leads)
+    gap = tissue.project(electrodes).distance
+    if gap.min() < 0.5 * medium.spacing or gap.min() > 10 * medium.diameter:
+        raise InputError(
+            f"Electrode {list(leads.electrodes)[gap.argmin()]!r}, the nearest, is {gap.min():.3g} "
+            f"from the heart. The heart spans {format_box(medium.mesh.points)} and the electrodes "
+            f"{format_box(electrodes)}. Put them on the chest, in the heart's frame and unit."
+        )
+    r = np.column_stack([np.linalg.norm(medium.mesh.points - e, axis=1) for e in in_3d(electrodes)])
+    source = np.log(r) / (2 * np.pi) if medium.gdim == 2 else -1 / (4 * np.pi * r)
+    return np.einsum("ve,le->vl", source, leads.matrix) / conductivity

@@ -1,0 +1,144 @@
+"""Lead systems: which sums of electrode potentials are recorded."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geasi_dolfinx.arrays import Array, as_numbers, as_points, require_finite
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.layout import bounding_box
+from geasi_dolfinx.limits import require_within
+
+_WILSON = {"RA": -1 / 3, "LA": -1 / 3, "LL": -1 / 3}
+STANDARD: dict[str, dict[str, float]] = {
+    "I": {"LA": 1, "RA": -1},
+    "II": {"LL": 1, "RA": -1},
+    "III": {"LL": 1, "LA": -1},
+    "aVR": {"RA": 1, "LA": -0.5, "LL": -0.5},
+    "aVL": {"LA": 1, "RA": -0.5, "LL": -0.5},
+    "aVF": {"LL": 1, "RA": -0.5, "LA": -0.5},
+    **{f"V{k}": {f"V{k}": 1, **_WILSON} for k in range(1, 7)},
+}
+_SYNONYMS = {"r": "ra", "l": "la", "f": "ll", "n": "rl", "di": "i", "dii": "ii", "diii": "iii"}
+_SYNONYMS |= {"rightarm": "ra", "leftarm": "la", "leftleg": "ll", "rightleg": "rl"}
+_SYNONYMS |= {f"c{k}": f"v{k}" for k in range(1, 7)}
+
+
+def name_key(name: str) -> str:
+    """What is left of a lead's or electrode's name without case, spacing and local usage."""
+    key = re.sub(r"^lead(?=.)", "", re.sub(r"[\s_]+", "", str(name).casefold()))
+    return _SYNONYMS.get(key, key)
+
+
+def index_by_name(names: Iterable[str], what: str) -> dict[str, int]:
+    """The position of each name, by its key."""
+    index: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if index.setdefault(name_key(name), position) != position:
+            raise InputError(f"The {what} {name!r} appears twice. Remove or rename one.")
+    return index
+
+
+def pick(wanted: Iterable[str], available: Sequence[str], what: str) -> list[int]:
+    """Where each wanted name stands among the available ones."""
+    index, wanted = index_by_name(available, what), list(wanted)
+    if missing := [name for name in wanted if name_key(name) not in index]:
+        raise InputError(
+            f"There is no {what} named {', '.join(map(repr, missing))}. "
+            f"The {what}s are {', '.join(available)}."
+        )
+    return [index[name_key(name)] for name in wanted]
+
+
+class Leads:
+    """Named leads, each a zero-sum combination of electrode potentials.
+
+    Args:
+        names: One for each lead. Names are matched whatever their case.
+        electrodes: The position of each electrode by name, in the heart's frame.
+        matrix: A row for each lead, and a column for each electrode.
+
+    Attributes:
+        names: As given.
+        electrodes: As given.
+        matrix: As given.
+    """
+
+    def __init__(
+        self, names: Sequence[str], electrodes: Mapping[str, ArrayLike], matrix: ArrayLike
+    ) -> None:
+        self.names = tuple(names)
+        require_within(len(self.names), "leads", "The lead system")
+        index_by_name(self.names, "lead")
+        index_by_name(electrodes, "electrode")
+        positions = as_points(list(electrodes.values()), "The electrodes")  # type: ignore[arg-type]
+        self.electrodes: dict[str, Array] = dict(zip(electrodes, positions, strict=True))
+        self.matrix = require_finite(as_numbers(matrix, "The lead matrix"), "The lead matrix")
+        if self.matrix.shape != (len(self.names), len(electrodes)):
+            raise InputError(
+                f"The lead matrix has shape {self.matrix.shape}, but there are "
+                f"{len(self.names)} leads (rows) and {len(electrodes)} electrodes (columns)."
+            )
+        for name, weights in zip(self.names, self.matrix, strict=True):
+            if not weights.any() or abs(weights.sum()) > 1e-3 * np.abs(weights).sum():
+                raise InputError(
+                    f"The weights of lead {name!r} sum to {weights.sum():.3g}. A lead is a "
+                    "difference of potentials: give it weights that sum to zero, with the "
+                    "reference among the electrodes."
+                )
+        # Weights such as 0.333 are rounded; what is left over would be a net current.
+        size = np.abs(self.matrix)
+        self.matrix -= size * (self.matrix.sum(axis=1) / size.sum(axis=1))[:, None]
+
+    @classmethod
+    def standard(
+        cls, electrodes: Mapping[str, ArrayLike], names: Sequence[str] | None = None
+    ) -> "Leads":
+        """The standard 12 leads, or those in ``names``, from RA, LA, LL and V1 to V6."""
+        known = list(STANDARD)
+        names = [known[i] for i in pick(known if names is None else names, known, "standard lead")]
+        needed = list(dict.fromkeys(e for name in names for e in STANDARD[name]))
+        given = list(electrodes.values())
+        positions = [given[i] for i in pick(needed, list(electrodes), "electrode")]
+        matrix = [[STANDARD[name].get(e, 0.0) for e in needed] for name in names]
+        return cls(names, dict(zip(needed, positions, strict=True)), matrix)
+
+    @classmethod
+    def axes(cls, torso: dolfinx.mesh.Mesh) -> "Leads":
+        """The paper's leads X, Y (and Z), between opposite faces of a box. Collective."""
+        low, high = bounding_box(torso)
+        names, electrodes = "XYZ"[: len(low)], {}
+        for name, reach in zip(names, np.diag(high - low) / 2, strict=True):
+            electrodes[f"+{name}"] = (low + high) / 2 + reach
+            electrodes[f"-{name}"] = (low + high) / 2 - reach
+        return cls(list(names), electrodes, np.kron(np.eye(len(low)), [1.0, -1.0]))
+
+    def __repr__(self) -> str:
+        return f"Leads({', '.join(self.names)} from {', '.join(self.electrodes)})"
+
+
+def electrode_positions(leads: Leads) -> Array:
+    """A row for each electrode."""
+    return np.array(list(leads.electrodes.values()))
+
+
+def leads_from_potentials(signals: dict[str, Array]) -> dict[str, Array] | None:
+    """Standard leads from electrode potentials, or ``None`` if the signals are not potentials."""
+    by_key = {name_key(name): values for name, values in signals.items()}
+    limbs = [name for name in _WILSON if name_key(name) in by_key]
+    if not limbs:
+        return None
+    if len(limbs) < 3 or {"i", "ii", "iii"} & set(by_key):
+        raise InputError(
+            f"The signals {', '.join(limbs)} are electrode potentials, not leads. Give the "
+            "potentials of RA, LA and LL and no limb lead, so that they can be converted, or "
+            "give leads only."
+        )
+    return {
+        lead: np.sum([weight * by_key[name_key(e)] for e, weight in weights.items()], axis=0)
+        for lead, weights in STANDARD.items()
+        if all(name_key(e) in by_key for e in weights)
+    }

@@ -1,0 +1,128 @@
+"""The ECG of a wave."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg import flux
+from geasi_dolfinx.forward.ecg.fields import (
+    LeadFields,
+    fields_at_heart,
+    lead_names,
+    unbounded_fields,
+)
+from geasi_dolfinx.forward.ecg.leads import Leads, pick
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters, intracellular_per_tensor
+from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.topology import measures
+from geasi_dolfinx.parallel import over_threads
+
+_BINS_PER_UPSTROKE = 4
+_MOST_BINS = 20_000
+_CELLS_PER_CHUNK = 25_000  # Chunks do not depend on the thread count, so neither does rounding.
+_MOST_CHUNKS = 8
+_SAMPLES_AT_ONCE = 2000  # Bounds the matrix from bins to samples.
+
+
+class LeadModel:
+    """The array-level side of ``ECGModel``. Collective.
+
+    The sources are those of the tissue that it is made with, also for a solution in a fitted one.
+    Wherever there is a ``width``, the front is collected in bins at least that wide, in ms.
+    """
+
+    def __init__(
+        self,
+        tissue: Tissue,
+        leads: Leads | LeadFields,
+        parameters: ECGParameters,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.tissue, self.leads, self.parameters = tissue, leads, parameters
+        available = lead_names(leads)
+        chosen = pick(available if names is None else names, available, "lead")
+        self.names = tuple(available[i] for i in chosen)
+        if isinstance(leads, Leads):
+            fields = unbounded_fields(tissue, leads, parameters.torso_conductivity)
+        else:
+            fields = fields_at_heart(tissue, leads)
+        medium = tissue.medium
+        self._cells = medium.mesh.cells
+        sizes = measures(medium.mesh.points, self._cells) * intracellular_per_tensor(parameters)
+        if medium.is_surface:
+            sizes *= parameters.wall_thickness
+        self._coupling = np.empty((*self._cells.shape, len(chosen)), dtype=np.float32)
+        fields = np.ascontiguousarray(fields[:, chosen])
+        flux.couple(medium.mesh, medium.metric.cell, sizes, fields, self._coupling)
+
+    def record(self, wave: Solution, times: Array) -> dict[str, Array]:
+        """The samples of each lead by name, for a record of any length."""
+        pieces = np.array_split(times, 1 + len(times) // _SAMPLES_AT_ONCE)
+        values = np.vstack([self.signals(wave, piece) for piece in pieces])
+        return dict(zip(self.names, values.T, strict=True))
+
+    def _response(self, wave: Solution, times: Array, width: float) -> tuple[flux.Bins, Array]:
+        """Bins at least ``width`` wide, and the matrix from their flux to the samples."""
+        upstroke = self.parameters.upstroke_time
+        first = wave.times.min()
+        last = min(wave.times[np.isfinite(wave.times)].max(), times[-1] + 6 * upstroke)
+        width = max(width, upstroke / _BINS_PER_UPSTROKE, (last - first) / _MOST_BINS)
+        start = math.floor(first / width) * width
+        count = max(int((last - start) / width) + 1, 1)
+        potential = self.parameters.waveform(times[:, None] - start - width * np.arange(count + 1))
+        return (start, width, count), np.diff(potential, axis=1) / width
+
+    def _sum_cells(
+        self, add: Callable[..., None], wave: Solution, bins: flux.Bins, rest: Callable[[], tuple]
+    ) -> Array:
+        """Run a flux kernel on chunks of cells; ``rest`` gives its last arguments, the sum last."""
+        chunks = min(1 + len(self._cells) // _CELLS_PER_CHUNK, _MOST_CHUNKS)
+        bounds = np.linspace(0, len(self._cells), chunks + 1).astype(int)
+
+        def run(chunk: int) -> Array:
+            rows, arguments = slice(bounds[chunk], bounds[chunk + 1]), rest()
+            scratch = np.empty((bins[2], 5)), np.empty(len(self.names))
+            add(self._cells[rows], self._coupling[rows], wave.times, bins, *scratch, *arguments)
+            return arguments[-1]
+
+        return np.sum(over_threads(run, range(chunks)), axis=0, dtype=np.float64)
+
+    def signals(self, wave: Solution, times: Array, width: float = 0.0) -> Array:
+        """The samples, a column a lead."""
+        bins, response = self._response(wave, times, width)
+        shape = (bins[2], len(self.names))
+        return response @ self._sum_cells(flux.add_flux, wave, bins, lambda: (np.zeros(shape),))
+
+    def jacobian(
+        self,
+        wave: Solution,
+        derivatives: Derivatives,
+        times: Array,
+        width: float = 0.0,
+        mixing: Array | None = None,
+    ) -> Array:
+        """The samples' derivatives, given those of φ. ``mixing`` is applied to the samples."""
+        bins, response = self._response(wave, times, width)
+        if mixing is not None:
+            response = mixing @ response
+        sites, leads = derivatives.site_count, len(self.names)
+
+        def rest() -> tuple:
+            lanes, done = np.zeros((5, 4 * leads), np.float32), np.full(sites, -1)
+            total = np.zeros((sites, bins[2], 4 * leads), np.float32)
+            return derivatives.sites, derivatives.values, lanes, done, np.empty_like(done), total
+
+        binned = self._sum_cells(flux.add_flux_jacobian, wave, bins, rest)
+        sampled = (response @ binned).reshape(sites, len(response), leads, 4)
+        columns = sampled[..., [*range(derivatives.gdim), 3]]
+        return columns.transpose(1, 2, 0, 3).reshape(len(response), leads, -1)
+
+    def adjoint(self, wave: Solution, times: Array, width: float, weights: Array) -> Array:
+        """The gradient of ``Σ weights · signals`` in the time at each vertex."""
+        bins, response = self._response(wave, times, width)
+        by_bin, n = response.T @ weights, len(wave.times)
+        return self._sum_cells(flux.add_flux_adjoint, wave, bins, lambda: (by_bin, np.zeros(n)))

@@ -1,0 +1,176 @@
+"""One solve, and its derivatives in the sites and in the tissue."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.start import UNREACHED
+from geasi_dolfinx.forward.sensitivity import steps as stepwise
+from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
+from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics, Tracer
+from geasi_dolfinx.forward.sensitivity.steps import Steps
+from geasi_dolfinx.forward.sensitivity.upwind import Upwind, sweep
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.sites import Sites
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that a solve depends on. ``speed`` multiplies the tissue's velocities."""
+
+    tissue: Tissue
+    sites: Sites
+    speed: float = 1.0
+
+
+class Probes:
+    """Points at which solutions are read again and again."""
+
+    def __init__(self, tissue: Tissue, located: Located) -> None:
+        self.located = located
+        matrix = tissue.medium.locator.interpolation(located)
+        self.vertices = np.unique(matrix.indices)
+        self.weights = matrix[:, self.vertices]
+
+    def read(self, values: Array) -> Array:
+        """Rows for the points, from rows for all vertices."""
+        return self.weights @ values[self.vertices]
+
+
+class Solution:
+    """The wave of a model. Wherever ``probes`` is ``None``, it stands for all vertices.
+
+    Args:
+        model: What to solve.
+        tracer: Takes the sites' derivatives from geodesics, and not by the upwind sweep.
+
+    Attributes:
+        sites: The model's, moved onto the tissue where they lay just outside.
+        times: φ at each vertex, in ms; infinite where no wave arrives.
+    """
+
+    def __init__(self, model: Model, tracer: Tracer | None = None) -> None:
+        self.tissue, self.speed, self._tracer = model.tissue, model.speed, tracer
+        self.located = model.tissue.locate_sites(model.sites)
+        self.sites = Sites(self.located.points[:, : model.tissue.medium.gdim], model.sites.times)
+        # Faster tissue is the same tissue on a slower clock.
+        self._front = model.tissue.spread(self.located, model.sites.times * model.speed)
+        self.times = self._front.times / model.speed
+        self._sweeps: dict[Probes | None, tuple[Derivatives, Upwind]] = {}
+        self._steps: dict[Probes | None, Steps] = {}
+
+    @property
+    def edge_time(self) -> float:
+        """The median time along an edge, in ms."""
+        return self.tissue.medium.edge_time / self.speed
+
+    @cached_property
+    def active(self) -> Array:
+        """For each site, false if another site's wave gets there first."""
+        source = self._front.source
+        return np.bincount(-2 - source[source < UNREACHED], minlength=len(self.sites)) > 0
+
+    @property
+    def owners(self) -> Array:
+        """The site that activates each vertex; -1 where none does."""
+        return self._swept(None)[0].sites[:, 0]
+
+    def at(self, probes: Probes | None) -> Array:
+        """φ at the probes."""
+        return self.times if probes is None else probes.read(self.times)
+
+    def geodesics(self, tracer: Tracer, starts: Located, paths: bool = False) -> Geodesics:
+        """The geodesics from these points back to the sites. Collective."""
+        return tracer.trace(self.times, self.located, self.active, starts, paths)
+
+    def site_rows(self, probes: Probes | None) -> sparse.csr_array:
+        """The rows of J in the sites. Columns run site by site: x, y, (z,) t."""
+        if probes is None:
+            return self.site_derivatives.matrix()
+        if self._tracer is not None:
+            return self._along_geodesics(self._tracer, probes.located).matrix()
+        return probes.weights @ self._swept(probes)[0].take(probes.vertices).matrix()
+
+    @cached_property
+    def site_derivatives(self) -> Derivatives:
+        """``site_rows`` at every vertex, in the compact form that kernels read."""
+        if self._tracer is None:
+            return self._swept(None)[0]
+        mesh = self.tissue.medium.mesh
+        # A vertex inside scar has no cell. From any other cell its geodesic is as good as lost.
+        cells = mesh.star[np.minimum(mesh.star_start[:-1], len(mesh.star) - 1)].astype(np.int64)
+        unused = np.zeros(len(cells))
+        found = self._along_geodesics(self._tracer, Located(mesh.points, cells, unused, unused))
+        found.sites[np.isinf(self.times)] = -1
+        return found
+
+    def push(self, sites: Array | None = None, metric: Array | None = None) -> Array:
+        """``J v`` at the vertices, for a change of the sites and one of each cell's D⁻¹."""
+        change = np.zeros(len(self.times))
+        if metric is not None:
+            steps, delays = self.steps(None), np.zeros(len(self.times))
+            slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
+            delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
+            stepwise.carry_down(self._swept(None)[1], delays, change)
+        return change if sites is None else change + self.site_rows(None) @ sites.ravel()
+
+    def pull(self, load: Array) -> tuple[Array, Array]:
+        """``Jᵀ w`` for a weight at each vertex: its parts in the sites and in each cell's D⁻¹."""
+        medium, steps, carried = self.tissue.medium, self.steps(None), np.zeros(len(load))
+        stepwise.carry_up(self._swept(None)[1], load.astype(np.float64), carried)
+        by_step = carried[steps.vertices] * stepwise.delay_per_metric(medium, steps).T
+        by_cell = [np.bincount(steps.cells, part, len(medium.edges)) for part in by_step]
+        return self.site_rows(None).T @ load, np.column_stack(by_cell)
+
+    def steps(self, probes: Probes | None) -> Steps:
+        """The last step to each vertex that the probes' times depend on; durations are in ms."""
+        if probes not in self._steps:
+            links, onsets = self._swept(probes)[1], self.sites.times * self.speed
+            found = stepwise.last_steps(
+                self.tissue.medium, self._front, links, self.located.points, onsets
+            )
+            self._steps[probes] = found._replace(durations=found.durations / self.speed)
+        return self._steps[probes]
+
+    def tissue_rows(self, probes: Probes | None, delays: Array, modes: Array, count: int) -> Array:
+        """The rows of J in the coefficients of a field that acts on the tissue.
+
+        Args:
+            probes: Where the times are read.
+            delays: For each of ``steps(probes)``, its delay when the field rises by one.
+            modes: The field's shapes at the vertices, a column each, in single precision.
+            count: How many of the first columns to take.
+        """
+        steps, n = self.steps(probes), len(self.times)
+        cell_of, strength = np.empty(n, np.int32), np.empty(n)
+        cell_of[steps.vertices], strength[steps.vertices] = steps.cells, delays
+        own, total = np.empty(count, np.float32), np.zeros((n, count), np.float32)
+        links, cells = self._swept(probes)[1], self.tissue.medium.mesh.cells
+        stepwise.carry_modes_down(links, cells, cell_of, strength, modes, own, total)
+        return total if probes is None else probes.read(total)
+
+    def _swept(self, probes: Probes | None) -> tuple[Derivatives, Upwind]:
+        if (swept := self._sweeps.get(probes)) is None:
+            vertices = None if probes is None else probes.vertices
+            found, links = sweep(self.tissue.medium, self._front, len(self.sites), vertices)
+            # Users make new probes for each call, so of those only the latest sweep is kept.
+            self._sweeps = {None: self._sweeps[None]} if None in self._sweeps else {}
+            swept = self._sweeps[probes] = self._on_true_clock(found), links
+        return swept
+
+    def _along_geodesics(self, tracer: Tracer, starts: Located) -> Derivatives:
+        geodesics, gdim = self.geodesics(tracer, starts), self.tissue.medium.gdim
+        values = np.zeros((len(geodesics.site), 1, 4), dtype=np.float32)
+        values[:, 0, :gdim], values[:, 0, 3] = geodesics.gradient, 1.0
+        sites = geodesics.site[:, None].astype(np.int32)
+        return self._on_true_clock(Derivatives(sites, values, len(self.sites), gdim))
+
+    def _on_true_clock(self, found: Derivatives) -> Derivatives:
+        if self.speed != 1.0:
+            with np.errstate(all="ignore"):  # Free slots hold whatever the memory did.
+                found.values[..., :3] /= self.speed
+        return found

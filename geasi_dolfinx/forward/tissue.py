@@ -1,0 +1,82 @@
+"""What a wave spreads in: the array-level side of ``EikonalSolver``."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.eikonal.fim import propagate
+from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.eikonal.start import Front, start_front
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """A mesh, the metric of its conducting cells, and the way that waves start in it."""
+
+    layout: Layout
+    medium: Medium
+    start: Literal["ball", "cell"]
+
+    def with_metric(self, by_cell: Array) -> "Tissue":
+        """Other values of D⁻¹ in the conducting cells. Scar stays scar."""
+        return replace(self, medium=self.medium.with_metric(by_cell))
+
+    def conduction(self) -> Array:
+        """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar."""
+        m = self.medium.metric.cell.T.astype(np.float64)
+        rows = [[m[k] for k in row] for row in FULL]
+        pairs = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+        minors = np.array(
+            [
+                rows[i - 2][j - 2] * rows[i - 1][j - 1] - rows[i - 2][j - 1] * rows[i - 1][j - 2]
+                for i, j in pairs
+            ]
+        )
+        tensors = np.zeros((len(self.layout.cells), 6))
+        tensors[self.medium.conducts] = (minors / (m[FULL[0]] * minors[FULL[0]]).sum(axis=0)).T
+        return tensors
+
+    def spread(self, located: Located, onsets: Array, horizon: Array | None = None) -> Front:
+        """The front from these sites. It stops where it comes after ``horizon``."""
+        front = start_front(self.medium, located, np.array(onsets), self.start == "ball")
+        propagate(self.medium, front.times, front.source, horizon)
+        return front
+
+    def locate_sites(self, sites: Sites) -> Located:
+        """A user's sites, checked, in the tissue."""
+        if not isinstance(sites, Sites):
+            raise InputError(f"Expected Sites(positions, times), not a {type(sites).__name__}.")
+        require_within(len(sites), "sites", "The sites")
+        located = self.locate(sites.positions, "Site")
+        if (moved := located.distance.max()) > 0.1 * self.medium.spacing:
+            warn("Sites up to %.3g outside the tissue were moved onto it.", moved)
+        return located
+
+    def project(self, points: Array) -> Located:
+        """The nearest points of the tissue."""
+        if points.shape[1] < self.medium.gdim and np.any(self.layout.points[:, 2]):
+            raise InputError("The points have 2 coordinates but the mesh has 3. Add z.")
+        return self.medium.locator.project(in_3d(points))
+
+    def locate(self, points: Array, what: str) -> Located:
+        """Project points that should lie in the tissue, up to rounding and faceting."""
+        medium, located = self.medium, self.project(points)
+        local_size = medium.metric.size[medium.mesh.cells[located.cells, 0]]
+        far = np.flatnonzero(located.distance > np.maximum(local_size, 0.01 * medium.diameter))
+        if len(far):
+            raise InputError(
+                f"{what} {far[0] + 1} of {len(points)}, at {format_point(points[far[0]])}, lies "
+                f"{located.distance[far[0]]:.3g} outside the conducting tissue. The mesh spans "
+                f"{format_box(medium.mesh.points[:, : medium.gdim])}. Move it inside, or check "
+                "its unit and frame."
+            )
+        return located

@@ -1,0 +1,44 @@
+"""The calls of DOLFINx that change between its releases, in one place."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from geasi_dolfinx.arrays import Array
+
+
+def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
+    """The geometry nodes at the corners of this rank's cells, ghosts included."""
+    return mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
+
+
+def is_curved(mesh: dolfinx.mesh.Mesh) -> bool:
+    """Whether the cells' geometry is of more than first order."""
+    return bool(mesh.geometry.cmaps[0].degree > 1)
+
+
+def create_mesh(comm: MPI.Comm, points: Array, cells: Array) -> dolfinx.mesh.Mesh:
+    """A distributed mesh from arrays that every rank has. Collective.
+
+    Each rank keeps an equal run of the cells, which is compact if they are in a spatial order.
+    That also spares building the dual graph for a partitioner, which has been seen to stall.
+    """
+    kind = "tetrahedron" if cells.shape[1] == 4 else "triangle"
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
+    points, cells = (np.array_split(rows, comm.size)[comm.rank] for rows in (points, cells))
+
+    def stay(*_: object) -> object:
+        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
+        return ranks._cpp_object  # noqa: SLF001  The result goes straight to C++.
+
+    return dolfinx.mesh.create_mesh(
+        comm,
+        np.ascontiguousarray(cells, dtype=np.int64),
+        domain,
+        np.ascontiguousarray(points, dtype=np.float64),
+        stay if comm.size > 1 else None,
+        max_facet_to_cell_links=None,  # Surfaces may branch.
+    )

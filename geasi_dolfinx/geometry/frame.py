@@ -1,0 +1,57 @@
+"""How a mesh in memory relates to the file that it was read from."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import dolfinx
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.notes import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A file's order of vertices and its unit.
+
+    Attributes:
+        points: Every vertex of the file, used or not, in its own unit.
+        vertex_rows: The file's row of each vertex that the mesh was made from.
+        row_vertex: The reverse; -1 for a row that no cell uses.
+        unit: The file's unit.
+        scale: That unit's length in mm, the unit in memory.
+    """
+
+    points: Array
+    vertex_rows: Array
+    row_vertex: Array
+    unit: str
+    scale: float
+
+    def in_file_order(self, values: Array, missing: float) -> Array:
+        """A value for each of the file's rows, from one for each of the mesh's vertices."""
+        return np.append(values, missing).astype(values.dtype)[self.row_vertex]
+
+
+# Users hand back only a function space, so its mesh has to lead to the frame.
+_FRAMES: WeakKeyDictionary[object, Frame] = WeakKeyDictionary()
+
+
+def remember_frame(mesh: dolfinx.mesh.Mesh, frame: Frame) -> None:
+    """Keep the frame for as long as the mesh lives."""
+    _FRAMES[mesh.ufl_domain()] = frame
+
+
+def frame_of(layout: Layout) -> Frame | None:
+    """The frame of a mesh that was read from a file, and has not been moved since."""
+    frame = _FRAMES.get(layout.V.mesh.ufl_domain())
+    if frame is None:
+        return None
+    as_read = frame.scale * frame.points[frame.vertex_rows[layout.input_index]]
+    if np.allclose(as_read, layout.points[:, : layout.gdim], rtol=1e-9, atol=1e-9):
+        return frame
+    warn("The mesh was moved after it was read, so results are saved in its present coordinates.")
+    points = frame.points * frame.scale
+    points[frame.vertex_rows[layout.input_index]] = layout.points[:, : layout.gdim]
+    return Frame(points, frame.vertex_rows, frame.row_vertex, "mm", 1.0)

@@ -1,0 +1,1 @@
+"""From a posterior to an answer: descent, searches, evidence and regions."""

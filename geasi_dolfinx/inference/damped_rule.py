@@ -1,0 +1,102 @@
+"""The default step: Levenberg-Marquardt, reweighted for wrong points, sliding along walls."""
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.inference.posterior import Trial
+
+_ATTEMPTS = 5  # With ever more damping, before the trial counts as a minimum.
+_WORTH_TRYING = 0.3  # Of the tolerance: a step that promises less is not worth a solve.
+_KEPT_PROMISE = 1 / 3  # On a kinked cost, about this part of what is promised can be had.
+# Factors on the damping.
+_AFTER_BENDING = 10.0  # The walls turned the step uphill.
+_AFTER_HARM, _AFTER_HELP = 8.0, 0.4  # For one site, by what happened to its own points.
+_AFTER_FAILURE, _AFTER_SUCCESS = 5.0, 0.25  # For all; between them is Nielsen's cubic.
+_LEAST_DAMPING = 1e-7  # Keeps the system regular where the data say nothing.
+_WALL_ROUNDS = 3  # A corner has up to three walls.
+_WALL_STIFFNESS = 30.0  # Of the row's own curvature: holds it, yet lets it round a bend.
+
+
+class DampedRule:
+    """Levenberg-Marquardt with a damping for each row of each block, and so for each site.
+
+    One site on a kink, such as a jump in D, then does not hold the others back.
+
+    Args:
+        tolerance: Converged once a step gains less than this in the cost, a chi-square.
+        damping: The first damping, relative to a row's own curvature.
+    """
+
+    def __init__(self, tolerance: float, damping: float = 3e-3) -> None:
+        self.converged, self._tolerance = False, tolerance
+        self._damping: Array = np.array([damping], dtype=float)
+        self._idle = 0
+
+    def advance(self, trial: Trial) -> Trial:
+        """Take one step that lowers the cost, if there is one."""
+        groups = sum(len(trial.values[name]) for name in trial.slices)
+        self._damping = np.broadcast_to(self._damping, groups).copy()
+        separable = all(misfit.separable for misfit in trial.posterior.misfits)
+        for attempt in range(_ATTEMPTS):
+            values, promised = self._propose(trial, separable)
+            if abs(promised) < _WORTH_TRYING * self._tolerance:
+                break
+            if promised < 0:
+                self._damping *= _AFTER_BENDING
+                continue
+            candidate = trial.changed(values)
+            extra, by_row = candidate.cost_over(trial)
+            gain = -extra
+            if separable and len(trial.slices) == 1:
+                harmed = by_row @ trial.shares() > 0
+                harmed |= gain <= 0 and (attempt > 1 or not harmed.any())
+                self._damping *= np.where(harmed, _AFTER_HARM, _AFTER_HELP if gain > 0 else 1.0)
+            else:
+                eased = max(_AFTER_SUCCESS, 1 - (2 * gain / promised - 1) ** 3)
+                self._damping *= _AFTER_FAILURE if gain <= 0 else eased
+            self._damping = self._damping.clip(min=_LEAST_DAMPING)
+            if gain > 0:
+                self._idle = self._idle + 1 if gain < self._tolerance else 0
+                self.converged = (
+                    self._idle > 1 or max(gain, _KEPT_PROMISE * promised) < self._tolerance
+                )
+                return candidate
+        self.converged = True
+        return trial
+
+    def _propose(self, trial: Trial, separable: bool) -> tuple[dict[str, Array], float]:
+        """New values for the free blocks, and the gain that they promise."""
+        (curvature, gradient), solution = trial.system, trial.solution
+        blocks = [
+            (block, trial.values[block.name], trial.slices[block.name])
+            for block, _ in trial.posterior.free
+        ]
+        own = np.diag(curvature)
+        scales = [
+            block.damping(own[part].reshape(start.shape), solution, separable)
+            for block, start, part in blocks
+        ]
+        rows = [row for scale in scales for row in scale]
+        diagonal = np.concatenate([d * row for d, row in zip(self._damping, rows, strict=True)])
+        system, load, allowed = curvature + np.diag(diagonal), -gradient, {}
+
+        # Where a wall or a bound blocks a row, fix the blocked direction and solve again.
+        for _ in range(_WALL_ROUNDS):
+            step, blocked = np.linalg.solve(system, load), False
+            for (block, start, part), scale in zip(blocks, scales, strict=True):
+                wanted = start + block.shortened(step[part].reshape(start.shape), solution)
+                allowed[block.name] = reached = block.project(wanted)
+                step[part] = (reached - start).ravel()
+                for row, normal in block.walls(wanted - reached, solution):
+                    first = part.start + row * len(normal)
+                    at, along = (
+                        slice(first, first + len(normal)),
+                        normal**2 @ scale[row] / scale[row].sum(),
+                    )
+                    stiffness = _WALL_STIFFNESS * np.trace(system[at, at]) * along
+                    system[at, at] += stiffness * np.outer(normal, normal)
+                    load[at] += stiffness * normal * (normal @ step[at])
+                    blocked = True
+            if not blocked:
+                break
+        return allowed, -float(2 * gradient @ step + step @ curvature @ step)

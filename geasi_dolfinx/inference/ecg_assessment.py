@@ -1,0 +1,32 @@
+"""The model beside an ECG."""
+
+import numpy as np
+
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.results.outcome import ECGFit
+
+ECG_CAVEAT = (
+    "Very different activation maps give the same ECG. These sites are one explanation of it, "
+    "not the only one, however well the leads match."
+)
+_POOR_LEAD = 0.9  # A correlation below which the eye sees another shape.
+_OVERVIEW_SAMPLES = 2000  # As many as a plot can show.
+
+
+def compare_ecg(solution: Solution, misfit: ECGMisfit) -> ECGFit:
+    """The model in every lead of the ECG."""
+    data, names, (fitted, gain) = misfit.data, misfit.model.names, misfit.fitted(solution)
+    found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
+    if min(found.values()) < _POOR_LEAD:
+        warn(
+            "Lead %s is matched poorly (correlation %.2f). Check the electrodes' names and frame.",
+            *min(found.items(), key=lambda item: item[1]),
+        )
+    values = np.column_stack(list(data.signals.values()))
+    size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
+    firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
+    overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])
+    by_name = (dict(zip(names, table.T, strict=True)) for table in (fitted, misfit.measured))
+    return ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview)

@@ -1,0 +1,140 @@
+"""Finding sites for an ECG with no first guess.
+
+Random sites on the endocardium are fitted to heavily smoothed signals, and the smoothing is then
+lowered. Small numbers of sites are tried first. If many do not match the leads either, more are
+added where earlier activation would help most.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.inference.damped_rule import DampedRule
+from geasi_dolfinx.inference.descent import Rule
+from geasi_dolfinx.inference.map_search import at_speed
+from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
+from geasi_dolfinx.parameters.domain import as_sites
+from geasi_dolfinx.priors.sites import Anywhere, starting_places
+from geasi_dolfinx.sites import Sites
+
+Staged = Callable[[float], Posterior]  # The posterior for a width of smoothing.
+
+_FEW, _MANY, _MOST = (1, 4, 12), 40, 100  # Sites: an ectopic beat, up to a conduction system.
+_PROMISING = 0.15  # A relative misfit above which less smoothing is not worth trying.
+_ROUNDS = 5  # Of growth: enough to go from many sites to the most.
+_LEAST_GROWTH, _MOST_GROWTH = 4, 20  # Sites a round. Between these, their number doubles.
+_STARTING_SITES = 10  # In all the starts for a given count together.
+_ITERATIONS, _GAIN = 10, 0.003  # Each width only prepares the next, so it need not converge.
+_FIRST_DAMPING = 1.0  # The misfit is far from quadratic at a random start.
+_GOOD_MEAN, _GOOD_WORST = 0.988, 0.97  # Correlations at which no more sites are added.
+_PLACES, _AROUND = 600, 5  # About 5 mm apart; a new site keeps this many to itself.
+_AHEAD = 0.7  # In edge travel times: a new site leads the wave by enough to be active.
+_EARLY_PART = 0.3  # Of the window: where random onsets fall.
+
+
+def random_start(run: Run, posterior: Posterior, count: int, onsets: tuple[float, float]) -> Trial:
+    """Sites spread at random over the likely places."""
+    domain = posterior.domain
+    prior = Anywhere(domain, starting_places(posterior.tissue.medium, domain), onsets)
+    return posterior.at(as_sites(prior.draw(run.rng, (count, domain.gdim + 1))), at_speed(1.0))
+
+
+def early_part(times: Array) -> tuple[float, float]:
+    """The part of an ECG's window in which sites are first put."""
+    return times[0], times[0] + _EARLY_PART * np.ptp(times)
+
+
+def damped_rule(trial: Trial, gain: float = _GAIN) -> Rule:
+    """The default rule, done when a step gains less than this part of the squared residual."""
+    return DampedRule(gain * len(trial.residual), damping=_FIRST_DAMPING)
+
+
+def through_stages(
+    run: Run,
+    staged: Staged,
+    widths: tuple[float, ...],
+    trial: Trial,
+    rule: Callable[[Trial], Rule],
+    iterations: int,
+) -> Trial:
+    """Refine at each width of smoothing in turn."""
+    for width in widths:
+        start = trial.under(staged(width))
+        trial = run.refine(start, rule(start), f"smoothing {width:.2g} ms", iterations)
+    return trial
+
+
+class ECGSearch:
+    """One search. Collective."""
+
+    def __init__(self, run: Run, staged: Staged, misfit: ECGMisfit) -> None:
+        self._run, self._staged, self._misfit = run, staged, misfit
+        self._posterior = posterior = staged(misfit.stages[0])
+        self._points = posterior.tissue.layout.points
+        places = starting_places(posterior.tissue.medium, posterior.domain)
+        first = int(run.rng.integers(len(places)))
+        self._places = places[spread_out(self._points[places], _PLACES, first)]
+        tree = KDTree(self._points[self._places])
+        self._nearest_place = tree.query(self._points)[1]
+        self._around = tree.query(tree.data, range(1, min(_AROUND, len(self._places)) + 1))[1]
+
+    def find(self, count: int | None, start: Trial | None = None) -> Trial:
+        """``count`` sites, or as few as match the leads; grown from ``start`` if that is given."""
+        stages = self._misfit.stages
+        if start is not None:
+            trial = self._refine(start, stages[1:])
+        elif count is not None:
+            starts = [self._from_random(count) for _ in range(max(_STARTING_SITES // count, 1))]
+            trial = self._refine(min(starts, key=lambda t: t.rmse), stages[1:])
+        else:
+            for few in _FEW:
+                trial = self._from_random(few)
+                for width in stages[1:]:
+                    if trial.rmse < _PROMISING:
+                        trial = self._refine(trial, (width,))
+                if trial.rmse < _PROMISING and self._is_matched(trial):
+                    return trial
+            # Growing from a poor fit with few sites keeps its faults, so start afresh.
+            trial = self._refine(self._from_random(_MANY), stages[1:])
+        for _ in range(_ROUNDS):
+            active = int(trial.solution.active.sum())
+            wanted = count or min(
+                max(2 * active, active + _LEAST_GROWTH), active + _MOST_GROWTH, _MOST
+            )
+            if active >= wanted or (count is None and self._is_matched(trial)):
+                break
+            trial = self._refine(self._grown(trial, wanted), stages[-2:])
+        return trial
+
+    def _from_random(self, count: int) -> Trial:
+        start = random_start(self._run, self._posterior, count, early_part(self._misfit.times))
+        return self._refine(start, self._misfit.stages[:1])
+
+    def _refine(self, trial: Trial, widths: tuple[float, ...]) -> Trial:
+        return through_stages(self._run, self._staged, widths, trial, damped_rule, _ITERATIONS)
+
+    def _is_matched(self, trial: Trial) -> bool:
+        found = correlations(self._misfit.fitted(trial.solution)[0], self._misfit.measured)
+        return bool(found.mean() >= _GOOD_MEAN and found.min() >= _GOOD_WORST)
+
+    def _grown(self, trial: Trial, count: int) -> Trial:
+        """Fill up to ``count`` active sites, each new one a little ahead of the wave."""
+        trial = trial.without_inactive()
+        if len(trial.sites) >= count:
+            return trial
+        medium, arrival = trial.posterior.tissue.medium, trial.solution.times[self._places]
+        pull = trial.vertex_pull()
+        score = np.bincount(self._nearest_place, pull, len(self._places))[self._around].sum(axis=1)
+        lead = _AHEAD * trial.solution.edge_time
+        score[arrival - lead < trial.posterior.domain.earliest] = -np.inf
+        chosen = []
+        for _ in range(count - len(trial.sites)):
+            chosen.append(int(score.argmax()))
+            score[self._around[chosen[-1]]] = -np.inf
+        onsets = np.minimum(arrival[chosen] - lead, self._misfit.times[-1])
+        added = Sites(self._points[self._places[chosen], : medium.gdim], onsets)
+        return trial.moved(trial.sites + trial.posterior.domain.place(added))

@@ -1,0 +1,45 @@
+"""Laplace's approximation round a trial: its evidence, and the scales that make it largest."""
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.inference.posterior import Trial
+
+
+def _log_determinant(matrix: Array) -> float:
+    return 2 * float(np.log(np.diag(np.linalg.cholesky(matrix))).sum())
+
+
+def occam(trial: Trial) -> float:
+    """What integrating over the unknowns, and over the smooth error, adds to the cost."""
+    narrowing = _log_determinant(trial.system[0]) - _log_determinant(trial.prior_precision)
+    return narrowing + sum(part.log_volume for part in trial.explained)
+
+
+def surprise(trial: Trial) -> float:
+    """Twice the negative logarithm of the evidence; lower is better."""
+    return trial.cost + occam(trial)
+
+
+def covariance(trial: Trial) -> Array:
+    """That of all free unknowns."""
+    return np.linalg.inv(trial.system[0])
+
+
+def nuisance(trial: Trial) -> tuple[Array, Array]:
+    """A map's columns for all that may adapt, the smooth error too, and their prior precision."""
+    smooth = (
+        np.empty((len(trial.residual), 0)) if trial.noise.smooth is None else trial.noise.smooth
+    )
+    return np.hstack([trial.jacobian, smooth]), block_diag(
+        trial.prior_precision, np.eye(smooth.shape[1])
+    )
+
+
+def marginal_weigh(trial: Trial, weights: Array, changes: Array) -> Array:
+    """The precision of a map's residual, once all else may adapt, times some changes of it."""
+    columns, precision = nuisance(trial)
+    weighted = weights[:, None] * columns
+    adapted = cho_solve(cho_factor(columns.T @ weighted + precision), weighted.T @ changes)
+    return weights[:, None] * changes - weighted @ adapted

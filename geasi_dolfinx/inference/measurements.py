@@ -1,0 +1,79 @@
+"""From the data that a user passes to the misfits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.map import MapMisfit
+from geasi_dolfinx.misfits.misfit import Misfit
+from geasi_dolfinx.misfits.noise import Noise
+from geasi_dolfinx.parameters.tissue import TissueBlock
+
+type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
+
+# Beside a map, an ECG counts as one sample in 4 ms, each wrong by a tenth of its lead's RMS.
+_ECG_ERROR, _ECG_SAMPLE = 0.1, 4.0
+
+
+class Measurements:
+    """A map, an ECG, both, or a user's misfit. Collective."""
+
+    def __init__(self, tissue: Tissue, data: Data, robust: bool) -> None:
+        parts = list(data) if isinstance(data, list | tuple) else [data]
+        maps = [part for part in parts if isinstance(part, ActivationMap)]
+        ecgs = [part for part in parts if isinstance(part, ECG)]
+        self.user = data if isinstance(data, Misfit) else None
+        if not self.user and not 0 < len(maps[:1] + ecgs[:1]) == len(parts):
+            raise InputError(
+                "data must be an ActivationMap, an ECG, a list of one of each, or a Misfit."
+            )
+        self.map = MapMisfit(tissue, maps[0], robust) if maps else None
+        self.ecg = ECGMisfit(tissue, ecgs[0]) if ecgs else None
+        if self.map and self.ecg:
+            middle, window = np.median(self.map.times), self.ecg.times
+            if not window[0] <= middle <= window[-1]:
+                raise InputError(
+                    f"The map's times lie around {middle:.4g} ms, but the QRS runs from "
+                    f"{window[0]:g} to {window[-1]:g} ms. Put both on one clock."
+                )
+
+    @property
+    def first(self) -> Misfit:
+        """The misfit to begin with: the map, if there is one."""
+        misfit = self.map or self.ecg or self.user
+        assert misfit is not None
+        return misfit
+
+    def time_bounds(self, given: tuple[float, float] | None) -> tuple[float, float] | None:
+        """The user's bounds on the onsets, narrowed to the ECG's window."""
+        if self.ecg is None:
+            return given
+        earliest, latest = given or (-np.inf, np.inf)
+        return max(earliest, self.ecg.times[0]), min(latest, self.ecg.times[-1])
+
+
+def joint_misfits(fitted_map: Trial, ecg: ECGMisfit) -> tuple[Misfit, Misfit]:
+    """Both measurements, the map with the noise that its own fit found."""
+    ecg_noise = Noise(_ECG_ERROR / np.sqrt(min(ecg.width / _ECG_SAMPLE, 1.0)))
+    return fitted_map.posterior.misfits[0].with_noise(fitted_map.noise), ecg.with_noise(ecg_noise)
+
+
+def staged_posteriors(
+    given: Posterior, ecg: ECGMisfit, fitted_map: Trial | None
+) -> Callable[[float], Posterior]:
+    """The posterior for each width of the ECG's smoothing. A tissue that a map fitted is held."""
+
+    def staged(width: float) -> Posterior:
+        if fitted_map is None:
+            return given.with_misfits(ecg.smoothed(width))
+        joint = fitted_map.posterior.with_misfits(*joint_misfits(fitted_map, ecg.smoothed(width)))
+        return replace(joint, held=frozenset([TissueBlock.name]))
+
+    return staged

@@ -1,0 +1,77 @@
+"""The choices that steer a fit, checked once."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, get_args
+
+import numpy as np
+
+from geasi_dolfinx.arrays import as_numbers
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
+from geasi_dolfinx.geometry.tags import Tagged
+from geasi_dolfinx.limits import require_within
+
+Method = Literal["default", "paper"]
+TissueChoice = Literal["auto", "given", "fitted"]
+
+
+def is_count(value: object, least: int) -> bool:
+    """Whether a value is a whole number from ``least`` up."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices[:-1]))
+        raise InputError(f"{name} is {value!r}. Choose {listed} or {choices[-1]!r}.")
+
+
+def as_bounds(given: object) -> tuple[float, float] | None:
+    """The onsets' bounds from any pair of numbers, of which either may be infinite."""
+    if given is None:
+        return None
+    bounds = as_numbers(given, "time_bounds")  # type: ignore[arg-type]
+    if not bounds.size:
+        return None
+    if bounds.shape != (2,) or not np.less(*bounds):
+        raise InputError(f"time_bounds is {given}. Give two times in ms: (earliest, latest).")
+    return float(bounds[0]), float(bounds[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """``fit`` describes the fields."""
+
+    method: Method = "default"
+    tissue: TissueChoice = "auto"
+    on: Tagged | None = None
+    fit_velocity: bool = False
+    robust: bool = True
+    time_bounds: tuple[float, float] | None = None
+    ensemble: int = 1
+    seed: int = 0
+    sensitivity: Literal["upwind", "geodesic"] | Tracer | None = None
+    device: Device = "auto"
+
+    def __post_init__(self) -> None:
+        _require_choice("method", self.method, get_args(Method))
+        _require_choice("tissue", self.tissue, get_args(TissueChoice))
+        _require_choice("device", self.device, get_args(Device))
+        if not (self.sensitivity is None or isinstance(self.sensitivity, Tracer)):
+            _require_choice("sensitivity", self.sensitivity, ("upwind", "geodesic"))
+        if not (is_count(self.ensemble, 1) and is_count(self.seed, 0)):
+            raise InputError("ensemble must be a whole number from 1 up, and seed one from 0 up.")
+        require_within(self.ensemble, "ensemble members", "ensemble")
+        if self.method == "paper" and (self.fit_velocity or self.tissue == "fitted"):
+            what = "velocity" if self.fit_velocity else "tissue"
+            raise InputError(f"The paper's method does not fit the {what}. Use the default method.")
+        if self.tissue == "fitted" and self.traces:
+            raise InputError(
+                "Geodesics have no derivative in the tissue. Use sensitivity='upwind'."
+            )
+
+    @property
+    def traces(self) -> bool:
+        """Whether derivatives come from geodesics."""
+        return self.method == "paper" if self.sensitivity is None else self.sensitivity != "upwind"

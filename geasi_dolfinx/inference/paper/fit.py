@@ -1,0 +1,71 @@
+"""A whole fit by the paper's method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from geasi_dolfinx.inference.ecg_search import early_part, random_start, through_stages
+from geasi_dolfinx.inference.measurements import Measurements, staged_posteriors
+from geasi_dolfinx.inference.paper.rule import PaperRule
+from geasi_dolfinx.inference.paper.search import split_until_done
+from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.sites import Sites
+
+_ITERATIONS = 200  # The paper's setups settle within this.
+_ECG_ITERATIONS = 40  # For each width of smoothing: a step traces a geodesic from every vertex.
+_ECG_STEP = 0.25  # The paper says only that it must be smaller than for a map.
+_OFF_CENTRE = 0.1  # Of the mesh's deviation: breaks the symmetry of a first site in the middle.
+
+
+def settle(run: Run, trial: Trial) -> Trial:
+    """Algorithm 1, until it rests."""
+    return run.refine(trial, PaperRule(), "paper", _ITERATIONS)
+
+
+@dataclass(frozen=True)
+class PaperFit:
+    """From the user's sites, from a number of random ones, or from one that splits."""
+
+    run: Run
+    posterior: Posterior
+    measured: Measurements
+    start: Sites | int | None
+
+    def solve(self) -> Trial:
+        """Fit the map, and then the ECG, beside the map if there are both."""
+        measured, found = self.measured, None
+        if measured.map or measured.user:
+            earliest = measured.map.times.min() if measured.map else 0.0
+            found = self._from_start(
+                self.posterior, (earliest, earliest), lambda t: settle(self.run, t)
+            )
+        if measured.ecg:
+            return self._fit_ecg(measured.ecg, found)
+        assert found is not None
+        return found
+
+    def _fit_ecg(self, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
+        staged = staged_posteriors(self.posterior, ecg, fitted_map)
+
+        def descend(trial: Trial) -> Trial:
+            widths = ecg.stages[1::2]  # Steps are dear, so it skips every other width.
+            return through_stages(
+                self.run, staged, widths, trial, lambda _: PaperRule(_ECG_STEP), _ECG_ITERATIONS
+            )
+
+        if fitted_map is not None:
+            return descend(fitted_map)
+        return self._from_start(staged(ecg.stages[0]), early_part(ecg.times), descend)
+
+    def _from_start(
+        self, posterior: Posterior, onsets: tuple[float, float], descend: Callable[[Trial], Trial]
+    ) -> Trial:
+        if isinstance(self.start, Sites):
+            return descend(posterior.at(self.start))
+        if self.start is not None:
+            return descend(random_start(self.run, posterior, self.start, onsets))
+        points = posterior.tissue.layout.points[:, : posterior.domain.gdim]
+        near_centre = self.run.rng.normal(points.mean(axis=0), _OFF_CENTRE * points.std(axis=0))
+        first = posterior.at(posterior.domain.place(Sites(near_centre, onsets[0])))
+        return split_until_done(self.run, first, descend)

@@ -1,0 +1,1 @@
+"""Meshes, with their fibres, regions and surfaces."""

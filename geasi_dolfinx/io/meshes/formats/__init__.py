@@ -1,0 +1,1 @@
+"""One module a mesh format. Each has ``SUFFIXES`` and ``read``."""

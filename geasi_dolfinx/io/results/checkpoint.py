@@ -1,0 +1,69 @@
+"""The checkpoint of a fit: its journal, and a fingerprint of each input."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.results.atomic import staged
+from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
+from geasi_dolfinx.results.steps import Refinement, iteration_from_json, iteration_to_json
+
+NAME = "checkpoint.json"
+_INTERVAL = 0.5  # Seconds between writes, at least.
+_REST = 20  # Times as long as a write took, so that a long journal does not slow the fit.
+
+Entries = dict[str, Refinement]
+
+
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], Entries]:
+    """The inputs' fingerprints, and the journal's entries."""
+    return read_versioned(
+        path,
+        lambda content: (
+            dict(content["inputs"]),
+            {k: _refinement(v) for k, v in content["journal"].items()},
+        ),
+    )
+
+
+def _refinement(entry: dict[str, Any]) -> Refinement:
+    values = {name: np.array(rows, dtype=float) for name, rows in entry["values"].items()}
+    return Refinement(tuple(map(iteration_from_json, entry["steps"])), values)
+
+
+def require_same_inputs(path: Path, stored: dict[str, Any], inputs: dict[str, Any]) -> None:
+    """Refuse to resume with other inputs. Those that a later release adds are absent until used."""
+    if changed := sorted(key for key in stored | inputs if stored.get(key) != inputs.get(key)):
+        raise InputError(
+            f"Cannot resume from {path}: the inputs have changed ({', '.join(changed)}). "
+            "Restore them, or start again with --overwrite instead of --resume."
+        )
+
+
+def resumed_entries(folder: Path, inputs: dict[str, Any]) -> Entries:
+    """The entries of the folder's checkpoint, if it is of these inputs."""
+    stored, entries = read_checkpoint(folder / NAME)
+    require_same_inputs(folder / NAME, stored, inputs)
+    return entries
+
+
+def checkpoint_writer(folder: Path, inputs: dict[str, Any]) -> Callable[[Entries], None]:
+    """A function that keeps the entries in the folder, unless it has only just done so."""
+    due = -float("inf")
+
+    def store(entries: Entries) -> None:
+        nonlocal due
+        if (begun := time.monotonic()) > due:
+            journal = {
+                key: {"steps": list(map(iteration_to_json, steps)), "values": values}
+                for key, (steps, values) in entries.items()
+            }
+            with staged(folder, overwrite=True) as stage:
+                write_versioned(stage / NAME, {"inputs": inputs, "journal": journal})
+            due = time.monotonic() + max(_INTERVAL, _REST * (time.monotonic() - begun))
+
+    return store

@@ -1,0 +1,63 @@
+"""The tables of a result folder."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.results.outcome import Outcome
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):  # A spreadsheet would run text that starts like a formula.
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.10g}"
+    return value
+
+
+def _write(path: Path, columns: Iterable[tuple[str, Array]]) -> None:
+    names, values = zip(*columns, strict=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, names))
+        rows = zip(*(column.tolist() for column in values), strict=True)
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _position(points: Array) -> dict[str, Array]:
+    return dict(zip("xyz", in_3d(points).T, strict=True))
+
+
+def write_tables(folder: Path, outcome: Outcome) -> None:
+    """Write ``sites.csv``, and the other tables where there is content."""
+    sites, known = outcome.sites, outcome.uncertainty
+    columns = _position(sites.positions) | {"t": sites.times, "site": np.arange(len(sites))}
+    if known is not None:
+        region = np.zeros((len(sites), 3, 3))
+        region[:, : known.region.shape[1], : known.region.shape[2]] = known.region
+        columns |= {"t_low": known.time_interval[:, 0], "t_high": known.time_interval[:, 1]}
+        columns |= {
+            "radius95": known.radius,
+            "point_count": known.point_count,
+            "flagged": 1 * known.flagged,
+        }
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            columns[f"region_{'xyz'[i]}{'xyz'[j]}"] = region[:, i, j]
+    _write(folder / "sites.csv", columns.items())
+    if (other := outcome.alternative) is not None:
+        _write(
+            folder / "alternative_sites.csv",
+            (_position(other.positions) | {"t": other.times}).items(),
+        )
+    if (fit := outcome.map) is not None:
+        columns = _position(fit.points) | {"t": fit.predicted, "t_measured": fit.measured}
+        columns |= {"weight": fit.weight, "distance": fit.distance, "status": fit.status}
+        if fit.corrected is not None and fit.corrected_sd is not None:
+            # Not named sd, which would weigh the rows if this table were read as a map.
+            columns |= {"t_corrected": fit.corrected, "t_corrected_sd": fit.corrected_sd}
+        _write(folder / "predicted.csv", columns.items())
+    if outcome.ecg is not None:
+        _write(folder / "ecg.csv", [("t", outcome.ecg.times), *outcome.ecg.fitted.items()])

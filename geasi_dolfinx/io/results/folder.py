@@ -1,0 +1,154 @@
+"""The result folder. ``result.json`` and ``activation.vtu`` together hold the whole outcome."""
+
+import platform
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import meshio
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.topology import signed_measures
+from geasi_dolfinx.io.meshes.formats import meshio_formats, opencarp, xdmf
+from geasi_dolfinx.io.results.csv_out import write_tables
+from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
+from geasi_dolfinx.results.outcome import ECGFit, Grid, MapFit, Outcome, TissueChange, Uncertainty
+from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json
+from geasi_dolfinx.sites import Sites
+from geasi_dolfinx.version import VERSION
+
+RESULT, REPORT = "result.json", "report.html"
+OUTPUTS = (
+    RESULT,
+    REPORT,
+    "sites.csv",
+    "activation.vtu",
+    "predicted.csv",
+    "ecg.csv",
+    "alternative_sites.csv",
+)
+_AS_THEY_ARE = ("complete", "unit", "rmse", "cross_validated_rmse", "velocity_factor", "settings")
+_NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
+
+
+def versions() -> dict[str, str]:
+    """The releases that a result was made with."""
+    found = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    return {"geasi-dolfinx": VERSION, "dolfinx": dolfinx.__version__, **found} | {
+        "python": platform.python_version()
+    }
+
+
+def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> None:
+    """Write everything but the report."""
+    if unknown := set(formats) - {"opencarp", "xdmf"}:
+        raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
+    grid = _oriented(outcome.grid)
+    cells = [("tetra" if grid.cells.shape[1] == 4 else "triangle", grid.cells.astype(np.int32))]
+    mesh = meshio.Mesh(
+        in_3d(grid.points),
+        cells,
+        point_data=grid.fields,
+        cell_data={k: [v] for k, v in grid.cell_fields.items()},
+    )
+    meshio.vtu.write(str(folder / "activation.vtu"), mesh, compression=None)
+    write_tables(folder, outcome)
+    if "opencarp" in formats:
+        opencarp.write(folder, outcome)
+    if "xdmf" in formats:
+        xdmf.write(folder / "activation.xdmf", grid)
+    parts = {
+        "uncertainty": outcome.uncertainty,
+        "map": outcome.map,
+        "ecg": outcome.ecg,
+        "tissue_change": outcome.tissue_change,
+    }
+    content = {
+        "versions": outcome.versions or versions(),
+        "files": sorted({REPORT, *(path.name for path in folder.iterdir())}),
+        **{name: getattr(outcome, name) for name in _AS_THEY_ARE},
+        "warnings": outcome.warnings,
+        "sites": _plain_sites(outcome.sites),
+        "alternative": outcome.alternative and _plain_sites(outcome.alternative),
+        "count_probability": outcome.count_probability,
+        "rmse_by_count": outcome.rmse_by_count,
+        "history": list(map(iteration_to_json, outcome.history)),
+        "ensemble": list(map(iteration_to_json, outcome.ensemble)),
+        **{
+            name: part and {k: v for k, v in vars(part).items() if v is not None}
+            for name, part in parts.items()
+        },
+        "geodesics": outcome.geodesics,
+    }
+    write_versioned(folder / RESULT, content)
+
+
+def _plain_sites(sites: Sites) -> dict[str, Array]:
+    return {"positions": sites.positions, "times": sites.times}
+
+
+def _oriented(grid: Grid) -> Grid:
+    """Viewers expect tetrahedra of positive volume."""
+    if grid.cells.shape[1] != 4:
+        return grid
+    flipped = signed_measures(grid.points, grid.cells) < 0
+    cells = np.where(flipped[:, None], grid.cells[:, [1, 0, 2, 3]], grid.cells)
+    return replace(grid, cells=cells)
+
+
+def earlier_files(folder: Path) -> list[Path]:
+    """The files that the result in this folder, if there is one, says are its own."""
+    try:
+        names = read_versioned(folder / RESULT, lambda content: list(map(str, content["files"])))
+    except InputError:
+        return []
+    return [folder / name for name in names if Path(name).name == name]
+
+
+def read_outcome(folder: Path) -> Outcome:
+    """Read a result folder."""
+    if not (folder / RESULT).is_file():
+        raise InputError(f"{folder} holds no {RESULT}, so it is not a finished result folder.")
+    return read_versioned(folder / RESULT, lambda content: _outcome(folder, content))
+
+
+def _arrays(part: dict[str, Any]) -> dict[str, Array]:
+    return {name: np.array(rows, dtype=_NOT_FLOAT.get(name, float)) for name, rows in part.items()}
+
+
+def _ecg(part: dict[str, Any]) -> ECGFit:
+    fitted, measured = (
+        {k: np.array(v, float) for k, v in part[n].items()} for n in ("fitted", "measured")
+    )
+    times, overview = np.array(part["times"], float), np.array(part["overview"], float)
+    return ECGFit(times, fitted, measured, part["correlation"], part["gain"], overview)
+
+
+def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
+    sites = Sites(content["sites"]["positions"], content["sites"]["times"])
+    mesh = meshio_formats.read(folder / "activation.vtu")
+    known = _arrays(content["uncertainty"] or {})
+    return Outcome(
+        sites=sites,
+        grid=Grid(
+            mesh.points[:, : sites.positions.shape[1]], mesh.cells, mesh.point_data, mesh.cell_data
+        ),
+        **{name: content[name] for name in _AS_THEY_ARE},
+        map=content["map"] and MapFit(**_arrays(content["map"])),
+        ecg=content["ecg"] and _ecg(content["ecg"]),
+        uncertainty=Uncertainty(**known) if known else None,
+        rmse_by_count={int(count): rmse for count, rmse in content["rmse_by_count"].items()},
+        ensemble=tuple(map(iteration_from_json, content["ensemble"])),
+        history=tuple(map(iteration_from_json, content["history"])),
+        warnings=tuple(content["warnings"]),
+        tissue_change=content["tissue_change"] and TissueChange(**content["tissue_change"]),
+        count_probability={int(n): p for n, p in content["count_probability"].items()},
+        alternative=content["alternative"] and Sites(**content["alternative"]),
+        versions=content["versions"],
+        geodesics=[np.array(path, float) for path in content["geodesics"]],
+    )

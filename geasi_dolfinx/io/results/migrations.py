@@ -1,0 +1,30 @@
+"""From each earlier format of results and checkpoints to the next."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+type Content = dict[str, Any]
+
+
+def _from_version_1(content: Content) -> Content:
+    """Version 2 has a fitted tissue, so a checkpoint keeps the unknowns of any block."""
+    if "journal" not in content:
+        return content | {"tissue_change": None, "count_probability": {}, "alternative": None}
+    journal = {}
+    for key, (*steps, best) in content["journal"].items():
+        sites = [[*x, t] for x, t in zip(best["positions"], best["times"], strict=True)]
+        values = {"sites": sites, "speed": [[math.log(best["velocity_factor"])]]}
+        journal[key] = {"steps": steps, "values": values}
+    return content | {"journal": journal}
+
+
+_STEPS: list[Callable[[Content], Content]] = [_from_version_1]
+FORMAT_VERSION = len(_STEPS) + 1
+
+
+def migrated(content: Content) -> Content:
+    """The content of a file of any known version, in the present one."""
+    for step in _STEPS[int(content["format_version"]) - 1 :]:
+        content = step(content)
+    return content | {"format_version": FORMAT_VERSION}

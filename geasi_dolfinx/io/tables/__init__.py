@@ -1,0 +1,1 @@
+"""Tables of points: maps, sites and electrodes."""

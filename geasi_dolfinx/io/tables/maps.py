@@ -1,0 +1,107 @@
+"""Reading an activation map from wherever it is: a table, CARTO, openCARP, or a mesh."""
+
+from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.io.meshes.formats import carto, opencarp
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
+from geasi_dolfinx.io.meshes.reading import READERS, read_mesh_file
+from geasi_dolfinx.io.tables.points import NO_VALUE, MapRows, read_points
+from geasi_dolfinx.io.text import read_lines
+from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.notes import warn
+
+_TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
+_SLOWEST_CLOCK = 0.01  # ms for each mm of the map: 100 m/s is no heart's speed.
+
+
+def read_map(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRows:
+    """Read a map in mm. ``source`` is a file, an array of the mesh, or ``MESH:ARRAY``."""
+    path, array = Path(source), None
+    if not path.exists():
+        if mesh and (name := find_field(mesh.point_data, [field_key(source)] * (not path.suffix))):
+            return _from_array(mesh, name, scale)
+        file, _, name = source.rpartition(":")
+        if Path(file).is_file():
+            path, array = Path(file), name
+        elif mesh and not path.suffix:
+            arrays = ", ".join(mesh.point_data) or "none"
+            raise InputError(f"{source} is no file, and no point array of the mesh ({arrays}).")
+    if path.suffix.lower() in READERS:
+        other = mesh if mesh and path == mesh.path else read_mesh_file(path)
+        name = find_field(other.point_data, [field_key(array)] if array else _TIME_KEYS)
+        if name is None:
+            arrays = ", ".join(other.point_data) or "none"
+            raise InputError(
+                f"{path}: name its array of times, as {path.name}:NAME. It has {arrays}."
+            )
+        return _from_array(other, name, LENGTH[other.unit] if other.unit else scale)
+    if carto.is_car(path):
+        return carto.read_car(path)
+    if path.suffix.lower() == ".dat" and is_one_column(path):
+        if mesh is None:
+            raise InputError(f"{path} has times but no places. Pass the mesh that it belongs to.")
+        return _at_vertices(str(path), mesh, opencarp.read_dat(path), scale)
+    return read_points(path, gdim, scale)
+
+
+def is_one_column(path: Path) -> bool:
+    """Whether a ``.dat`` file is openCARP's, and not a table."""
+    lines = read_lines(path, "bytes in a table")[:100]
+    return all(len(line.split("#")[0].replace(",", " ").split()) <= 1 for line in lines)
+
+
+def _from_array(mesh: MeshFile, name: str, scale: float) -> MapRows:
+    times = mesh.point_data[name].astype(np.float64)
+    if times.ndim != 1:
+        raise InputError(f"{mesh.path}: the array {name!r} holds vectors, not times.")
+    times[times == NO_VALUE] = np.nan
+    if (times[times < 0] == opencarp.NEVER).all() and (times < 0).any():
+        warn("In the array %r, -1 was taken to mean that the wave never came.", name)
+        times[times < 0] = np.nan
+    return _at_vertices(f"{mesh.path}, array {name!r}", mesh, times, scale)
+
+
+def _at_vertices(source: str, mesh: MeshFile, times: Array, scale: float) -> MapRows:
+    if len(times) != len(mesh.points):
+        raise InputError(
+            f"{source} has {len(times)} times, but the mesh has {len(mesh.points)} vertices. "
+            "It is cut short, or belongs to another mesh."
+        )
+    times = np.where(np.isfinite(times), times, np.nan)
+    return MapRows(source, in_3d(mesh.points) * scale, times, np.ones(len(times)), True)
+
+
+def timed_rows(rows: MapRows) -> Array:
+    """Which rows have a time. The others are counted in a warning."""
+    timed = np.isfinite(rows.times)
+    if not timed.any():
+        raise InputError(
+            f"{rows.source} has no valid activation time: all {len(timed)} are empty, NaN or "
+            "-10000. Annotate the map, or choose another."
+        )
+    span, extent = np.ptp(rows.times[timed]), np.linalg.norm(np.ptp(rows.points[timed], axis=0))
+    if not rows.has_time_unit and 0 < span < min(_SLOWEST_CLOCK * extent, 1.0):
+        raise InputError(
+            f"{rows.source}: the times span only {span:.3g}, which looks like seconds. "
+            "Name the column 't (s)' or 't (ms)'."
+        )
+    if not timed.all():
+        warn(
+            "%d of the map's %d rows have no time (empty, NaN or -10000) and were skipped.",
+            *((~timed).sum(), len(timed)),
+        )
+    return timed
+
+
+def as_activation_map(rows: MapRows, timed: Array) -> ActivationMap:
+    """The rows that have a time."""
+    points, times, weights = rows.points[timed], rows.times[timed], rows.weights[timed]
+    with about(rows.source):
+        if rows.weights_are_sd:
+            return ActivationMap(points, times, sd=weights**-0.5)
+        return ActivationMap(points, times, weights=weights)

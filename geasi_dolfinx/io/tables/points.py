@@ -1,0 +1,162 @@
+"""Tables of points: maps, sites, places to sample, and electrodes. All come out in mm and ms."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.leads import index_by_name
+from geasi_dolfinx.io.tables.numbers import is_number
+from geasi_dolfinx.io.tables.table import Heading, Table, read_table
+from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
+from geasi_dolfinx.sites import Sites
+
+NO_VALUE = -10000.0  # CARTO's mark.
+_AXES = [
+    {axis, f"points{k}", f"coords{k}"}
+    | {word + axis for word in ("p", "pos", "position", "coord", "point", "location")}
+    | {axis + word for word in ("pos", "position", "coord", "coordinate")}
+    for k, axis in enumerate("xyz")
+]
+_TIME = {"t", "time", "times", "lat", "lats", "at", "act", "tact", "activation", "activationtime"}
+_TIME |= {"activationtimes", "localactivationtime", "acttime", "onset", "onsettime", "t0"}
+_WEIGHT = {"weight", "weights", "w"}
+_SD = {"sd", "std", "stdev", "stddev", "sigma", "standarddeviation", "tsd", "latsd"}
+_NAME = {"name", "names", "label", "electrode", "electrodes", "electrodename", "channel", "lead"}
+
+
+@dataclass(frozen=True)
+class MapRows:
+    """All rows of a map, also those with no time, which is NaN there."""
+
+    source: str
+    points: Array
+    times: Array
+    weights: Array
+    has_time_unit: bool = False
+    weights_are_sd: bool = False  # Whether they are 1/sd², with the sd in ms.
+
+
+def is_point_heading(heading: Heading) -> bool:
+    """Whether a heading belongs to a table of points."""
+    return any(heading.key in keys for keys in (*_AXES, _TIME, _NAME))
+
+
+def has_coordinates(table: Table) -> bool:
+    """Whether the header names x, y and nothing that makes them leads."""
+    units = {unit_key(heading.unit) for heading in table.headings if heading.unit}
+    return all(table.find(keys, "a coordinate") is not None for keys in _AXES[:2]) and (
+        "mv" not in units
+    )
+
+
+def _coordinates(table: Table, columns: list[int], scale: float) -> Array:
+    # A unit on one coordinate alone is meant for all.
+    named = [table.headings[c].unit for c in columns] if table.headings else []
+    given = {unit_key(unit) for unit in named if unit}
+    default = LENGTH.get(given.pop(), scale) if len(given) == 1 else scale
+    points = np.zeros((len(table.rows), 3))
+    for axis, column in enumerate(columns):
+        points[:, axis] = table.finite(column, LENGTH, default)
+    return points
+
+
+def _axis_columns(table: Table, gdim: int) -> list[int]:
+    columns = [
+        table.require(_AXES[k], f"the {a} coordinate", a) for k, a in enumerate("xyz"[:gdim])
+    ]
+    z = table.find(_AXES[2], "the z coordinate") if gdim == 2 else None
+    return columns if z is None else [*columns, z]
+
+
+def _layout(table: Table, gdim: int, needs_time: bool) -> tuple[list[int], int | None]:
+    """The columns of the coordinates, and of the time."""
+    if table.headings:
+        time = (
+            table.require(_TIME, "the time", "t") if needs_time else table.find(_TIME, "the time")
+        )
+        return _axis_columns(table, gdim), time
+    first = table.numbers(0)
+    counts = len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all()
+    if not counts and (table.width == 4 or (needs_time and table.width == gdim + 1)):
+        return list(range(table.width - 1)), table.width - 1
+    if not counts and not needs_time and table.width in (gdim, 3):
+        return list(range(table.width)), None
+    raise InputError(
+        f"{table.path} has {table.width} columns and no header, so their meaning is not plain. "
+        f"Add a first row that names them, such as x,y,z{',t' * needs_time}."
+    )
+
+
+def map_from_table(table: Table, gdim: int, scale: float, needs_time: bool = True) -> MapRows:
+    """The map in a table; coordinates with no unit of their own are multiplied by ``scale``."""
+    axes, time = _layout(table, gdim, needs_time)
+    points, times = _coordinates(table, axes, scale), np.full(len(table.rows), np.nan)
+    if time is not None:
+        times = np.where(table.numbers(time) == NO_VALUE, np.nan, table.numbers(time, TIME))
+        times[~(np.abs(times) < 1e15)] = np.nan
+    has_unit = bool(table.headings and time is not None and table.headings[time].unit)
+    unit = table.headings[time].unit if has_unit and time is not None else None
+    weights, are_sd = _weights(table, np.isfinite(times), TIME[unit_key(unit or "ms")])
+    return MapRows(str(table.path), points, times, weights, has_unit, are_sd)
+
+
+def _weights(table: Table, timed: Array, time_unit: float) -> tuple[Array, bool]:
+    """The weights, and whether they come from deviations, which default to the times' unit."""
+    columns = {table.find(_WEIGHT, "the weight"): 1, table.find(_SD, "the deviation"): -2}
+    given = [c for c in columns if c is not None and not np.isnan(table.numbers(c)).all()]
+    if not given:
+        return np.ones(len(timed)), False
+    if len(given) > 1:
+        raise InputError(f"{table.path} has both weights and standard deviations. Remove one.")
+    power = columns[given[0]]
+    values = table.numbers(given[0]) if power == 1 else table.numbers(given[0], TIME, time_unit)
+    usable = (values < 1e100) & (values >= 0 if power == 1 else values > 1e-100)
+    if (bad := np.flatnonzero(timed & ~usable)).size:
+        raise InputError(f"{table.where(bad[0], given[0])}: give a positive number here.")
+    return np.where(timed, values, 1.0) ** power, power != 1
+
+
+def read_points(path: Path, gdim: int, scale: float, needs_time: bool = True) -> MapRows:
+    """Read a map, or with ``needs_time`` off, points with or without times."""
+    table = read_table(path, is_point_heading, "measured points")
+    return map_from_table(table, gdim, scale, needs_time)
+
+
+def read_sites(path: Path, gdim: int, scale: float) -> Sites:
+    """Read sites."""
+    table = read_table(path, is_point_heading, "sites")
+    axes, time = _layout(table, gdim, needs_time=True)
+    assert time is not None
+    return Sites(_coordinates(table, axes, scale), table.finite(time, TIME))
+
+
+def name_column(table: Table) -> int | None:
+    """The column of names: by its heading, or because it alone holds text."""
+    named = table.find(_NAME, "the name")
+    texts = [c for c in range(table.width) if all(t and not is_number(t) for t in table.text(c))]
+    return texts[0] if named is None and len(texts) == 1 else named
+
+
+def holds_electrodes(table: Table) -> bool:
+    """Whether a table has names and no times."""
+    timed = table.find(_TIME, "the time") is not None or (not table.headings and table.width > 4)
+    return not timed and name_column(table) is not None
+
+
+def read_electrodes(path: Path, gdim: int, scale: float) -> dict[str, Array]:
+    """Read electrodes by name."""
+    table = read_table(path, is_point_heading, "leads")
+    name = name_column(table)
+    if name is None or (not table.headings and table.width - 1 not in (gdim, 3)):
+        raise InputError(f"{path}: the electrodes' names are not plain. Use columns name,x,y,z.")
+    others = [column for column in range(table.width) if column != name]
+    points = _coordinates(table, _axis_columns(table, gdim) if table.headings else others, scale)
+    names = [text.removeprefix("'") for text in table.text(name)]
+    try:
+        index_by_name(names, "electrode")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return dict(zip(names, points, strict=True))

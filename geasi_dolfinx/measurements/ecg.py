@@ -1,0 +1,92 @@
+"""An ECG, measured or simulated."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geasi_dolfinx.arrays import Array, as_numbers, one_for_each, require_finite
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
+from geasi_dolfinx.forward.ecg.leads import (
+    Leads,
+    index_by_name,
+    leads_from_potentials,
+    name_key,
+    pick,
+)
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.notes import warn
+
+
+def as_sample_times(times: ArrayLike) -> Array:
+    """Times that rise strictly."""
+    samples = require_finite(as_numbers(times, "The ECG's times"), "The ECG's times")
+    if samples.ndim != 1 or len(samples) == 0:
+        raise InputError(f"The ECG's times must be a list of numbers, not shape {samples.shape}.")
+    require_within(len(samples), "samples", "The ECG")
+    if (back := np.flatnonzero(np.diff(samples) <= 0)).size:
+        raise InputError(
+            f"The ECG's times must rise, but {samples[back[0] + 1]:g} follows "
+            f"{samples[back[0]]:g}. Sort the samples and remove repeats."
+        )
+    return samples
+
+
+def as_leads(signals: dict[str, Array]) -> dict[str, Array]:
+    """The signals, converted if they are electrode potentials."""
+    converted = leads_from_potentials(signals)
+    if converted is not None:
+        warn("The ECG holds electrode potentials; they were converted to standard leads.")
+    return converted or signals
+
+
+class ECG:
+    """Signals over time, and the leads that recorded them.
+
+    Args:
+        times: The samples' times in ms, at any rate.
+        signals: The samples of each lead by name, in mV. The potentials of RA, LA, LL and V1 to
+            V6 against any common reference are converted to leads.
+        leads: The result of ``lead_fields``, or ``Leads`` in an unbounded uniform conductor. It
+            may hold more leads than ``signals`` does.
+        window: The start and end of the part to fit, in ms. By default the QRS is found.
+        parameters: The constants of the model.
+
+    Attributes:
+        times: As given.
+        signals: As given, under the leads' own names.
+        leads: As given.
+        window: As given.
+        parameters: As given, or the paper's.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        signals: Mapping[str, ArrayLike],
+        leads: Leads | LeadFields,
+        *,
+        window: tuple[float, float] | None = None,
+        parameters: ECGParameters | None = None,
+    ) -> None:
+        self.times = as_sample_times(times)
+        if not isinstance(signals, Mapping) or not signals:
+            raise InputError("signals must map each lead's name to its samples.")
+        index_by_name(signals, "signal")
+        checked = {
+            name: one_for_each(values, len(self.times), f"The signal {name!r}")
+            for name, values in signals.items()
+        }
+        names = lead_names(leads)
+        if set(map(name_key, checked)) - set(map(name_key, names)):
+            checked = as_leads(checked)
+        order = pick(checked, names, "lead")
+        by_place = dict(zip(order, checked.values(), strict=True))
+        self.signals = {names[i]: by_place[i] for i in sorted(order)}
+        self.leads, self.window, self.parameters = leads, window, parameters or ECGParameters()
+
+    def __repr__(self) -> str:
+        span = f"{len(self.times)} samples from {self.times[0]:g} to {self.times[-1]:g} ms"
+        return f"ECG({', '.join(self.signals)}; {span})"

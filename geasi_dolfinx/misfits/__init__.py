@@ -1,0 +1,1 @@
+"""Each kind of measurement beside the model, with its noise."""

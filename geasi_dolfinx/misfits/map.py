@@ -1,0 +1,127 @@
+"""The misfit to an activation map."""
+
+import copy
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geasi_dolfinx.arrays import Array, format_box
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.solution import Probes, Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.misfits.misfit import Misfit
+from geasi_dolfinx.misfits.noise import Noise, estimate_noise
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parameters.block import Rows, dense
+
+REACH = 0.04  # Of the mesh's diagonal: 7 mm on a human heart.
+_NEIGHBOURS = 11  # A point, and about its first two rings.
+_BULK, _BULK_IN_SD = (5, 95), 3.3  # Percentiles that wrong times do not reach, and their distance.
+_WRONG_SPAN = 6  # In spreads: a wrong annotation may fall anywhere in the beat, or beside it.
+_NEVER = 30  # In spreads: the lateness of a point that no wave reaches, which makes it an outlier.
+_HIGHEST_FLOOR = 1 / 6  # Of the spread: even on a coarse mesh, the times must count for something.
+_MESH_ERROR = 0.18  # In edge travel times: no fit is asked to be better than the mesh is.
+
+
+def locate_near(tissue: Tissue, points: Array, what: str) -> tuple[Located, Array]:
+    """Project points onto the tissue, and say which were near enough."""
+    medium, located = tissue.medium, tissue.project(points)
+    near = located.distance <= max(REACH * medium.diameter, medium.spacing)
+    if near.mean() < 0.5:
+        raise InputError(
+            f"{(~near).sum()} of {what} {len(near)} points are far from the tissue, so the units "
+            f"or the frames probably differ. The points span {format_box(points)} and the mesh "
+            f"{format_box(medium.mesh.points[:, : medium.gdim])}."
+        )
+    if not near.all():
+        warn(
+            "%d of %s points are too far from the tissue (%.3g to %.3g) and were set aside.",
+            *((~near).sum(), what, located.distance[~near].min(), located.distance.max()),
+        )
+    return located, near
+
+
+class MapMisfit(Misfit):
+    """Weighted time differences at the usable points of a map.
+
+    Attributes:
+        located: All of the map's points, projected.
+        near: Which of them are near enough to the tissue.
+        rows: Those that have a residual.
+        scale: The root of each residual's weight; its mean square is 1.
+        neighbours: For each residual, itself and then the nearest others.
+        spread: A robust standard deviation of the measured times.
+        span: The range of wrong annotations; ``None`` if there are taken to be none.
+        never: The time that stands in where no wave arrives.
+        stated: The scaled residuals' deviation as the user stated it, or zero.
+    """
+
+    probes: Probes
+    separable = True
+
+    def __init__(self, tissue: Tissue, data: ActivationMap, robust: bool) -> None:
+        self.data = data
+        self.located, self.near = locate_near(tissue, data.points, "the map's")
+        self.rows = np.flatnonzero(self.near & (data.weights > 0))
+        if len(self.rows) <= tissue.medium.gdim:
+            raise InputError(
+                f"The map has {len(self.rows)} usable points, but one site has "
+                f"{tissue.medium.gdim + 1} unknowns. Give more points."
+            )
+        self.probes = Probes(tissue, self.located.take(self.rows))
+        self.times, weights = data.times[self.rows], data.weights[self.rows]
+        if not np.ptp(self.times):
+            raise InputError(
+                f"Every time in the map is {self.times[0]:g}, so it shows no wave. "
+                "Check that these are the activation times."
+            )
+        points = self.probes.located.points
+        self.neighbours = KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1]
+        self.scale = np.sqrt(weights / weights.mean())
+        self.stated = 0.0 if data.sd is None else float(weights.mean() ** -0.5)
+        low, high = np.percentile(self.times, _BULK)
+        self.spread = float((high - low) or np.ptp(self.times)) / _BULK_IN_SD
+        self.span = _WRONG_SPAN * self.spread if robust else None
+        self.never = high + _NEVER * self.spread
+
+    def with_times(self, times: Array) -> "MapMisfit":
+        """The same points with other times."""
+        other = copy.copy(self)
+        other.times = times
+        return other
+
+    def with_floor(self, sd: float) -> "MapMisfit":
+        """The same, taken to have at least this noise."""
+        other = copy.copy(self)
+        other.stated = max(sd, self.stated)
+        return other
+
+    def least_squares(self, weights: Array) -> "MapMisfit":
+        """The same with each squared residual weighted further, and none set aside."""
+        other = self.with_noise(None)
+        other.scale, other.span = self.scale * np.sqrt(weights), None
+        return other
+
+    def residual(self, solution: Solution) -> Array:
+        predicted = solution.at(self.probes)
+        return self.scale * (np.where(np.isinf(predicted), self.never, predicted) - self.times)
+
+    def push(self, solution: Solution, rows: Rows) -> Array:
+        return self.scale[:, None] * dense(rows)
+
+    def pull(self, solution: Solution, load: Array) -> Array:
+        return self.scale * load
+
+    def mesh_error(self, solution: Solution) -> float:
+        """How wrong the mesh alone makes a time, in ms."""
+        return min(_MESH_ERROR * solution.edge_time, _HIGHEST_FLOOR * self.spread)
+
+    def noise_floor(self, solution: Solution) -> float:
+        """The least noise that may be assumed: the mesh's own error, or what the user stated."""
+        return max(self.mesh_error(solution), self.stated)
+
+    def likely_noise(self, solution: Solution, residual: Array) -> Noise:
+        unknowns = solution.sites.positions.size + len(solution.sites)
+        return estimate_noise(residual, self.noise_floor(solution), self.span, unknowns)

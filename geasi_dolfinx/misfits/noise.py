@@ -1,0 +1,134 @@
+"""How residuals are weighed: noise that may have heavy tails, wrong values, and a smooth part."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from geasi_dolfinx.arrays import Array
+
+WRONG_SHARE = (0.01, 0.15)  # Above the upper bound, a poor fit would pass for a noisy map.
+LEAST_SPAN = 20  # In deviations: over a narrower span, wrong values could not be told from noise.
+_FIRST_SHARE = 0.05  # Of wrong values, before it is estimated.
+_BULK, _BULK_IN_SD = 80, 1.28  # A percentile that wrong values cannot reach, and its Gaussian size.
+_LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
+_ROUNDS = 25  # Of reweighting. Each costs little beside a solve.
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Independent errors, plus a smooth one that neighbouring residuals share.
+
+    Attributes:
+        sd: The scale of the good residuals' independent errors.
+        wrong_share: The share of wrong ones, which are equally likely anywhere in a wide span.
+        span: The width of that span.
+        freedom: Student's ν for the good ones; infinite for Gaussian errors.
+        smooth: The shared error is these columns times standard normal numbers.
+        at_floor: Whether the residuals were smaller than any noise that may be assumed.
+    """
+
+    sd: float = 1.0
+    wrong_share: float = 0.0
+    span: float = 1.0
+    freedom: float = math.inf
+    smooth: Array | None = None
+    at_floor: bool = False
+
+    def independent(self, errors: Array) -> tuple[Array, Array, Array]:
+        """For each error: twice its negative log-likelihood, its trust, and its weight.
+
+        Trust is the probability that it is a good one. The weight makes its square touch the loss.
+        """
+        squares, nu = (errors / self.sd) ** 2, self.freedom
+        if math.isinf(nu):
+            good, weight = squares + math.log(2 * math.pi), np.ones(len(errors))
+        else:
+            peak = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+            good, weight = (nu + 1) * np.log1p(squares / nu) - 2 * peak, (nu + 1) / (nu + squares)
+        loss = good = good + 2 * math.log(self.sd / (1 - self.wrong_share))
+        if self.wrong_share:
+            loss = -2 * np.logaddexp(-good / 2, math.log(self.wrong_share / self.span))
+        trust = np.exp((loss - good) / 2).clip(max=1.0)
+        return loss, trust, trust * weight / self.sd**2
+
+    def explain(self, residual: Array) -> "Explained":
+        """Split a residual into its most likely smooth and independent parts."""
+        if self.smooth is None:
+            return Explained(self, residual, np.zeros(0))
+        # Start where no wrong value can have pulled, and let the smooth part reach out from there.
+        shared = self._steepest @ (self.smooth.T @ residual.clip(*self._reach)) / self.sd**2
+        for _ in range(_ROUNDS):
+            errors = residual - self.smooth @ shared
+            shared += self._steepest @ (
+                self.smooth.T @ (self.independent(errors)[2] * errors) - shared
+            )
+        return Explained(self, residual - self.smooth @ shared, shared)
+
+    @cached_property
+    def _reach(self) -> tuple[Array, Array]:
+        assert self.smooth is not None
+        reach = 3 * np.sqrt(self.sd**2 + (self.smooth**2).sum(axis=1))
+        return -reach, reach
+
+    @cached_property
+    def _steepest(self) -> Array:
+        """The inverse of a curvature that no weights can exceed, so that each round descends."""
+        assert self.smooth is not None
+        gram = self.smooth.T @ self.smooth * (1 + 1 / self.freedom) / self.sd**2
+        return np.linalg.inv(gram + np.eye(len(gram)))
+
+
+class Explained:
+    """A residual under a noise model.
+
+    Attributes:
+        errors: Its independent part.
+        shared: The coefficients of its smooth part.
+        loss: Twice the negative log-likelihood, shared out over the rows.
+        trust: The probability that each row is a good one.
+        weights: The precision of each row's independent error.
+    """
+
+    def __init__(self, noise: Noise, errors: Array, shared: Array) -> None:
+        self.noise, self.errors, self.shared = noise, errors, shared
+        loss, self.trust, self.weights = noise.independent(errors)
+        self.loss = loss + shared @ shared / len(errors)
+
+    def weigh(self, columns: Array) -> Array:
+        """The noise's precision matrix times some columns."""
+        weighted, smooth = self.weights[:, None] * columns, self.noise.smooth
+        if smooth is None:
+            return weighted
+        shared = cho_solve(self._factor, smooth.T @ weighted, check_finite=False)
+        return weighted - self.weights[:, None] * (smooth @ shared)
+
+    @property
+    def log_volume(self) -> float:
+        """What integrating over the smooth error adds to the loss."""
+        return 0.0 if self.noise.smooth is None else 2 * np.log(np.diag(self._factor[0])).sum()
+
+    @cached_property
+    def _factor(self) -> tuple[Array, bool]:
+        scaled = np.sqrt(self.weights)[:, None] * self.noise.smooth
+        return cho_factor(scaled.T @ scaled + np.eye(scaled.shape[1]), check_finite=False)
+
+
+def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: int) -> Noise:
+    """Fit Gaussian noise by expectation-maximisation; with no ``span``, nothing counts as wrong."""
+    count = len(residual)
+    # Each unknown absorbs about one residual, which makes the others look too small.
+    inflation = count / max(count - unknowns, _LEAST_FREEDOM * count)
+    if span is None:
+        sd = float(np.sqrt(inflation * np.mean(residual**2)))
+        return Noise(max(sd, floor), at_floor=sd < floor)
+    sd, share = float(np.percentile(np.abs(residual), _BULK)) / _BULK_IN_SD, _FIRST_SHARE
+    for _ in range(_ROUNDS):
+        assumed = max(sd, floor)
+        noise = Noise(assumed, share, max(span, LEAST_SPAN * assumed), at_floor=sd < floor)
+        trust = noise.independent(residual)[1]
+        sd = float(np.sqrt(inflation * (trust @ residual**2) / trust.sum()))
+        share = float(np.clip(1 - trust.mean(), *WRONG_SHARE))
+    return noise

@@ -1,0 +1,1 @@
+"""The unknowns, a block for each kind."""

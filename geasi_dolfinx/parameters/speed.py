@@ -1,0 +1,38 @@
+"""One factor on all velocities as an unknown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.parameters.block import Block, Rows
+
+SPEED_RANGE = (0.05, 20.0)  # Beyond it, a unit is wrong and not the tissue.
+_LONGEST_STEP = 0.3  # In the logarithm: times go as its exponential.
+_DAMPING = 0.1  # Of its own curvature. It trades against the onsets, along a narrow valley.
+
+
+class SpeedBlock(Block):
+    """The factor's logarithm."""
+
+    name = "speed"
+
+    def apply(self, values: Array, model: Model) -> Model:
+        return replace(model, speed=model.speed * float(np.exp(values[0, 0])))
+
+    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
+        # All that is not onset in a time is travel, which shrinks in proportion.
+        gdim = solution.tissue.medium.gdim
+        by_onset, times = solution.site_rows(probes)[:, gdim :: gdim + 1], solution.at(probes)
+        travel = by_onset.sum(axis=1) * np.where(np.isfinite(times), times, 0.0)
+        return (by_onset @ solution.sites.times - travel)[:, None]
+
+    def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:
+        return _DAMPING * curvature
+
+    def shortened(self, step: Array, solution: Solution) -> Array:
+        return step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+
+    def project(self, values: Array) -> Array:
+        return values.clip(*np.log(SPEED_RANGE))

@@ -1,0 +1,93 @@
+"""Smooth changes of the tissue as unknowns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.parallel import over_threads
+from geasi_dolfinx.parameters import deformation
+from geasi_dolfinx.parameters.block import Block, Rows
+from geasi_dolfinx.parameters.deformation import CHANNELS, Axes
+
+_LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its exponential.
+_SAMPLED_VERTICES = 2000  # Enough to find the largest value of a smooth field.
+
+
+class Field(NamedTuple):
+    """A scalar field that acts on the tissue."""
+
+    direction: Array  # Its weight in each channel.
+    amplitudes: Array  # Of the leading modes, one for each of its unknowns.
+
+
+class TissueBlock(Block):
+    """One row: the coefficients of each field in turn.
+
+    Args:
+        axes: Those of the given tissue.
+        modes: The shapes that all fields share, a column each, at the vertices.
+        fields: What varies.
+    """
+
+    name = "tissue"
+
+    def __init__(self, axes: Axes, modes: Array, fields: Sequence[Field]) -> None:
+        self._axes, self._modes, self._fields = axes, modes, fields
+        self._ends = np.cumsum([len(field.amplitudes) for field in fields])
+        self.size = int(self._ends[-1])
+        self._latest: tuple[Array, Tissue, Tissue] | None = None
+
+    def apply(self, values: Array, model: Model) -> Model:
+        return replace(model, tissue=self._deformed(values, model.tissue))
+
+    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
+        medium, steps = before.tissue.medium, solution.steps(probes)
+        channels, delays = (
+            self._channels(values, self._modes),
+            np.empty((len(steps.cells), CHANNELS)),
+        )
+        deformation.delay_per_channel(
+            medium.mesh.cells,
+            medium.metric.cell,
+            self._axes,
+            channels,
+            np.empty(CHANNELS),
+            steps,
+            delays,
+        )
+
+        def field_rows(field: Field) -> Array:
+            own, count = delays @ field.direction, len(field.amplitudes)
+            return solution.tissue_rows(probes, own, self._modes, count) * field.amplitudes
+
+        return np.hstack(over_threads(field_rows, self._fields))
+
+    def shortened(self, step: Array, solution: Solution) -> Array:
+        sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
+        return step / max(float(np.abs(self._channels(step, sample)).max()) / _LARGEST_CHANGE, 1.0)
+
+    def _channels(self, values: Array, modes: Array) -> Array:
+        by_mode = np.zeros((modes.shape[1], CHANNELS), np.float32)
+        for field, part in zip(self._fields, np.split(values[0], self._ends[:-1]), strict=True):
+            by_mode[: len(part)] += np.outer(part * field.amplitudes, field.direction)
+        return modes @ by_mode
+
+    def _deformed(self, values: Array, given: Tissue) -> Tissue:
+        # A search tries many sites in one tissue.
+        if (latest := self._latest) and latest[0] is values and latest[1] is given:
+            return latest[2]
+        medium, channels = given.medium, self._channels(values, self._modes)
+        metric = np.empty_like(medium.metric.cell)
+        deformation.deform(
+            medium.mesh.cells, medium.metric.cell, self._axes, channels, np.empty(CHANNELS), metric
+        )
+        if medium.gdim == 2:  # As Medium fills in a plane tensor, so that it reproduces this one.
+            xx, yy, _, xy = metric.T[:4]
+            metric[:, 2] = 2 * (xx * yy - xy**2) / (xx + yy)
+        latest = self._latest = values, given, given.with_metric(metric)
+        return latest[2]

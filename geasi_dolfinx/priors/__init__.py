@@ -1,0 +1,1 @@
+"""What is likely before the data are seen."""

@@ -1,0 +1,80 @@
+"""Where and when sites are likely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial import ConvexHull, QhullError
+
+from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.parameters.domain import Domain
+
+_WIDTH = 0.15  # Of the diagonal: about the deviation of a point that is anywhere in a heart.
+_OFF_SURFACE = 0.15  # In edge lengths: how well flat facets stand for a curved surface.
+_CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
+_LEAST_LINING = 0.1  # Of the skin. With less, the mesh has dents but no cavity.
+_HULL_POINTS = 2000  # Enough to outline a heart.
+_POOL = 4  # Places drawn for each site, of which those furthest apart are taken.
+
+
+@dataclass(frozen=True, eq=False)
+class Anywhere:
+    """A flat prior on the domain. Its precision stands for the domain's extent.
+
+    Attributes:
+        places: Where draws come from; by default, all of the domain's vertices.
+        onsets: The earliest and the latest onset of a draw.
+    """
+
+    domain: Domain
+    places: Array | None = None
+    onsets: tuple[float, float] = (0.0, 0.0)
+
+    def residual(self, values: Array) -> Array:
+        return np.zeros(values.size)
+
+    def precision(self, solution: Solution) -> Array:
+        medium, gdim = solution.tissue.medium, self.domain.gdim
+        width = _WIDTH * medium.diameter
+        in_place = np.eye(gdim) / width**2
+        in_place = (
+            in_place + self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2
+        )
+        in_time = (width * solution.edge_time / medium.spacing) ** -2
+        return block_diag(*(part for block in in_place for part in (block, in_time)))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Up to ``shape[0]`` sites, spread out."""
+        locator = self.domain.locator
+        places = locator.vertices() if self.places is None else self.places
+        pool = locator.points[
+            places[rng.permutation(len(places))[: _POOL * shape[0]]], : self.domain.gdim
+        ]
+        positions = pool[spread_out(pool, shape[0])]
+        return self.domain.project(
+            np.column_stack([positions, rng.uniform(*self.onsets, len(positions))])
+        )
+
+
+def cavity_lining(medium: Medium) -> Array | None:
+    """The vertices of the inner surfaces of a solid or plane mesh, if it has any."""
+    if medium.is_surface:
+        return None
+    skin = np.unique(medium.skin())
+    points = medium.mesh.points[skin, : medium.gdim]
+    try:
+        planes = ConvexHull(points[:: 1 + len(points) // _HULL_POINTS]).equations
+    except QhullError:
+        return None
+    parts = np.array_split(points, 1 + len(points) // _HULL_POINTS)
+    depth = np.concatenate([-(p @ planes[:, :-1].T + planes[:, -1]).max(axis=1) for p in parts])
+    lining = skin[depth > _CAVITY_DEPTH * medium.diameter]
+    return lining if len(lining) > _LEAST_LINING * len(skin) else None
+
+
+def starting_places(medium: Medium, domain: Domain) -> Array:
+    """Vertices where a beat is likely to start: on the chosen surface, else lining the cavities."""
+    lining = cavity_lining(medium) if domain.is_whole else None
+    return domain.locator.vertices() if lining is None else lining

@@ -1,0 +1,103 @@
+"""How a real heart may differ from the tissue that was given: which fields vary, and how much."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium
+from geasi_dolfinx.geometry.smooth import SmoothModes, extent
+from geasi_dolfinx.parameters.deformation import (
+    CHANNELS,
+    FIBRE,
+    LAYER,
+    NORMAL,
+    SPEED,
+    STRETCH,
+    TURN,
+    axes_of,
+)
+from geasi_dolfinx.parameters.tissue import Field, TissueBlock
+from geasi_dolfinx.priors.prior import Normal
+
+_NODES = 400  # Four for each mode that is kept.
+_SHORT, _LONG = 0.3, 0.42  # Of the heart's extent: about 30 and 40 mm on a human heart.
+
+
+class Variation(NamedTuple):
+    """The prior of one field."""
+
+    constant: float  # The deviation of its mean,
+    sd: float  # and that of the rest.
+    length: float
+    modes: int
+
+
+# In logarithms of speed, and in radians. The mean speed is an unknown of its own.
+_SPEED = Variation(0.0, 0.15, _SHORT, 100)
+_SPEED_WITH_NO_FIBRES = Variation(0.0, 0.3, _SHORT, 100)  # A surface is also reached from within.
+_TURN = Variation(0.1, 0.2, _SHORT, 60)  # Rule-based fibres are about 15° from measured ones.
+_ALONG_AXIS = Variation(0.15, 0.07, _LONG, 30)  # The ratios of the three speeds vary little.
+_LAYER = Variation(0.2, 0.0, _LONG, 0)
+_UNKNOWN_FIBRES = Variation(0.1, 0.15, _LONG, 50)  # Together, speeds that differ about twofold.
+
+_HALF = 0.5**0.5
+_TRACE_FREE = np.array(  # An orthonormal basis; the first two lie in the plane.
+    [
+        [_HALF, -_HALF, 0, 0, 0, 0],
+        [0, 0, 0, _HALF, 0, 0],
+        np.array([1, 1, -2, 0, 0, 0]) / 6**0.5,
+        [0, 0, 0, 0, _HALF, 0],
+        [0, 0, 0, 0, 0, _HALF],
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TissueModel:
+    """A tissue's unknowns, which are standard normal until the data say how much it varies.
+
+    Attributes:
+        kinds: For each unknown, 0 if it changes the speed in all directions, and else 1.
+    """
+
+    block: TissueBlock
+    kinds: Array
+
+    def prior(self, scales: Array | tuple[float, float] = (1.0, 1.0)) -> Normal:
+        """The prior, with the variation of each kind scaled."""
+        return Normal(np.asarray(scales)[self.kinds])
+
+
+def tissue_model(medium: Medium) -> TissueModel:
+    """The fields that suit a tissue: in the fibres' frame if it has fibres, else in any direction."""
+    slowness = medium.metric.cell[:, :3].sum(axis=1)
+    axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
+    channel, plane = np.eye(CHANNELS), medium.gdim == 2
+    if np.mean(axes.fibre[:, :3].sum(axis=1) + axes.normal[:, :3].sum(axis=1) > 0.5) > 0.5:
+        varying = [(channel[SPEED], _SPEED)]
+        varying += [(channel[TURN + k], _TURN) for k in range(2 * plane, 3)]
+        varying += [(channel[k], _ALONG_AXIS) for k in (FIBRE, NORMAL)]
+    else:
+        varying = [(channel[SPEED], _SPEED_WITH_NO_FIBRES)]
+        stretches = _TRACE_FREE[: 2 if plane else 5] @ channel[STRETCH:]
+        varying += [(direction, _UNKNOWN_FIBRES) for direction in stretches]
+    if axes.layer.any():
+        varying.append((channel[LAYER], _LAYER))
+
+    points = medium.mesh.points[medium.locator.vertices()]
+    size = extent(points)
+    smooth = SmoothModes(points, _SHORT * size, _NODES, _SPEED.modes)
+    modes = np.pad(smooth.at(medium.mesh.points), ((0, 0), (1, 0)), constant_values=1)
+    fields = [
+        Field(
+            direction,
+            np.append(v.constant, v.sd * smooth.amplitudes_for(v.length * size)[: v.modes]),
+        )
+        for direction, v in varying
+    ]
+    kinds = np.concatenate(
+        [np.full(len(f.amplitudes), int(not f.direction[SPEED])) for f in fields]
+    )
+    return TissueModel(TissueBlock(axes, modes, fields), kinds)

@@ -1,0 +1,34 @@
+"""Storing an outcome with its report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+from geasi_dolfinx.io.results.atomic import staged
+from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_outcome
+from geasi_dolfinx.parallel import errors_shared
+from geasi_dolfinx.report.page import render
+from geasi_dolfinx.results.outcome import Outcome
+
+
+def save_folder(
+    outcome: Outcome, folder: Path, overwrite: bool, formats: Sequence[str], comm: MPI.Comm
+) -> None:
+    """Write the result folder. Collective."""
+    with errors_shared(comm):
+        if comm.rank == 0:
+            earlier = earlier_files(folder)
+            with staged(folder, overwrite, RESULT) as stage:
+                write_outcome(stage, outcome, formats)
+                (stage / REPORT).write_text(render(outcome), encoding="utf-8")
+            for stale in set(earlier) - set(earlier_files(folder)):
+                stale.unlink(missing_ok=True)
+
+
+def save_report(outcome: Outcome, path: Path, overwrite: bool, comm: MPI.Comm) -> None:
+    """Write only the report. Collective."""
+    with errors_shared(comm):
+        if comm.rank == 0:
+            with staged(path.parent, overwrite) as stage:
+                (stage / path.name).write_text(render(outcome), encoding="utf-8")

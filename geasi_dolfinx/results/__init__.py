@@ -1,0 +1,1 @@
+"""Plain, picklable records of what was found."""

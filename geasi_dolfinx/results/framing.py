@@ -1,0 +1,43 @@
+"""A result in the terms of the file that its mesh came from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.results.outcome import Grid, Iteration, Outcome
+from geasi_dolfinx.sites import Sites
+
+# What a vertex that no cell uses gets. Times get infinity: no wave arrives there.
+_NO_VERTEX = {"site": -1, "activation_spread": np.nan, "origin_probability": 0.0}
+
+
+def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
+    """From mm and the mesh's vertices to the file's unit and rows."""
+    if frame is None:
+        return outcome
+    grid, fit, known, scale = outcome.grid, outcome.map, outcome.uncertainty, frame.scale
+
+    def sites(given: Sites) -> Sites:
+        return Sites(given.positions / scale, given.times)
+
+    def steps(given: tuple[Iteration, ...]) -> tuple[Iteration, ...]:
+        return tuple(replace(step, sites=sites(step.sites)) for step in given)
+
+    fields = {
+        name: frame.in_file_order(values, _NO_VERTEX.get(name, np.inf))
+        for name, values in grid.fields.items()
+    }
+    return replace(
+        outcome,
+        grid=Grid(frame.points, frame.vertex_rows[grid.cells], fields, grid.cell_fields),
+        unit=frame.unit,
+        sites=sites(outcome.sites),
+        alternative=outcome.alternative and sites(outcome.alternative),
+        history=steps(outcome.history),
+        ensemble=steps(outcome.ensemble),
+        geodesics=[path / scale for path in outcome.geodesics],
+        map=fit and replace(fit, points=fit.points / scale, distance=fit.distance / scale),
+        uncertainty=known
+        and replace(known, region=known.region / scale**2, radius=known.radius / scale),
+    )

@@ -1,0 +1,31 @@
+"""The steps of a fit as plain data, with no rounding."""
+
+from typing import Any, NamedTuple
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.sites import Sites
+
+
+class Refinement(NamedTuple):
+    """A finished descent: its steps, and the unknowns of the best of them, by block."""
+
+    steps: tuple[Iteration, ...]
+    values: dict[str, Array]
+
+
+def iteration_to_json(iteration: Iteration) -> dict[str, Any]:
+    """An iteration as plain data, with no rounding."""
+    return {
+        "stage": iteration.stage,
+        "positions": iteration.sites.positions.tolist(),
+        "times": iteration.sites.times.tolist(),
+        "rmse": iteration.rmse,
+        "velocity_factor": iteration.velocity_factor,
+    }
+
+
+def iteration_from_json(entry: dict[str, Any]) -> Iteration:
+    """The reverse of ``iteration_to_json``."""
+    sites = Sites(entry["positions"], entry["times"])
+    return Iteration(entry["stage"], sites, float(entry["rmse"]), float(entry["velocity_factor"]))

@@ -1,4 +1,4 @@
-"""Two checks of what a fit can and cannot tell.
+"""What an ECG cannot tell.
 
 python -m benchmarks.accuracy
 """
@@ -6,32 +6,11 @@ python -m benchmarks.accuracy
 import logging
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
-from geasi_dolfinx.arrays import Array
+from benchmarks.hearts import rms
 from geasi_dolfinx.io.tables.points import read_electrodes
-
-
-def rms(values: Array) -> float:
-    """The root mean square."""
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
-def sock() -> None:
-    """A measured map: leave out every fifth row in turn, and predict it."""
-    solver = geasi.EikonalSolver(hearts.p1(geasi.read_mesh(hearts.SOCK / "sock.vtu").mesh), 0.36)
-    rows, ours, plain = hearts.table(hearts.SOCK / "map.csv"), [], []
-    points, times = rows[:, :3], rows[:, 3]
-    for fold in range(5):
-        out = np.arange(len(rows)) % 5 == fold
-        result = geasi.fit(
-            solver, geasi.ActivationMap(points, times, weights=~out), fit_velocity=True
-        )
-        ours += list((result.map.predicted - times)[out])
-        plain += list(RBFInterpolator(points[~out], times[~out])(points[out]) - times[out])
-    print(f"Sock, left-out rows: ours {rms(ours):.2f} ms RMS, interpolation {rms(plain):.2f}")
 
 
 def simulated_ecg(members: int = 4) -> None:
@@ -58,5 +37,4 @@ def simulated_ecg(members: int = 4) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
-    sock()
     simulated_ecg()

@@ -12,13 +12,15 @@ from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.fields import cell_function, cell_samples
-from geasi_dolfinx.geometry.layout import input_cells
+from geasi_dolfinx.geometry.layout import input_cells, input_vertices
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 COARSE = EXAMPLE / "ventricles.vtu"
 FINE = SHARED / "rodero01" / "ventricles_fine.vtu"
 OXFORD = SHARED / "oxford-dti004"
+PACED = SHARED / "utah-paced"
+CASES = SHARED / "rodero01" / "cases"
 SOCK = SHARED / "utah-sock"
 
 
@@ -29,8 +31,7 @@ def table(path: Path) -> Array:
 
 def six_sites() -> geasi.Sites:
     """The true sites of the example's map."""
-    rows = table(EXAMPLE / "true_sites.csv")
-    return geasi.Sites(rows[:, :3], rows[:, 3])
+    return true_sites(EXAMPLE)
 
 
 def p1(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.FunctionSpace:
@@ -68,3 +69,19 @@ def verdict(found: geasi.Sites, true: geasi.Sites) -> str:
     """The number of sites, and their worst error."""
     worst = np.linalg.norm(true.positions[:, None] - found.positions, axis=2).min(axis=1).max()
     return f"{len(found)} of {len(true)} sites, within {worst:.2f} mm"
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def at_unknowns(solver: geasi.EikonalSolver, in_file_order: Array) -> Array:
+    """Values for a file's vertices, in the order of the solver's unknowns."""
+    return in_file_order[input_vertices(solver.function_space)]
+
+
+def true_sites(folder: Path) -> geasi.Sites:
+    """Those of a simulated case."""
+    rows = table(folder / "true_sites.csv")
+    return geasi.Sites(rows[:, :3], rows[:, 3])

@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
+from benchmarks.wrong_tissue import WrongHearts
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
 
@@ -28,6 +29,9 @@ class Score(NamedTuple):
     held: Array
     onset_held: Array
     seconds: float
+    radii: Array
+    kept_tissue: bool
+    map_error: float
 
 
 def draw_case(
@@ -58,9 +62,16 @@ def draw_case(
 
 
 def score(
-    solver: geasi.EikonalSolver, data: geasi.ActivationMap, true: geasi.Sites, **options: object
+    solver: geasi.EikonalSolver,
+    data: geasi.ActivationMap,
+    true: geasi.Sites,
+    truth: Array | None = None,
+    **options: object,
 ) -> Score:
-    """Fit, and match found sites to true ones. A true site left over gets the nearest."""
+    """Fit, and match found sites to true ones. A true site left over gets the nearest.
+
+    ``truth`` is the true time at each of the solver's unknowns.
+    """
     start = time.perf_counter()
     result = geasi.fit(solver, data, **options)
     seconds, known = time.perf_counter() - start, result.uncertainty
@@ -72,26 +83,42 @@ def score(
     held = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(known.region[match]), offset) <= 1
     low, high = known.time_interval[match].T
     in_time = (low <= true.times) & (true.times <= high)
-    return Score(
-        len(result.sites) == len(true), np.linalg.norm(offset, axis=1), held, in_time, seconds
-    )
+    map_error = np.nan if truth is None else hearts.rms(result.activation.x.array - truth)
+    right, kept = len(result.sites) == len(true), result.tissue_change is None
+    errors = np.linalg.norm(offset, axis=1)
+    return Score(right, errors, held, in_time, seconds, known.radius[match], kept, map_error)
+
+
+HEADER = (
+    "| cases | number | right count | tissue kept | median error (mm) | worst (mm) | regions hold "
+    "| median radius (mm) | intervals hold | median time (s) |\n" + "|---" * 10 + "|"
+)
 
 
 def summarise(name: str, scores: list[Score]) -> None:
     """Print one row."""
     if not scores:
         return
-    errors, held, onset = (np.concatenate([s[k] for s in scores]) for k in (1, 2, 3))
+    by_case = Score(*zip(*scores, strict=True))
+    errors, held = np.concatenate(by_case.errors), np.concatenate(by_case.held)
     print(
-        f"| {name} | {len(scores)} | {np.mean([s.right_count for s in scores]):.0%} "
-        f"| {np.median(errors):.2f} | {errors.max():.1f} | {held.mean():.0%} | {onset.mean():.0%} "
-        f"| {np.median([s.seconds for s in scores]):.1f} |"
+        f"| {name} | {len(scores)} | {np.mean(by_case.right_count):.0%} "
+        f"| {np.mean(by_case.kept_tissue):.0%} | {np.median(errors):.2f} | {errors.max():.1f} "
+        f"| {held.mean():.0%} | {np.median(np.concatenate(by_case.radii)):.1f} "
+        f"| {np.concatenate(by_case.onset_held).mean():.0%} | {np.median(by_case.seconds):.1f} |",
+        flush=True,
     )
 
 
-def main(cases: int = 40, seed: int = 2, paper_cases: int = 6) -> None:
-    """Run the cases; every second one has the fast layer."""
-    logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
+def log(case: str, found: Score) -> Score:
+    """Show progress."""
+    verdict = "" if found.right_count else ", wrong count"
+    print(f"{case}: {found.errors.round(1)} mm{verdict}, {found.seconds:.0f} s", file=sys.stderr)
+    return found
+
+
+def right_tissue(cases: int = 40, seed: int = 2, paper_cases: int = 0) -> None:
+    """The tissue is the file's; every second case has the fast layer."""
     heart = geasi.example_heart()
     tensors = [hearts.tensor(heart, layer) for layer in (False, True)]
     V, fine = hearts.p1(heart.mesh), hearts.refined(tensors)
@@ -102,24 +129,33 @@ def main(cases: int = 40, seed: int = 2, paper_cases: int = 6) -> None:
     ours, theirs = [], []
     for case in range(cases):
         true, data = draw_case(np.random.default_rng([seed, case]), truths[case % 2], endo, epi)
-        ours.append(score(solvers[case % 2], data, true))
+        ours.append(log(f"right tissue {case}", score(solvers[case % 2], data, true)))
         if case < paper_cases:
             theirs.append(score(papers[case % 2], data, true, sites=len(true), method="paper"))
-        print(
-            f"case {case}: {len(true)} sites, {len(data)} points: {ours[-1].errors.round(1)}",
-            file=sys.stderr,
+    print(HEADER)
+    summarise("right tissue", ours)
+    summarise("right tissue, no layer", ours[::2])
+    summarise("right tissue, with the layer", ours[1::2])
+    summarise("the first of them", ours[:paper_cases])
+    summarise("those by the paper's method, from a random start, told the number", theirs)
+
+
+def wrong_tissue(cases: int = 40, seed: int = 3) -> None:
+    """1 to 6 sites in a tissue of their own, and 200 to 1,000 points with 1 to 2 ms of noise."""
+    heart = geasi.example_heart()
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
+    endo, epi = (hearts.surface_points(heart, name) for name in ("endo", "epi"))
+    wrong, scores = WrongHearts(heart), []
+    for case in range(cases):
+        rng = np.random.default_rng([seed, case])
+        true, data = draw_case(
+            rng, wrong.draw(rng), endo, epi, (1, 6), (200, 1000), rng.uniform(1, 2)
         )
-    print(
-        "| method | cases | right number | median error (mm) | worst (mm) "
-        "| regions hold | intervals hold | median time (s) |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
-    summarise("default", ours)
-    summarise("default, no layer", ours[::2])
-    summarise("default, with the layer", ours[1::2])
-    summarise("default, on the paper's cases", ours[:paper_cases])
-    summarise("paper, random start, told the number", theirs)
+        scores.append(log(f"wrong tissue {case}", score(solver, data, true)))
+    print(HEADER)
+    summarise("wrong tissue", scores)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
+    right_tissue(*map(int, sys.argv[1:] or (40, 2, 6)))

@@ -151,7 +151,8 @@ def ttcrpy() -> None:
         start = time.perf_counter()
         peer.raytrace(sites.positions.copy(), sites.positions.copy(), aggregate_src=True)
         theirs, (ours,) = time.perf_counter() - start, best_times(lambda: solver.solve(sites))
-        error = f"{np.abs(peer.get_grid_traveltimes() - behind(wave).times).mean():.2g} ms from ours, mean"
+        gap = np.abs(peer.get_grid_traveltimes() - behind(wave).times).mean()
+        error = f"{gap:.2g} ms from ours, mean"
         row(
             f"ttcrpy {method}, isotropic",
             theirs,

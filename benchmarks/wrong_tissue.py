@@ -35,7 +35,7 @@ class WrongHearts:
         self._space = hearts.p1(self._fine)
 
     def draw(self, rng: np.random.Generator, layer: float = 0.0) -> geasi.EikonalSolver:
-        """Speed varies by 8 to 20 %, fibres turn by 8 to 20°, and each velocity is up to 15 % off."""
+        """Speed varies by 8 to 20 %, fibres turn by 8 to 20°; velocities are up to 15 % off."""
         x, normal = self._centres, self._normal
         speed = np.exp(
             rng.uniform(0.08, 0.2) * _waves(rng, x) + rng.uniform(-0.1, 0.1) * self._lining

@@ -147,6 +147,14 @@ def write_case(folder):
     case.times = wave.at(case.points) + rng.normal(0, 0.5, 200)
     case.activation = in_input_order(wave.activation)
     case.map = write_table(folder / "map.csv", "x,y,z,t", np.c_[case.points, case.times])
+    x = ufl.SpatialCoordinate(heart.mesh)
+    uneven = ufl.exp(0.5 * ufl.sin(x[0] / 14) * ufl.cos(x[2] / 20)) * geasi.conduction_tensor(
+        heart.f0
+    )
+    times = geasi.Wave(geasi.EikonalSolver(p1(heart.mesh), uneven), case.true).at(case.points)
+    case.wrong_map = write_table(
+        folder / "wrong.csv", "x,y,z,t", np.c_[case.points, times + rng.normal(0, 0.5, 200)]
+    )
     case.sites = write_table(
         folder / "true.csv", "x,y,z,t", np.c_[case.true.positions, case.true.times]
     )

@@ -4,11 +4,46 @@ import importlib.util
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
 NEEDS = {"demo_monodomain": "beat", "demo_slice": "gmsh"}
 RUNS = [(path.stem, 2) for path in sorted((ROOT / "demos").glob("demo_*.py"))]
+
+
+def numbers(pattern, output):
+    found = np.array(re.findall(pattern, output), dtype=float)
+    assert found.size, output
+    return found
+
+
+def recovers_its_sites(output):
+    rows = numbers(
+        r"\| (?:default: map, no guess|monodomain) \| (\d+) of (\d+) \| ([\d.]+) mm", output
+    )
+    assert (rows[:, 0] == rows[:, 1]).all() and rows[:, 2].max() < 5, output
+
+
+def prints_the_true_sites(output):
+    found = numbers(r"Site \d+: \(([\d.]+), ([\d.]+)\)", output)
+    np.testing.assert_allclose(found, [(14.2, 12.5), (44.0, 27.3)], atol=0.5)
+
+
+def fits_the_delays(output):
+    assert numbers(r"The site is ([\d.]+) mm off", output).item() < 0.05
+
+
+def has_leads_of_a_hearts_size(output):
+    peaks = numbers(r"peaks at ([\d.]+) mV", output)
+    assert len(peaks) == 2 and ((peaks > 0.05) & (peaks < 10)).all()
+
+
+CHECKS = {
+    "demo_existing_script": prints_the_true_sites,
+    "demo_own_misfit": fits_the_delays,
+    "demo_lead_fields": has_leads_of_a_hearts_size,
+}
 
 
 @pytest.mark.parametrize(("name", "ranks"), [*RUNS, ("demo_existing_script", 1)])
@@ -18,10 +53,7 @@ def test_demo_runs_and_recovers_its_sites(launch, tmp_path, name, ranks):
     done = launch(ROOT / "demos" / f"{name}.py", "--small", "--out", tmp_path, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / f"{name.removeprefix('demo_')}.png").stat().st_size > 10_000
-    rows = re.findall(
-        r"\| (?:default: map, no guess|monodomain) \| (\d+) of (\d+) \| ([\d.]+) mm", done.stdout
-    )
-    assert all(found == true and float(error) < 5 for found, true, error in rows), done.stdout
+    CHECKS.get(name, recovers_its_sites)(done.stdout)
 
 
 def test_fibres_and_markers_from_ldrb_go_straight_in(launch):

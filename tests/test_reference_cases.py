@@ -104,7 +104,10 @@ def test_measured_sock_predicts_left_out_rows(shared):
     for fold in range(5):
         out = np.arange(len(rows)) % 5 == fold
         result = geasi.fit(
-            solver, geasi.ActivationMap(rows.positions, rows.times, weights=~out), fit_velocity=True
+            solver,
+            geasi.ActivationMap(rows.positions, rows.times, weights=~out),
+            fit_velocity=True,
+            tissue="given",
         )
         errors += (result.map.predicted - rows.times)[out].tolist()
     assert np.sqrt(np.mean(np.square(errors))) <= 3.0

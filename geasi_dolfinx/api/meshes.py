@@ -41,7 +41,8 @@ class MeshData(Face[Heart]):
         }
 
     def __repr__(self) -> str:
-        return f"MeshData({self._inner.file.path.name}: {self._inner.cell_count} cells, in {self.unit})"
+        heart = self._inner
+        return f"MeshData({heart.file.path.name}: {heart.cell_count} cells, in {self.unit})"
 
 
 def read_mesh(

@@ -31,7 +31,7 @@ def read_map(source: str | os.PathLike[str], mesh: MeshData | None = None) -> Ac
     """Read what ``--lat`` takes, in mm and ms. Rows with no time are skipped, with a warning.
 
     Args:
-        source: A table, CARTO's points, openCARP's ``.dat``, a point array's name, or ``FILE:NAME``.
+        source: A table, CARTO's points, openCARP's ``.dat``, an array's name, or ``FILE:NAME``.
         mesh: From ``read_mesh``. It gives the unit of a table that names none, which is else mm,
             and the places of times that come by vertex. A plane table needs it.
     """
@@ -41,7 +41,7 @@ def read_map(source: str | os.PathLike[str], mesh: MeshData | None = None) -> Ac
 
 
 def read_electrodes(path: str | os.PathLike[str], mesh: MeshData | None = None) -> dict[str, Array]:
-    """Read what ``--electrodes`` takes: positions in mm, by name. ``mesh`` is as for ``read_map``."""
+    """Read what ``--electrodes`` takes: positions in mm by name. ``mesh`` is as in ``read_map``."""
     return points.read_electrodes(Path(path), *_dimension_and_scale(mesh))
 
 

@@ -65,7 +65,8 @@ class TissueSetup:
         stored = cell_tensors(file)
         if stored is not None and (options.velocity or options.fibers or regional):
             warn(
-                "The mesh holds the tissue of a fit, but the options describe another, which is used."
+                "The mesh holds the tissue of a fit, but the options describe another, which is "
+                "used."
             )
             stored = None
         if stored is None:

@@ -93,7 +93,7 @@ class Solution:
             return self.site_derivatives.matrix()
         if self._tracer is not None:
             return self._along_geodesics(self._tracer, probes.located).matrix()
-        return probes.weights @ self._swept(probes)[0].take(probes.vertices).matrix()
+        return probes.weights @ self._swept(probes)[0].matrix()
 
     @cached_property
     def site_derivatives(self) -> Derivatives:
@@ -126,6 +126,13 @@ class Solution:
         by_cell = [np.bincount(steps.cells, part, len(medium.edges)) for part in by_step]
         return self.site_rows(None).T @ load, np.column_stack(by_cell)
 
+    def traffic(self, probes: Probes, load: Array) -> Array:
+        """How much of a load on the probes passes through each vertex on its way to the sites."""
+        start, carried = np.zeros((2, len(self.times)))
+        start[probes.vertices] = probes.weights.T @ load
+        stepwise.carry_up(self._swept(probes)[1], start, carried)
+        return carried
+
     def steps(self, probes: Probes | None) -> Steps:
         """The last step to each vertex that the probes' times depend on; durations are in ms."""
         if probes not in self._steps:
@@ -136,27 +143,31 @@ class Solution:
             self._steps[probes] = found._replace(durations=found.durations / self.speed)
         return self._steps[probes]
 
-    def tissue_rows(self, probes: Probes | None, delays: Array, modes: Array, count: int) -> Array:
-        """The rows of J in the coefficients of a field that acts on the tissue.
+    def tissue_rows(
+        self, probes: Probes | None, delays: Array, modes: Array, counts: Array
+    ) -> Array:
+        """The rows of J in the coefficients of fields that act on the tissue, field after field.
 
         Args:
             probes: Where the times are read.
-            delays: For each of ``steps(probes)``, its delay when the field rises by one.
-            modes: The field's shapes at the vertices, a column each, in single precision.
-            count: How many of the first columns to take.
+            delays: For each of ``steps(probes)`` and each field, its derivative in the field.
+            modes: The fields' shapes at the vertices, a column each, in single precision.
+            counts: How many of the first shapes each field has.
         """
-        steps, n = self.steps(probes), len(self.times)
-        cell_of, strength = np.empty(n, np.int32), np.empty(n)
-        cell_of[steps.vertices], strength[steps.vertices] = steps.cells, delays
-        own, total = np.empty(count, np.float32), np.zeros((n, count), np.float32)
-        links, cells = self._swept(probes)[1], self.tissue.medium.mesh.cells
-        stepwise.carry_modes_down(links, cells, cell_of, strength, modes, own, total)
-        return total if probes is None else probes.read(total)
+        steps, links, cells = (
+            self.steps(probes),
+            self._swept(probes)[1],
+            self.tissue.medium.mesh.cells,
+        )
+        kept = np.arange(len(self.times)) if probes is None else probes.vertices
+        rows = stepwise.carry_modes_down(links, cells, steps, delays, modes, counts, kept)
+        return rows if probes is None else probes.weights @ rows
 
     def _swept(self, probes: Probes | None) -> tuple[Derivatives, Upwind]:
         if (swept := self._sweeps.get(probes)) is None:
             vertices = None if probes is None else probes.vertices
             found, links = sweep(self.tissue.medium, self._front, len(self.sites), vertices)
+            found = found if vertices is None else found.take(vertices)
             # Users make new probes for each call, so of those only the latest sweep is kept.
             self._sweeps = {None: self._sweeps[None]} if None in self._sweeps else {}
             swept = self._sweeps[probes] = self._on_true_clock(found), links

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import Interrupted
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference import snapshot
+from geasi_dolfinx.inference import selection, snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.diagnosis import warn_about_map
 from geasi_dolfinx.inference.ecg_assessment import ECG_CAVEAT, compare_ecg
@@ -23,7 +23,6 @@ from geasi_dolfinx.inference.measurements import Data
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.inference.regions import site_uncertainty
-from geasi_dolfinx.inference.selection import MOST_SITES
 from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.parameters.tissue import TissueBlock
@@ -113,7 +112,8 @@ def _assess_map(
     )
     order = np.argsort(trial.posterior.tissue.layout.input_index, kind="stable")
     outcome.grid.fields["activation_corrected"] = corrected[order]
-    outcome.uncertainty = site_uncertainty(trial, fitter.misfit)
+    length = fitter.tissue.length if trial.posterior.has(TissueBlock.name) else 0.0
+    outcome.uncertainty = site_uncertainty(trial, outcome.tissue_change, length)
     if (loose := np.flatnonzero(outcome.uncertainty.flagged)).size:
         warn("The map barely fixes these sites: %s.", ", ".join(map(str, loose)))
     if not members.complete:
@@ -126,11 +126,12 @@ def _assess_map(
 
 def _weigh_counts(rivals: dict[int, tuple[float, Sites]], outcome: Outcome) -> None:
     count = len(outcome.sites)
-    if count >= MOST_SITES:
+    if count >= selection.MOST_SITES:
         warn(
             "The search stopped at its limit of %d sites, so there may be more. So many usually "
-            "make up for a wrong tissue. Leave --tissue at auto, or give their number with --sites.",
-            MOST_SITES,
+            "make up for a wrong tissue. Leave --tissue at auto, or give their number with "
+            "--sites.",
+            selection.MOST_SITES,
         )
     if count not in rivals:
         return
@@ -142,8 +143,8 @@ def _weigh_counts(rivals: dict[int, tuple[float, Sites]], outcome: Outcome) -> N
         other = rivals[second][1]
         outcome.alternative = other[np.argsort(other.times, kind="stable")]
         warn(
-            "The number of sites is not sure: %d has a probability of %.0f%%, and %d of %.0f%%. The "
-            "other sites are in alternative_sites.csv (result.alternative in Python).",
+            "The number of sites is not sure: %d has a probability of %.0f%%, and %d of %.0f%%. "
+            "The other sites are in alternative_sites.csv (result.alternative in Python).",
             *(count, 100 * chances[count], second, 100 * chances[second]),
         )
 

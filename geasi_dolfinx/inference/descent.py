@@ -7,7 +7,8 @@ from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.results.outcome import Iteration
 
 Callback = Callable[[Iteration], object]
-# Times the best misfit. Geodesics are a little biased, so the paper's rule rests beside the minimum.
+# Times the best misfit. Geodesics are a little biased, so the paper's rule rests beside the
+# minimum.
 _AT_REST = 1.05
 
 

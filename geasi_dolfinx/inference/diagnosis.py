@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array, format_point
+from geasi_dolfinx.geometry.frame import frame_of
+from geasi_dolfinx.inference.breaks import find_break, find_patch
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.map_search import MapSearch, at_speed
@@ -23,16 +26,40 @@ _STEPS = 8  # One unknown more, from a minimum.
 
 def warn_about_map(trial: Trial, misfit: MapMisfit, run: Run, chose_tissue: bool) -> None:
     """Say so if the fit is poor, or if a tissue that was not questioned has the wrong speed."""
+    frame = frame_of(trial.posterior.tissue.layout)
+    scale = frame.scale if frame else 1.0
+
+    def place(point: Array) -> str:
+        unit = f" {frame.unit}" if frame else ""
+        return format_point(point[: trial.posterior.domain.gdim] / scale) + unit
+
     if unreached := int(np.isinf(trial.solution.at(misfit.probes)).sum()):
         warn("%d measured points lie on tissue that no site reaches.", unreached)
     wrong = int((trial.trust <= 0.5).sum())
     if many_wrong := wrong > _MANY_WRONG * len(trial.trust):
         warn("%d points were set aside: a site or a region may be missing.", wrong)
-    if poor := trial.rmse > _POOR_FIT * misfit.spread:
+    poor = trial.rmse > _POOR_FIT * misfit.spread
+    if (broken := find_break(trial, misfit)) is not None:
         warn(
-            "The residual (%.3g ms) is large beside the spread of the times (%.3g ms). The model "
-            "explains this map only in part, so trust the sites less than their regions suggest.",
-            *(trial.rmse, misfit.spread),
+            "The model does not fit this map: neighbouring times jump by up to %.0f ms round %s, "
+            "and up to %s from there. That suggests a line of block, re-entry, or points from "
+            "different beats. Do not trust the sites or their regions. Give a known block as scar.",
+            *(broken.size, place(broken.place), f"{broken.reach:.3g}" + " mm" * bool(frame)),
+        )
+    elif poor:
+        shared = np.abs(np.median(trial.residual[misfit.neighbours], axis=1))
+        warn(
+            "The model does not fit this map well: the residual (%.3g ms) is large beside the "
+            "spread of the times (%.3g ms), most of all round %s. Trust the sites less than "
+            "their regions suggest.",
+            *(trial.rmse, misfit.spread, place(misfit.probes.located.points[shared.argmax()])),
+        )
+    elif (patch := find_patch(trial, misfit)) is not None:
+        warn(
+            "%d neighbouring points round %s were set aside together, about %.0f ms off. Either "
+            "they are annotated wrongly, or the model lacks something there, such as a line of "
+            "block.",
+            *(patch.points, place(patch.place), patch.size),
         )
     if trial.posterior.has(SpeedBlock.name):
         if not SPEED_RANGE[0] * 1.001 < trial.solution.speed < SPEED_RANGE[1] / 1.001:

@@ -101,7 +101,8 @@ def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
 
 
 def _posterior(strategy: Strategy, member: _Member) -> Posterior:
-    posterior, fitter = replace(strategy.posterior, tracer=None), strategy.map_fitter
+    fitter = strategy.map_fitter
+    posterior = replace(fitter.given if fitter else strategy.posterior, tracer=None)
     for name, prior in member.priors.items():
         block = fitter.tissue.block if fitter and name == TissueBlock.name else SpeedBlock()
         posterior = posterior.with_block(block, prior)

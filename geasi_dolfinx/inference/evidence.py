@@ -4,7 +4,13 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.posterior import SITES, Trial
+
+# Of the diagonal. A direction that looks flat is so for only about this far, and a site must not
+# earn evidence for more room than that.
+_LINEAR_REACH = 0.015
+# A site with few points can be placed to fit their noise, in more ways than one minimum shows.
+_SMALL_SITE_PRICE, _FEW_POINTS = 10.0, 8
 
 
 def _log_determinant(matrix: Array) -> float:
@@ -13,7 +19,13 @@ def _log_determinant(matrix: Array) -> float:
 
 def occam(trial: Trial) -> float:
     """What integrating over the unknowns, and over the smooth error, adds to the cost."""
-    narrowing = _log_determinant(trial.system[0]) - _log_determinant(trial.prior_precision)
+    medium, limit = trial.posterior.tissue.medium, np.zeros(len(trial.offset))
+    limit[trial.slices[SITES]].reshape(len(trial.sites), -1)[:, :-1] = (
+        _LINEAR_REACH * medium.diameter
+    ) ** -2
+    narrowing = _log_determinant(trial.system[0] + np.diag(limit)) - _log_determinant(
+        trial.prior_precision
+    )
     return narrowing + sum(part.log_volume for part in trial.explained)
 
 
@@ -43,3 +55,15 @@ def marginal_weigh(trial: Trial, weights: Array, changes: Array) -> Array:
     weighted = weights[:, None] * columns
     adapted = cho_solve(cho_factor(columns.T @ weighted + precision), weighted.T @ changes)
     return weights[:, None] * changes - weighted @ adapted
+
+
+def promised(trial: Trial) -> float:
+    """The cost that one undamped Gauss-Newton step would save."""
+    curvature, gradient = trial.system
+    return float(gradient @ np.linalg.solve(curvature, gradient))
+
+
+def score(trial: Trial) -> float:
+    """Twice the negative logarithm of the probability of a trial's count and kind of tissue."""
+    small = np.exp(-(trial.trust @ trial.shares()) / _FEW_POINTS).sum()
+    return surprise(trial) + _SMALL_SITE_PRICE * small

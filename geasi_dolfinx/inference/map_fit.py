@@ -4,30 +4,43 @@ from functools import cached_property
 
 import numpy as np
 
-from geasi_dolfinx.inference.count_search import CountSearch, dbg, score
+from geasi_dolfinx.inference.additions import onset_spread
+from geasi_dolfinx.inference.count_search import CountSearch
+from geasi_dolfinx.inference.divisions import Divider
+from geasi_dolfinx.inference.evidence import covariance, score
 from geasi_dolfinx.inference.map_search import MapSearch, at_speed, polish, refine_given
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Trial
 from geasi_dolfinx.inference.run import Run
-from geasi_dolfinx.inference.scales import Scales, T
+from geasi_dolfinx.inference.scales import Scales
+from geasi_dolfinx.inference.whiteness import fits_in_part, is_plain
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.prior import ANY_SPEED
+from geasi_dolfinx.priors.sites import Anywhere
 from geasi_dolfinx.priors.tissue import TissueModel, tissue_model
 from geasi_dolfinx.sites import Sites
 
-FEWEST_POINTS = 30
-_TISSUE_ERROR = T("TE", 0.12)
-_FIRST_NOISE = 0.6
-_TISSUE_PRICE = T("TP", 6.0)
-_SURELY_WRONG = T("SW", 40.0)
-_SAME_SPEED = 0.04
+type Start = Sites | int | None  # The user's sites, or their number, or neither.
+
+FEWEST_POINTS = 30  # With fewer, sites and a speed leave nothing that could tell of the tissue.
+MOST_POINTS = 200_000  # With more, the matrices of points by unknowns would take gigabytes.
+_TISSUE_ERROR = 0.15  # Of the times' spread: what a tissue that is 15 % wrong leaves unexplained.
+_PLAUSIBLE = 2.5  # Times the best guess's misfit: a guess with fewer sites may be this much worse.
+_SPARE_SITE = 10.0  # Taken off each guess's score for a site: a spare one is easily dropped later.
+_FIRST_NOISE = 0.5  # Of a guess's misfit: the noise at which the tissue starts to move.
+_TISSUE_PRICE = 6.0  # In the evidence: the given tissue is kept up to odds of 20 to 1 against it.
+_HARDLY_VARIES = 0.6  # Of the prior's variation. Below it, the given tissue gets a second chance.
+_SAME_SPEED = 0.04  # In the logarithm: a coarse mesh alone makes a wave this much slower.
 
 
 class MapFitter:
     """What all of a map's fits share. ``given`` is the posterior in the given tissue."""
 
     def __init__(self, given: Posterior, misfit: MapMisfit, choice: TissueChoice) -> None:
+        together = Anywhere(given.domain, together=onset_spread(misfit))
+        given = given.with_block(given.unknowns[0][0], together)
         self.given, self.misfit, self.choice = given, misfit, choice
         self._uniform = given.with_block(SpeedBlock(), ANY_SPEED)
 
@@ -41,43 +54,35 @@ class MapFitter:
         """The tissue's unknowns."""
         return tissue_model(self.given.tissue.medium)
 
-    def fit(self, run: Run, start: Sites | int | None) -> Trial:
+    def fit(self, run: Run, start: Start) -> Trial:
         """The best sites, from a start, or of a given number, or with no help. Collective."""
-        count = len(start) if isinstance(start, Sites) else start
-        if self.choice == "given":
-            if isinstance(start, Sites):
-                return self._finish(
-                    run, refine_given(run, self.given.at(start, at_speed(1.0)), self.misfit), start
-                )
-            search = MapSearch(run, self.given, self.misfit)
-            return self._finish(run, search.find(search.first_guess(), count), start)
-
-        # Take the tissue's error for noise at first, so that it does not become sites.
-        blurred = self.misfit.with_floor(_TISSUE_ERROR * self.misfit.spread)
-        search = None
-        if isinstance(start, Sites):
-            rough = refine_given(
-                run, self._uniform.with_misfits(blurred).at(start, at_speed(1.0)), blurred
-            )
-        else:
-            search = MapSearch(run, self._uniform.with_misfits(blurred), blurred)
-            rough = search.sketch(search.first_guess(count), count)
-        rough = rough.under(self._uniform)
-        dbg("rough", rough)
-        if self.choice == "auto" and self._tissue_gain(rough) < _SURELY_WRONG:
-            plain = self._in_uniform_tissue(run, search, rough, start)
-            if self._tissue_gain(plain) < _TISSUE_PRICE:
-                return self._finish(run, plain, start)
-            rough = plain.under(plain.posterior)
-        fitted = self._in_fitted_tissue(run, rough, start)
-        if self.choice == "auto":
-            plain = CountSearch(run, self.scales, None)
-            back = plain.retune(plain.settle(fitted.under(self._uniform)))
-            dbg("back", back)
-            if score(back) < score(fitted) + _TISSUE_PRICE:
-                back = self._in_uniform_tissue(run, search, back.under(self._uniform), start)
-                return self._finish(run, back, start)
+        found = None if self.choice == "fitted" else self._in_given_tissue(run, start)
+        if found is not None:
+            if self.choice == "given" or is_plain(found, self.misfit):
+                return found
+            if self._uniform_will_do(found):
+                return self._at_best_speed(run, found, start, searched=True)
+        fitted = self._in_fitted_tissue(run, start)
+        if (
+            self.choice == "auto"
+            and self.tissue.scales(fitted.posterior.prior_of(TissueBlock.name))[0] < _HARDLY_VARIES
+        ):
+            back = polish(run, fitted.under(self._uniform)).without_inactive()
+            if self._uniform_will_do(back):
+                return self._at_best_speed(run, back, start, searched=False)
         return fitted
+
+    def _in_given_tissue(self, run: Run, start: Start) -> Trial | None:
+        """The best sites there; nothing if the first guess shows that it is not worth a search."""
+        if isinstance(start, Sites):
+            return self._finish(
+                run, refine_given(run, self.given.at(start, at_speed(1.0)), self.misfit), start
+            )
+        search = MapSearch(run, self.given, self.misfit)
+        guess = search.first_guess(start)
+        if self.choice == "auto" and not fits_in_part(guess, self.misfit):
+            return None
+        return self._finish(run, search.find(guess, start), start)
 
     def with_tissue(self, trial: Trial) -> Trial:
         """The same wave, with the tissue as an unknown that has not moved yet."""
@@ -88,52 +93,54 @@ class MapFitter:
         values = {**at_speed(1.0), block.name: np.zeros((1, block.size)), **trial.values}
         return Trial(posterior, values, trial.history)
 
-    def _tissue_gain(self, trial: Trial) -> float:
-        """How far the evidence would rise with a fitted tissue, to first order."""
-        trial = Trial(self._uniform, {**at_speed(1.0), **trial.values})
-        plain = self.scales.tuned(trial, None)
-        gain = self.scales.linear_surprise(plain, None) - self.scales.linear_surprise(self.with_tissue(plain), self.tissue)
-        dbg("gain", plain, gain)
-        return gain
+    def _uniform_will_do(self, trial: Trial) -> bool:
+        """Whether, to first order, the evidence prefers the given tissue times one factor."""
+        plain = self.scales.tuned(Trial(self._uniform, {**at_speed(1.0), **trial.values}), None)
+        varying = self.scales.linear_surprise(self.with_tissue(plain), self.tissue)
+        return self.scales.linear_surprise(plain, None) < varying + _TISSUE_PRICE
 
-    def _in_uniform_tissue(
-        self, run: Run, search: MapSearch | None, rough: Trial, start: Sites | int | None
-    ) -> Trial:
-        """The search at the map's true noise, at the given speed if that will do."""
+    def _at_best_speed(self, run: Run, trial: Trial, start: Start, searched: bool) -> Trial:
+        """Go on at the given speed if the map allows it, and else at another."""
+        free = polish(run, Trial(self._uniform, {**at_speed(1.0), **trial.values}, trial.history))
+        slot = free.slices[SpeedBlock.name].start
+        doubt = 2 * min(np.sqrt(covariance(free)[slot, slot]), _SAME_SPEED)
+        if abs(np.log(free.solution.speed)) > _SAME_SPEED + doubt:
+            return self._finish(run, free.without_inactive(), start)
+        if searched:
+            return trial
+        return self._finish(run, polish(run, free.under(self.given)).without_inactive(), start)
 
-        def at_given_speed(trial: Trial) -> Trial:
-            if self.given.has(SpeedBlock.name) or not trial.posterior.has(SpeedBlock.name):
-                return trial
-            change = abs(np.log(trial.solution.speed))
-            slot = trial.slices[SpeedBlock.name]
-            sd = np.sqrt(np.linalg.inv(trial.system[0])[slot, slot].item())
-            return (
-                polish(run, trial.under(self.given))
-                if change < _SAME_SPEED + 2 * min(sd, _SAME_SPEED)
-                else trial
-            )
+    def _in_fitted_tissue(self, run: Run, start: Start) -> Trial:
+        # Take the tissue's error for noise at first, so that it does not move the sites.
+        blurred = self.misfit.with_floor(_TISSUE_ERROR * self.misfit.spread)
+        posterior = self._uniform.with_misfits(blurred)
+        if isinstance(start, Sites):
+            guesses = [refine_given(run, posterior.at(start, at_speed(1.0)), blurred)]
+        else:
+            guesses = MapSearch(run, posterior, blurred).loose_guesses(start)
+        least = min(guess.noise.sd for guess in guesses)
+        search = CountSearch(run, self.scales, self.tissue, Divider(self.misfit.probes))
+        trials = [self._first_tissue(search, g) for g in guesses if g.noise.sd < _PLAUSIBLE * least]
+        best = min(trials, key=lambda trial: score(trial) - _SPARE_SITE * len(trial.sites))
+        return self._weigh(run, search, best, start)
 
-        trial = at_given_speed(polish(run, rough).without_inactive())
-        if search is not None and not isinstance(start, Sites):
-            trial = at_given_speed(search.find(trial, start))
-        return trial
+    def _first_tissue(self, search: CountSearch, guess: Trial) -> Trial:
+        sd = max(_FIRST_NOISE * guess.noise.sd, self.misfit.noise_floor(guess.solution))
+        trial, noisy = self.with_tissue(guess), self.misfit.with_noise(self.scales.noise(sd, 0.0))
+        return search.retune(search.settle(trial.under(trial.posterior.with_misfits(noisy))))
 
-    def _in_fitted_tissue(self, run: Run, rough: Trial, start: Sites | int | None) -> Trial:
-        search, trial = CountSearch(run, self.scales, self.tissue), self.with_tissue(rough)
-        noise = self.scales.noise(
-            max(_FIRST_NOISE * rough.noise.sd, self.misfit.noise_floor(rough.solution)), 0.0
+    def _finish(self, run: Run, trial: Trial, start: Start) -> Trial:
+        # Sites can hide in a fast layer with no trace in the residual.
+        layered = np.isfinite(self.given.tissue.medium.metric.divide).any()
+        doubtful = layered or not is_plain(trial, self.misfit)
+        search = CountSearch(
+            run, self.scales, None, Divider(self.misfit.probes) if doubtful else None
         )
-        trial = search.settle(
-            trial.under(trial.posterior.with_misfits(self.misfit.with_noise(noise)))
-        )
+        if len(trial.residual) > MOST_POINTS:
+            return self.scales.tuned(trial, None)
         return self._weigh(run, search, trial, start)
 
-    def _finish(self, run: Run, trial: Trial, start: Sites | int | None) -> Trial:
-        return self._weigh(run, CountSearch(run, self.scales, None), trial, start)
-
-    def _weigh(
-        self, run: Run, search: CountSearch, trial: Trial, start: Sites | int | None
-    ) -> Trial:
+    def _weigh(self, run: Run, search: CountSearch, trial: Trial, start: Start) -> Trial:
         best = run.best = search.retune(trial)
         best = search.polish(best if isinstance(start, Sites) else search.improve(best, start))
         run.rivals = {

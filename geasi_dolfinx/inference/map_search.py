@@ -5,11 +5,13 @@ information criterion accepts or rejects each addition, removal and exchange.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.inference import selection
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.posterior import Posterior, Trial, Values
 from geasi_dolfinx.inference.run import Run
@@ -46,6 +48,9 @@ _LATE_BY_CHANCE = 0.02  # Of the points, and two more.
 _LEAST_GAIN = 2.0  # Rows that a new site must explain to be tried first,
 _WEAK_GAIN = 0.5  # and to be tried at all. An exchange may lose as many.
 _FIRST_TOLERANCE = 0.1  # Of the times' spread: what a wrong tissue or a coarse place costs.
+_LOOSE_TOLERANCE = 0.3  # So wide that a wrong tissue seldom earns a site.
+_MIDDLE_TOLERANCE = 0.16  # Narrow enough to see a small territory, at the price of spare sites.
+_NEARBY_SPEEDS = (0.88, 1.0, 1.13, 1.3)  # Fewer sites need a higher speed.
 _SCAN_TOLERANCE = 0.12  # Wider by half the step between the speeds that are scanned.
 _FIRST_GRAIN, _GRAIN = 0.3, 0.15  # Of the time between places: the least tolerance, then later.
 
@@ -53,12 +58,11 @@ _SPEEDS = np.geomspace(
     0.1, 12.0, 40
 )  # 13 % apart, from diseased tissue to a surface's breakthrough.
 _SCAN_SITES, _SCAN_STRIDE = 10, 3  # The scan is rough: few sites, at every third place.
-_SPEED_STARTS, _CLOSE_SCORE = (
-    3,
-    0.1,
-)  # Descents from speeds within this part of the rows of the best.
+# Descents from speeds within this part of the rows of the best.
+_SPEED_STARTS, _CLOSE_SCORE = 3, 0.1
 
 _SETTLED, _SETTLE_STEPS = 0.01, 20  # In site prices: enough to tell whether a change pays.
+_ROUGHLY, _ROUGH_STEPS = 3.0, 6  # In the cost: the tissue will move these sites again anyway.
 _POLISHED, _POLISH_STEPS = 0.01, 60  # In the cost: a tenth of a deviation.
 _SPLIT_PROMISE = 0.3  # In site prices: first order sees only part of what a split gains.
 _REMOVALS_TRIED = 3  # On the way down to a count that was asked for.
@@ -118,9 +122,46 @@ class MapSearch:
 
     def first_guess(self, count: int | None = None) -> Trial:
         """The table's sites, up to ``count`` of them, settled."""
-        starts = list(map(self._settle, self._starts(count)))
+        starts = [
+            self._settle(self._cover([speed], _FIRST_TOLERANCE, count)) for speed in self._speeds
+        ]
         self._run.best = min(starts, key=lambda t: criterion(t, site_price(starts[0])))
         return self._run.best
+
+    def loose_guesses(self, count: int | None) -> list[Trial]:
+        """Few sites that explain the map as well as a wrong tissue lets them."""
+        speeds = np.outer(self._speeds, _NEARBY_SPEEDS).ravel().tolist()
+        guesses = [self._cover(speeds, _LOOSE_TOLERANCE, count)]
+        if (
+            count is None and len(guesses[0].sites) > 1
+        ):  # One deep site breaks through in many places.
+            guesses.append(self._cover(speeds, _LOOSE_TOLERANCE, 1))
+        finer = self._cover([guesses[0].solution.speed], _MIDDLE_TOLERANCE, count)
+        guesses += [finer] * (len(finer.sites) > len(guesses[0].sites))
+        rule = partial(DampedRule, _ROUGHLY)
+        return [
+            self._run.refine(g, rule(), "searching", _ROUGH_STEPS, True).without_inactive()
+            for g in guesses
+        ]
+
+    @cached_property
+    def _speeds(self) -> list[float]:
+        return self.likely_speeds() if self._posterior.has(SpeedBlock.name) else [1.0]
+
+    def _cover(self, speeds: list[float], tolerance: float, most: int | None) -> Trial:
+        """The table's best sites at any of these speeds. ``tolerance`` is in spreads."""
+        table, domain = self._table, self._posterior.domain
+        most = most or int(np.clip(len(table.rows) // (2 * domain.gdim), 1, selection.MOST_SITES))
+
+        def cover(speed: float) -> tuple[Sites, float]:
+            within = max(tolerance * self._misfit.spread, _FIRST_GRAIN * table.resolution / speed)
+            return table.cover(
+                speed, within, most, _LEAST_GAIN, 1 if len(speeds) == 1 else _SCAN_STRIDE
+            )
+
+        found = over_threads(cover, speeds)
+        best = int(np.argmin([loss for _, loss in found]))
+        return self._posterior.at(domain.place(found[best][0]), at_speed(speeds[best]))
 
     def sketch(self, start: Trial, count: int | None) -> Trial:
         """Roughly the best sites: ``count`` of them, or as many as the data support."""
@@ -185,16 +226,6 @@ class MapSearch:
         earliest = earliest[np.unique(territory[earliest], return_index=True)[1]]
         early = earliest[np.argsort(smooth[earliest], kind="stable")[:_EARLY_ROWS]]
         return np.union1d(spread, early)
-
-    def _starts(self, count: int | None) -> Iterator[Trial]:
-        most = count or max(len(self._table.rows) // (2 * self._posterior.domain.gdim), 1)
-        for factor in self.likely_speeds() if self._posterior.has(SpeedBlock.name) else [1.0]:
-            tolerance = max(
-                _FIRST_TOLERANCE * self._misfit.spread,
-                _FIRST_GRAIN * self._table.resolution / factor,
-            )
-            sites = self._table.cover(factor, tolerance, most, _LEAST_GAIN)[0]
-            yield self._posterior.at(self._posterior.domain.place(sites), at_speed(factor))
 
     def _settle(self, start: Trial) -> Trial:
         rule = DampedRule(_SETTLED * site_price(start))

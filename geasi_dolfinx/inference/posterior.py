@@ -70,6 +70,10 @@ class Posterior:
         """The blocks that are fitted, with their priors."""
         return [pair for pair in self.unknowns if pair[0].name not in self.held]
 
+    def prior_of(self, name: str) -> Prior:
+        """That of the block of this name."""
+        return next(prior for block, prior in self.unknowns if block.name == name)
+
     def has(self, name: str) -> bool:
         """Whether there is a block of this name."""
         return any(block.name == name for block, _ in self.unknowns)

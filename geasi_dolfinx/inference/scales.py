@@ -1,13 +1,12 @@
 """How noisy a map is and how much its tissue varies, as the evidence has it."""
 
 import math
-import os
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cholesky
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotri
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.smooth import SmoothModes, extent
@@ -16,18 +15,19 @@ from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.noise import LEAST_SPAN, WRONG_SHARE, Noise
 from geasi_dolfinx.priors.tissue import TissueModel
 
-T = lambda n, d: float(os.environ.get(n, d))
-_ERROR_LENGTH = T(
-    "LEN", 0.15
-)  # Of the heart's extent: half that of the tissue's fields, which take the rest.
-_ERROR_NODES, _ERROR_MODES = 500, int(T("MODES", 250))
-_LEAST_SMOOTH = T("LS", 0.3)  # Of the noise's floor: a mesh's own error is partly smooth.
-_TISSUE_SCALES = (T("TLO", 0.5), T("THI", 3.0))
-_FREEDOMS = (4.0, 10.0, math.inf)
-_ROUNDS = 4
-_FIRST_SMOOTH = 0.5
-_LEAST_FREEDOM = 0.1
-_PSEUDO_COUNT = 2.0
+# Of the heart's extent: half that of the tissue, which takes all that is longer.
+_ERROR_LENGTH = 0.15
+_ERROR_NODES, _ERROR_MODES = 500, 250  # Enough for that length on a heart's surface.
+_MOST_ENTRIES = 25_000_000  # Points times modes: a huge map gets fewer, to bound the memory.
+_LEAST_SMOOTH = 0.3  # Of the mesh's own error, which is partly smooth.
+_FIRST_SMOOTH = 0.5  # Of the noise: where the iteration starts.
+_TISSUE_SCALES = (0.35, 3.0)  # Times the prior. Below, a fitted tissue would be the given one.
+_PSEUDO_COUNT = 2.0  # The prior's own scale counts as this many well-measured unknowns.
+_LEAST_FREEDOM = 0.1  # Of the points: a fit that could absorb more is not believed to be exact.
+_FREEDOMS = (4.0, 10.0, math.inf)  # Student's ν, from measured annotations to Gaussian noise.
+_TAIL_PRICE = 30.0  # In the cost, over ν: what the fit has absorbed makes tails look heavier.
+_ROUNDS, _SCALE_ROUNDS = 4, 8  # It starts from the last result, so a few are enough.
+_SAMPLED_VERTICES = 10_000  # For the heart's extent.
 
 
 class _Tuning(NamedTuple):
@@ -38,16 +38,13 @@ class _Tuning(NamedTuple):
 
 
 class Scales:
-    """Sets a map's noise, and the prior of its tissue, by MacKay's iteration on the linearised fit."""
+    """Sets a map's noise and its tissue's prior, by MacKay's iteration on the linearised fit."""
 
     def __init__(self, misfit: MapMisfit, heart: Array) -> None:
         self.misfit, points = misfit, misfit.probes.located.points
-        self.modes = SmoothModes(
-            points,
-            _ERROR_LENGTH * extent(heart[:: 1 + len(heart) // 10_000]),
-            _ERROR_NODES,
-            _ERROR_MODES,
-        )
+        length = _ERROR_LENGTH * extent(heart[:: 1 + len(heart) // _SAMPLED_VERTICES])
+        count = min(_ERROR_MODES, _MOST_ENTRIES // len(misfit.data))
+        self.modes = SmoothModes(points, length, _ERROR_NODES, count)
         self._shapes = misfit.scale[:, None] * self.modes.at(points) * self.modes.amplitudes
 
     def smooth_sd(self, noise: Noise) -> float:
@@ -71,12 +68,20 @@ class Scales:
             return Noise(sd, smooth=smooth)
         return Noise(sd, share, max(span, LEAST_SPAN * sd), freedom, smooth)
 
-    def tuned(self, trial: Trial, tissue: TissueModel | None) -> Trial:
+    def tuned(self, trial: Trial, tissue: TissueModel | None, same_tails: bool = False) -> Trial:
         """The same values, under the scales that suit them."""
-        found, floor = self._iterate(trial, tissue), self.misfit.noise_floor(trial.solution)
+        found, floor = (
+            self._iterate(trial, tissue, exact=False),
+            self.misfit.noise_floor(trial.solution),
+        )
         share = float(np.clip(1 - trial.trust.mean(), *WRONG_SHARE))
-        kinds = [self._rescaled(self.noise(found.sd, 0.0, share, nu), found.errors, floor) for nu in _FREEDOMS]
-        best = min(kinds, key=lambda kind: kind.independent(found.errors)[0].sum())
+        kinds = [
+            self._rescaled(self.noise(found.sd, 0.0, share, nu), found.errors, floor)
+            for nu in ([trial.noise.freedom] if same_tails else _FREEDOMS)
+        ]
+        best = min(
+            kinds, key=lambda k: k.independent(found.errors)[0].sum() + _TAIL_PRICE / k.freedom
+        )
         noise = replace(best, smooth=found.scales[0] * self._shapes)
         posterior = trial.posterior.with_misfits(self.misfit.with_noise(noise))
         if tissue is not None:
@@ -84,36 +89,53 @@ class Scales:
         return trial.under(posterior)
 
     def linear_surprise(self, trial: Trial, tissue: TissueModel | None) -> float:
-        """What ``surprise`` would come to after a fit, to first order, less a term in the weights."""
-        return self._iterate(trial, tissue).surprise
+        """What ``surprise`` would come to after a fit, to first order, less a term in the weights.
 
-    def _iterate(self, trial: Trial, tissue: TissueModel | None) -> _Tuning:
+        With no ``tissue`` the given one counts as right: the only smooth error is the mesh's.
+        """
+        return self._iterate(trial, tissue, exact=tissue is None).surprise
+
+    def _iterate(self, trial: Trial, tissue: TissueModel | None, exact: bool) -> _Tuning:
         noise, floor = trial.noise, self.misfit.noise_floor(trial.solution)
         relative, trusted = trial.weights * noise.sd**2, trial.trust.sum()
         columns = np.hstack([trial.jacobian, self._shapes])
         scaled = np.sqrt(relative)[:, None] * columns
         gram, count = scaled.T @ scaled, self._shapes.shape[1]
         precision = block_diag(trial.prior_precision, np.eye(count))
-        offset, load = np.append(trial.offset, np.zeros(count)), columns.T @ (relative * trial.residual)
+        offset, load = (
+            np.append(trial.offset, np.zeros(count)),
+            columns.T @ (relative * trial.residual),
+        )
         # Each group of unknowns has one scale: the smooth error, then each kind of tissue field.
         groups = [np.arange(len(gram) - count, len(gram))]
         scales, sd = [self.smooth_sd(noise) or _FIRST_SMOOTH * noise.sd], noise.sd
-        bounds = [(_LEAST_SMOOTH * self.misfit.mesh_error(trial.solution), np.inf)]
+        mesh_error = self.misfit.mesh_error(trial.solution)
         if tissue is not None:
             first = trial.slices[tissue.block.name].start
             groups += [first + np.flatnonzero(tissue.kinds == kind) for kind in (0, 1)]
             scales += [precision[group[0], group[0]] ** -0.5 for group in groups[1:]]
-            bounds += [_TISSUE_SCALES] * 2
         for _ in range(_ROUNDS):
             for group, scale in zip(groups, scales, strict=True):
                 precision[group, group] = scale**-2
             inverse, log_volume = _inverse(gram / sd**2 + precision)
             step = -inverse @ (load / sd**2 + precision @ offset)
             errors, moved = trial.residual + columns @ step, offset + step
-            cost = relative @ errors**2 / sd**2 + 2 * trusted * math.log(sd) + moved @ precision @ moved
+            cost = (
+                relative @ errors**2 / sd**2
+                + 2 * trusted * math.log(sd)
+                + moved @ precision @ moved
+            )
             known = 1 - np.einsum("ij,ij->i", inverse, precision)  # How far the data fix each.
             free = max(trusted - known.sum(), _LEAST_FREEDOM * trusted)
-            sd = max(math.sqrt(relative @ errors**2 / free), floor)
+            white = float(relative @ errors**2 / free)
+            sd = max(math.sqrt(white), floor)
+            # What the map lacks of the mesh's error in noise, it may have as a smooth error.
+            least = math.sqrt(max(mesh_error**2 - white, (_LEAST_SMOOTH * mesh_error) ** 2))
+            bounds = [
+                (least, mesh_error if exact else np.inf),
+                _TISSUE_SCALES,
+                _TISSUE_SCALES,
+            ]
             for k, group in enumerate(groups):
                 pseudo = _PSEUDO_COUNT * (k > 0)
                 size = (np.sum(moved[group] ** 2) + pseudo) / (known[group].sum() + pseudo + 1e-9)
@@ -123,7 +145,7 @@ class Scales:
 
     @staticmethod
     def _rescaled(noise: Noise, errors: Array, floor: float) -> Noise:
-        for _ in range(8):
+        for _ in range(_SCALE_ROUNDS):
             _, trust, weights = noise.independent(errors)
             sd = noise.sd * math.sqrt(weights @ errors**2 / trust.sum())
             noise = replace(noise, sd=max(sd, floor), at_floor=sd < floor)

@@ -9,7 +9,7 @@ from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.ecg_search import ECGSearch, damped_rule, through_stages
-from geasi_dolfinx.inference.map_fit import FEWEST_POINTS, MapFitter
+from geasi_dolfinx.inference.map_fit import FEWEST_POINTS, MOST_POINTS, MapFitter
 from geasi_dolfinx.inference.map_search import at_speed
 from geasi_dolfinx.inference.measurements import Data, Measurements, staged_posteriors
 from geasi_dolfinx.inference.options import Options, TissueChoice, is_count
@@ -123,11 +123,11 @@ def _tissue_choice(measured: Measurements, options: Options) -> TissueChoice:
         return "given"
     if options.tissue == "given" or options.traces or options.method == "paper":
         return "given"
-    if (points := len(measured.map.rows)) < FEWEST_POINTS:
+    if not FEWEST_POINTS <= (points := len(measured.map.rows)) <= MOST_POINTS:
         warn(
-            "The map's %d points are too few to fit the tissue, which takes %d. So the given one "
-            "was kept, and the regions hold only if it is right.",
-            *(points, FEWEST_POINTS),
+            "The map's %d points are too %s to fit the tissue, which takes %d to %d. So the "
+            "given one was kept, and the regions hold only if it is right.",
+            *(points, "few" if points < FEWEST_POINTS else "many", FEWEST_POINTS, MOST_POINTS),
         )
         return "given"
     return options.tissue

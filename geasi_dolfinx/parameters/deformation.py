@@ -28,6 +28,7 @@ from geasi_dolfinx.jit import helper, kernel
 # The channels. Four logarithms of speed: everywhere, in a fast layer, along the fastest axis and
 # along the slowest. Then a rotation vector, and a stretch as xx, yy, zz, xy, xz, yz.
 SPEED, LAYER, FIBRE, NORMAL, TURN, STRETCH, CHANNELS = 0, 1, 2, 3, 4, 7, 13
+_TILT = 0.3  # Fibres are less sure within the wall than they are of lying in it.
 _DISTINCT = 0.05  # Of the mean eigenvalue: an axis fades out as its own comes this near another.
 
 
@@ -76,6 +77,14 @@ def _find_axes(metric: Array, fibre: Array, normal: Array) -> None:
 
 
 @helper
+def _turn(cells: Array, axes: Axes, c: int, turn: Vector) -> Vector:
+    """In a wall with a slowest axis, a rotation that is mostly round it. The map is symmetric."""
+    normal = tensor_row(axes.normal, c)
+    tilt = advance(scale(turn, normal[0] + normal[1] + normal[2]), -1.0, apply(normal, turn))
+    return advance(turn, (_TILT - 1) * (cells.shape[1] == 4), tilt)
+
+
+@helper
 def _at_cell(
     cells: Array, c: int, channels: Array, axes: Axes, mean: Array
 ) -> tuple[float, Symmetric, Vector]:
@@ -95,7 +104,7 @@ def _at_cell(
     return (
         mean[SPEED] + mean[LAYER] * axes.layer[c],
         stretch,
-        (mean[TURN], mean[TURN + 1], mean[TURN + 2]),
+        _turn(cells, axes, c, (mean[TURN], mean[TURN + 1], mean[TURN + 2])),
     )
 
 
@@ -155,7 +164,7 @@ def delay_per_channel(
         fibre, normal = tensor_row(axes.fibre, c), tensor_row(axes.normal, c)
         delays[i, FIBRE] = -dot(y, apply(fibre, r)) - dot(p, apply(fibre, u))
         delays[i, NORMAL] = -dot(y, apply(normal, r)) - dot(p, apply(normal, u))
-        by_turn = advance(cross(r, y), 1.0, cross(u, p))
+        by_turn = _turn(cells, axes, c, advance(cross(r, y), 1.0, cross(u, p)))
         for k in range(3):
             a, b = k // 2, min(k + 1, 2)
             delays[i, TURN + k], delays[i, STRETCH + k] = by_turn[k], y[k] * r[k] + p[k] * u[k]

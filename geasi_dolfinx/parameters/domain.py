@@ -1,5 +1,7 @@
 """Where sites may be, and when they may start."""
 
+from functools import cached_property
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
@@ -7,7 +9,7 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Locator
 from geasi_dolfinx.geometry.tags import Tagged, tagged_entities
-from geasi_dolfinx.geometry.topology import facets
+from geasi_dolfinx.geometry.topology import facets, measures
 from geasi_dolfinx.sites import Sites
 
 
@@ -24,12 +26,19 @@ class Domain:
         self.earliest, self.latest = time_bounds or (-np.inf, np.inf)
         if not self.earliest < self.latest:
             raise InputError(
-                f"No onset can lie between {self.earliest:g} and {self.latest:g} ms. Give time_bounds as (earliest, latest), overlapping the ECG's window if there is one."
+                f"No onset can lie between {self.earliest:g} and {self.latest:g} ms. Give "
+                "time_bounds as (earliest, latest), overlapping the ECG's window if there is one."
             )
         self._tissue = tissue
         self.locator = tissue.medium.locator
         if on is not None:
             self.locator = Locator(tissue.layout.points, _conducting_part(tissue, on))
+
+    @cached_property
+    def size(self) -> float:
+        """The side of a cube, or a square or a line, that is as large."""
+        cells = self.locator.cells
+        return float(measures(self.locator.points, cells).sum() ** (1 / (cells.shape[1] - 1)))
 
     def project(self, parameters: Array) -> Array:
         """The nearest allowed parameters."""
@@ -40,6 +49,8 @@ class Domain:
     def across(self, sites: Sites) -> Array:
         """For each site, the projector onto the directions that lead off a surface or a line."""
         locator = self.locator
+        if locator.cells.shape[1] > self.gdim:
+            return np.zeros((len(sites), self.gdim, self.gdim))
         cells = locator.cells[locator.project(in_3d(sites.positions)).cells]
         edges = np.diff(locator.points[cells][..., : self.gdim], axis=1)
         return np.eye(self.gdim) - np.linalg.pinv(edges) @ edges

@@ -9,12 +9,13 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.parameters import deformation
 from geasi_dolfinx.parameters.block import Block, Rows
 from geasi_dolfinx.parameters.deformation import CHANNELS, Axes
 
 _LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its exponential.
+# Of the mean curvature. Paths switch as the tissue changes, so it needs more damping than sites.
+_DAMPING = 20.0
 _SAMPLED_VERTICES = 2000  # Enough to find the largest value of a smooth field.
 
 
@@ -61,11 +62,13 @@ class TissueBlock(Block):
             delays,
         )
 
-        def field_rows(field: Field) -> Array:
-            own, count = delays @ field.direction, len(field.amplitudes)
-            return solution.tissue_rows(probes, own, self._modes, count) * field.amplitudes
+        directions, amplitudes = zip(*self._fields, strict=True)
+        counts = np.diff(self._ends, prepend=0)
+        rows = solution.tissue_rows(probes, delays @ np.transpose(directions), self._modes, counts)
+        return rows * np.concatenate(amplitudes)
 
-        return np.hstack(over_threads(field_rows, self._fields))
+    def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:
+        return np.full_like(curvature, _DAMPING * curvature.mean())
 
     def shortened(self, step: Array, solution: Solution) -> Array:
         sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]

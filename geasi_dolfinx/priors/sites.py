@@ -11,7 +11,6 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.parameters.domain import Domain
 
-_WIDTH = 0.15  # Of the diagonal: about the deviation of a point that is anywhere in a heart.
 _OFF_SURFACE = 0.15  # In edge lengths: how well flat facets stand for a curved surface.
 _CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
 _LEAST_LINING = 0.1  # Of the skin. With less, the mesh has dents but no cavity.
@@ -26,24 +25,33 @@ class Anywhere:
     Attributes:
         places: Where draws come from; by default, all of the domain's vertices.
         onsets: The earliest and the latest onset of a draw.
+        together: If given, the deviation of the onsets from their mean, in ms.
     """
 
     domain: Domain
     places: Array | None = None
     onsets: tuple[float, float] = (0.0, 0.0)
+    together: float | None = None
 
     def residual(self, values: Array) -> Array:
-        return np.zeros(values.size)
+        offset = np.zeros_like(values)
+        if self.together is not None:
+            offset[:, -1] = values[:, -1] - values[:, -1].mean()
+        return offset.ravel()
 
     def precision(self, solution: Solution) -> Array:
-        medium, gdim = solution.tissue.medium, self.domain.gdim
-        width = _WIDTH * medium.diameter
-        in_place = np.eye(gdim) / width**2
-        in_place = (
-            in_place + self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2
+        medium, gdim, count = solution.tissue.medium, self.domain.gdim, len(solution.sites)
+        # A Gaussian of this deviation has the density of a point that is anywhere in the domain.
+        width = self.domain.size / np.sqrt(2 * np.pi)
+        across = self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2
+        precision = block_diag(*np.pad(np.eye(gdim) / width**2 + across, ((0, 0), (0, 1), (0, 1))))
+        anytime = (medium.diameter * solution.edge_time / medium.spacing) ** -2
+        common = np.full((count, count), 1 / count)
+        own = anytime if self.together is None else self.together**-2
+        precision[gdim :: gdim + 1, gdim :: gdim + 1] = anytime * common + own * (
+            np.eye(count) - common
         )
-        in_time = (width * solution.edge_time / medium.spacing) ** -2
-        return block_diag(*(part for block in in_place for part in (block, in_time)))
+        return precision
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Up to ``shape[0]`` sites, spread out."""

@@ -19,7 +19,7 @@ from geasi_dolfinx.parameters.deformation import (
     axes_of,
 )
 from geasi_dolfinx.parameters.tissue import Field, TissueBlock
-from geasi_dolfinx.priors.prior import Normal
+from geasi_dolfinx.priors.prior import Normal, Prior
 
 _NODES = 400  # Four for each mode that is kept.
 _SHORT, _LONG = 0.3, 0.42  # Of the heart's extent: about 30 and 40 mm on a human heart.
@@ -40,7 +40,7 @@ _SPEED_WITH_NO_FIBRES = Variation(0.0, 0.3, _SHORT, 100)  # A surface is also re
 _TURN = Variation(0.1, 0.2, _SHORT, 60)  # Rule-based fibres are about 15° from measured ones.
 _ALONG_AXIS = Variation(0.15, 0.07, _LONG, 30)  # The ratios of the three speeds vary little.
 _LAYER = Variation(0.2, 0.0, _LONG, 0)
-_UNKNOWN_FIBRES = Variation(0.1, 0.15, _LONG, 50)  # Together, speeds that differ about twofold.
+_UNKNOWN_FIBRES = Variation(0.1, 0.2, _LONG, 50)  # Together, speeds that differ about twofold.
 
 _HALF = 0.5**0.5
 _TRACE_FREE = np.array(  # An orthonormal basis; the first two lie in the plane.
@@ -59,19 +59,27 @@ class TissueModel:
     """A tissue's unknowns, which are standard normal until the data say how much it varies.
 
     Attributes:
-        kinds: For each unknown, 0 if it changes the speed in all directions, and else 1.
+        kinds: For each unknown, 0 if it changes the speed in all directions, and 1 if only in some;
+            but 2 for the mean of a field, whose prior is never scaled.
+        length: The shortest over which it varies.
     """
 
     block: TissueBlock
     kinds: Array
+    length: float
 
     def prior(self, scales: Array | tuple[float, float] = (1.0, 1.0)) -> Normal:
         """The prior, with the variation of each kind scaled."""
-        return Normal(np.asarray(scales)[self.kinds])
+        return Normal(np.append(scales, 1.0)[self.kinds])
+
+    def scales(self, prior: Prior) -> list[float]:
+        """The reverse of ``prior``."""
+        assert isinstance(prior, Normal)
+        return [float(prior.sd[self.kinds == kind][0]) for kind in (0, 1)]
 
 
 def tissue_model(medium: Medium) -> TissueModel:
-    """The fields that suit a tissue: in the fibres' frame if it has fibres, else in any direction."""
+    """The fields that suit a tissue: in the frame of its fibres, else in any direction."""
     slowness = medium.metric.cell[:, :3].sum(axis=1)
     axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
     channel, plane = np.eye(CHANNELS), medium.gdim == 2
@@ -98,6 +106,6 @@ def tissue_model(medium: Medium) -> TissueModel:
         for direction, v in varying
     ]
     kinds = np.concatenate(
-        [np.full(len(f.amplitudes), int(not f.direction[SPEED])) for f in fields]
+        [[2] + [int(not f.direction[SPEED])] * (len(f.amplitudes) - 1) for f in fields]
     )
-    return TissueModel(TissueBlock(axes, modes, fields), kinds)
+    return TissueModel(TissueBlock(axes, modes, fields), kinds, _SHORT * size)

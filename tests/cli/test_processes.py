@@ -17,10 +17,12 @@ def sites_in(folder):
     return json.loads((folder / "result.json").read_text())["sites"]
 
 
-@pytest.mark.parametrize("kind", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_path, kind):
+@pytest.mark.parametrize(
+    ("kind", "source"), [(signal.SIGKILL, "wrong_map"), (signal.SIGINT, "map")]
+)
+def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_path, kind, source):
     table = tmp_path / "map.csv"
-    table.write_text(files.map.read_text())
+    table.write_text(getattr(files, source).read_text())
     fit = "fit", "--mesh", files.mesh, "--lat", table, "--ensemble", 1, "--out"
     whole = command(*fit, tmp_path / "whole")
     stopped = launch(PROGRAMS / "stop_after_checkpoint.py", int(kind), *fit, tmp_path / "out")
@@ -28,9 +30,9 @@ def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_pa
     assert (tmp_path / "out" / "sites.csv").exists() == (kind == signal.SIGINT)
     assert "--overwrite" in command(*fit, tmp_path / "out", status=2)
     assert "changed (--seed)" in command(*fit, tmp_path / "out", "--resume", "--seed", 3, status=2)
-    table.write_text(files.map.read_text() + "20,0,0,9\n")
+    table.write_text(getattr(files, source).read_text() + "20,0,0,9\n")
     assert "changed (--lat)" in command(*fit, tmp_path / "out", "--resume", status=2)
-    table.write_text(files.map.read_text())
+    table.write_text(getattr(files, source).read_text())
     resumed = command(*fit, tmp_path / "out", "--resume")
     assert sites_in(tmp_path / "out") == sites_in(tmp_path / "whole")
     assert resumed.count("Fitting") < whole.count("Fitting")
@@ -38,9 +40,18 @@ def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_pa
     assert "finished already" in command(*fit, tmp_path / "out", "--resume")
 
 
-@pytest.mark.parametrize("data", ["map", "ecg"])
+@pytest.mark.parametrize("data", ["map", "ensemble", "ecg"])
 def test_two_ranks_find_the_same_sites(command, launch, files, tmp_path, data):
-    options = ["--mesh", files.mesh, "--lat", files.map, "--on", "endo", "--ensemble", 2]
+    options = [
+        "--mesh",
+        files.mesh,
+        "--lat",
+        files.wrong_map,
+        "--on",
+        "endo",
+        "--ensemble",
+        1 + (data == "ensemble"),
+    ]
     if data == "ecg":
         options = ["--mesh", files.mesh, "--electrodes", files.electrodes]
         command("simulate", *options, "--sites", files.sites, "--out", tmp_path)

@@ -4,6 +4,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.compat import create_mesh
+from geasi_dolfinx.inference import selection
 from tests import shapes
 
 TRUE = geasi.Sites([(4.3, 5.2), (15.1, 6.4), (9.2, 16.0)], [0, 3, 6])
@@ -100,7 +101,7 @@ def test_velocity_is_found_with_no_guess_or_warned_of(solver, factor):
     assert len(result.sites) == 3 and result.velocity_factor == pytest.approx(factor, rel=0.02)
     assert any(
         "--fit-velocity" in w
-        for w in geasi.fit(solver, geasi.ActivationMap(points, times)).warnings
+        for w in geasi.fit(solver, geasi.ActivationMap(points, times), tissue="given").warnings
     )
 
 
@@ -144,6 +145,54 @@ def test_a_site_seen_from_afar_is_flagged(solver):
     points = rng.uniform(16, 20, (30, 2))
     times = geasi.Wave(solver, TRUE[0]).at(points) + rng.normal(0, 0.3, 30)
     assert geasi.fit(solver, geasi.ActivationMap(points, times), 1).uncertainty.flagged.all()
+
+
+@pytest.mark.parametrize("tissue", ["auto", "given"])
+@pytest.mark.parametrize(("size", "count"), [(20, 200), (20, 961), (60, 500)])
+def test_noise_free_times_from_two_sites_give_two(tissue, size, count):
+    vertices, cells = shapes.grid(2, 30, size)
+    points = (
+        vertices
+        if count == len(vertices)
+        else np.random.default_rng(0).uniform(0, size, (count, 2))
+    )
+    true = geasi.Sites(size * np.array([[0.25, 0.3], [0.72, 0.68]]), [0, 4])
+    times = np.min(
+        true.times + np.linalg.norm(points[:, None] - true.positions, axis=2) / 0.6, axis=1
+    )
+    result = geasi.fit(
+        shapes.solver_on(vertices, cells, 0.36), geasi.ActivationMap(points, times), tissue=tissue
+    )
+    assert len(result.sites) == 2 and shapes.errors(result.sites, true).max() < size / 100
+    assert result.tissue_change is None
+
+
+def test_a_stated_deviation_is_the_least_noise(solver, finer):
+    points, times = measure(finer, noise=1.0, count=400)
+    radius = {
+        sd: geasi.fit(solver, geasi.ActivationMap(points, times, sd=sd), TRUE).uncertainty.radius
+        for sd in (None, 0.01, 2, 8)
+    }
+    np.testing.assert_allclose(radius[0.01], radius[None], rtol=1e-3)
+    # The mesh adds a part of its own, so the regions grow a little less than the noise.
+    assert (radius[2] > 1.2 * radius[None]).all() and (radius[8] > 2.5 * radius[2]).all()
+
+
+def test_time_bounds_are_any_pair_of_numbers(solver):
+    data = geasi.ActivationMap(*measure(solver))
+    result = geasi.fit(solver, data, TRUE, time_bounds=np.array([1, 5]), tissue="given")
+    assert (result.sites.times.min(), result.sites.times.max()) == (1, 5)
+    assert result.settings["time_bounds"] == [1, 5]
+    assert geasi.Optimizer(solver, data, TRUE, time_bounds=np.array([1, 5])).sites.times.max() == 5
+    for bounds in np.arange(3), (5, 1), (np.nan, 1), "early":
+        with pytest.raises(geasi.InputError, match="time_bounds"):
+            geasi.fit(solver, data, time_bounds=bounds)
+
+
+def test_the_limit_on_sites_is_not_met_in_silence(solver, monkeypatch):
+    monkeypatch.setattr(selection, "MOST_SITES", 2)
+    result = geasi.fit(solver, geasi.ActivationMap(*measure(solver)), tissue="given")
+    assert len(result.sites) == 2 and any("limit of 2 sites" in w for w in result.warnings)
 
 
 def test_interrupt_keeps_the_best_so_far(solver):

@@ -32,7 +32,7 @@ class Derivatives(NamedTuple):
 
 
 def packed(columns: Array) -> Derivatives:
-    """Any columns of derivatives in this form: each four as one site, the last padded with zeros."""
+    """Any columns in this form: each four as one site, the last padded with zeros."""
     groups = -(-columns.shape[1] // 4)
     values = np.zeros((len(columns), 4 * groups), np.float32)
     values[:, : columns.shape[1]] = columns

@@ -89,29 +89,95 @@ def carry_up(links: Upwind, load: Array, total: Array) -> None:
             load[links.parents[v, p]] += links.weights[v, p] * share
 
 
-@kernel
 def carry_modes_down(
     links: Upwind,
     cells: Array,
-    cell_of: Array,
-    strength: Array,
+    steps: Steps,
+    delays: Array,
     modes: Array,
+    counts: Array,
+    kept: Array,
+) -> Array:
+    """``carry_down`` for many columns at once, at the ``kept`` vertices.
+
+    Each field has a column for each of its first ``counts`` modes. There, a vertex's own delay is
+    the field's column of ``delays`` times the mode's mean over the corners of the step's cell.
+    """
+    n = len(links.parents)
+    step_of, last_use, slots = np.empty(n, np.int32), np.zeros(n, np.int64), np.zeros(n, np.int32)
+    step_of[steps.vertices], last_use[kept] = np.arange(len(steps.vertices)), len(links.order)
+    places = np.empty((len(links.order), 4), np.int32)
+    used = _assign_rows(links, last_use, slots, np.empty(n + 1, np.int32), places)
+    total = np.empty((used, counts.sum()), np.float32)
+    total[0], mean, own = (
+        0.0,
+        np.empty(counts.max(), np.float32),
+        np.empty(counts.sum(), np.float32),
+    )
+    _carry_modes(
+        links, places, cells, steps.cells, step_of, delays, modes, counts, mean, own, total
+    )
+    return total[slots[kept]]
+
+
+@kernel
+def _assign_rows(links: Upwind, last_use: Array, slots: Array, free: Array, places: Array) -> int:
+    """Note the rows of each visit's parents, then its own. Row 0 stands for a vertex not yet seen.
+
+    A row is given to another vertex once nothing needs it, so that the work stays in the cache.
+    """
+    order, parents, used, n_free = links.order, links.parents, 1, 0
+    for i in range(len(order)):
+        for p in range(4):
+            v = parents[order[i], p] if p < 3 else order[i]
+            last_use[v] = max(last_use[v], i)
+    for i in range(len(order)):
+        for p in range(3):
+            places[i, p] = slots[parents[order[i], p]]
+        if slots[order[i]] == 0:
+            slots[order[i]] = free[n_free - 1] if n_free else used
+            used, n_free = used + (n_free == 0), max(n_free - 1, 0)
+        places[i, 3] = slots[order[i]]
+        for p in range(4):
+            v = parents[order[i], p] if p < 3 else order[i]
+            if last_use[v] == i and slots[v] > 0:
+                free[n_free], slots[v] = slots[v], 0
+                n_free += 1
+    return used
+
+
+@kernel
+def _carry_modes(
+    links: Upwind,
+    places: Array,
+    cells: Array,
+    step_cells: Array,
+    step_of: Array,
+    delays: Array,
+    modes: Array,
+    counts: Array,
+    mean: Array,
     own: Array,
     total: Array,
 ) -> None:
-    """``carry_down`` for each column of ``total`` at once.
-
-    A vertex's own delay is its ``strength`` times the mode's mean over the corners of its cell.
-    """
-    parents, weights, last = links.parents, links.weights, cells.shape[1] - 1
-    for v in links.order:
-        corners = cells[cell_of[v]]
+    order, weights, last = links.order, links.weights, cells.shape[1] - 1
+    part = np.float32(1 / (last + 1))
+    fourth = part if last == 3 else np.float32(0)
+    for i in range(len(order)):
+        v = order[i]
+        step = step_of[v]
+        corners = cells[step_cells[step]]
         p, q, r, s = modes[corners[0]], modes[corners[1]], modes[corners[2]], modes[corners[last]]
-        part = np.float32(strength[v] / (last + 1))
-        fourth = part if last == 3 else np.float32(0)
-        a, b, c = total[parents[v, 0]], total[parents[v, 1]], total[parents[v, 2]]
-        wa, wb, wc, mine = weights[v, 0], weights[v, 1], weights[v, 2], total[v]
+        for k in range(len(mean)):
+            mean[k] = part * (p[k] + q[k] + r[k]) + fourth * s[k]
+        a, b, c = total[places[i, 0]], total[places[i, 1]], total[places[i, 2]]
+        wa, wb, wc, mine = weights[v, 0], weights[v, 1], weights[v, 2], total[places[i, 3]]
         for k in range(len(own)):
-            own[k] = part * (p[k] + q[k] + r[k]) + fourth * s[k] + wa * a[k] + wb * b[k] + wc * c[k]
-        for k in range(len(own)):
-            mine[k] = own[k]
+            own[k] = wa * a[k] + wb * b[k] + wc * c[k]
+        first = 0
+        for field in range(len(counts)):
+            delay = np.float32(delays[step, field])
+            source, target = own[first : first + counts[field]], mine[first : first + counts[field]]
+            for k in range(len(target)):
+                target[k] = source[k] + delay * mean[k]
+            first += counts[field]

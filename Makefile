@@ -29,7 +29,7 @@ demo: .venv/installed
 	$(BIN)/geasi demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -41,10 +41,11 @@ docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
 
 # The peers are optional: pip install fim-python==1.2.2 ttcrpy
-bench: .venv/installed
+bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
-	GEASI_NUM_THREADS=1 $(BIN)/python -m benchmarks.random_cases
-	@if [ -d ../shared/data ]; then $(BIN)/python -m benchmarks.accuracy; fi
+	$(BIN)/python -m benchmarks.maps
+	@if [ -d ../shared/data ]; then $(BIN)/python -m benchmarks.paced && $(BIN)/python -m benchmarks.accuracy; fi
+	$(BIN)/python -m pytest benchmarks
 
 # The rows and figures of docs/paper.md. FINE is a finer mesh of the example heart, if there is one.
 FINE ?= $(wildcard ../shared/data/rodero01/ventricles_fine.vtu)

@@ -71,7 +71,7 @@ def paced() -> None:
         f"{np.median(radius):.1f} mm; a warning on {sum(warnings > 0)}; at most "
         f"{seconds.max():.1f} s"
     )
-    misses, errors = [], []
+    misses, errors, single = [], [], 0
     for draw, folder in enumerate(BEATS * DRAWS):
         table = hearts.table(folder / "map.csv")
         result, left = _left_out(
@@ -81,9 +81,10 @@ def paced() -> None:
             np.linalg.norm(result.sites.positions[0] - hearts.table(folder / "true_site.csv"))
         )
         errors.append(left)
+        single += len(result.sites) == 1
     print(
-        f"Paced, {len(misses)} draws of 100 points: median error {np.median(misses):.1f} mm; "
-        f"{_errors(errors)}"
+        f"Paced, {len(misses)} draws of 100 points: one site in {single}; median error "
+        f"{np.median(misses):.1f} mm; {_errors(errors)}"
     )
 
 

@@ -9,7 +9,10 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 NEEDS = {"demo_monodomain": "beat", "demo_slice": "gmsh"}
-RUNS = [(path.stem, 2) for path in sorted((ROOT / "demos").glob("demo_*.py"))]
+WHOLE_HEARTS = ["demo_catheter", "demo_ventricles"]  # benchmarks/test_whole_hearts.py runs these.
+RUNS = [
+    (p.stem, 2) for p in sorted((ROOT / "demos").glob("demo_*.py")) if p.stem not in WHOLE_HEARTS
+]
 
 
 def numbers(pattern, output):

@@ -103,10 +103,11 @@ def _assess(strategy: Strategy, members: Members, trial: Trial) -> Outcome:
 def _assess_map(
     strategy: Strategy, fitter: MapFitter, members: Members, trial: Trial, outcome: Outcome
 ) -> None:
-    if trial.noise.smooth is None:  # The paper's method, or a fit that was stopped early.
-        trial = fitter.scales.tuned(
-            trial, fitter.tissue if trial.posterior.has(TissueBlock.name) else None
-        )
+    # A tissue that was kept may still be wrong, and the regions must allow for what that leaves.
+    if not trial.posterior.has(TissueBlock.name):
+        trial = fitter.scales.tuned(trial, None, doubting=True)
+    elif trial.noise.smooth is None:  # The fit was stopped early.
+        trial = fitter.scales.tuned(trial, fitter.tissue)
     outcome.map, outcome.rmse, outcome.cross_validated_rmse, corrected = compare_map(
         trial, fitter.scales
     )

@@ -136,8 +136,12 @@ class MapFitter:
         search = CountSearch(
             run, self.scales, None, Divider(self.misfit.probes) if doubtful else None
         )
-        if len(trial.residual) > MOST_POINTS:
-            return self.scales.tuned(trial, None)
+        # The evidence says nothing of the count in a tissue that is plainly wrong.
+        if len(trial.residual) > MOST_POINTS or not (
+            fits_in_part(trial, self.misfit) or is_plain(trial, self.misfit)
+        ):
+            run.rivals = {}
+            return trial
         return self._weigh(run, search, trial, start)
 
     def _weigh(self, run: Run, search: CountSearch, trial: Trial, start: Start) -> Trial:

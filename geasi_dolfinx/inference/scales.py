@@ -68,10 +68,20 @@ class Scales:
             return Noise(sd, smooth=smooth)
         return Noise(sd, share, max(span, LEAST_SPAN * sd), freedom, smooth)
 
-    def tuned(self, trial: Trial, tissue: TissueModel | None, same_tails: bool = False) -> Trial:
-        """The same values, under the scales that suit them."""
+    def tuned(
+        self,
+        trial: Trial,
+        tissue: TissueModel | None,
+        same_tails: bool = False,
+        doubting: bool = False,
+    ) -> Trial:
+        """The same values, under the scales that suit them.
+
+        With no ``tissue`` the given one counts as right, and the only smooth error is the mesh's,
+        unless one is ``doubting`` it.
+        """
         found, floor = (
-            self._iterate(trial, tissue, exact=False),
+            self._iterate(trial, tissue, tissue is None and not doubting),
             self.misfit.noise_floor(trial.solution),
         )
         share = float(np.clip(1 - trial.trust.mean(), *WRONG_SHARE))
@@ -89,11 +99,8 @@ class Scales:
         return trial.under(posterior)
 
     def linear_surprise(self, trial: Trial, tissue: TissueModel | None) -> float:
-        """What ``surprise`` would come to after a fit, to first order, less a term in the weights.
-
-        With no ``tissue`` the given one counts as right: the only smooth error is the mesh's.
-        """
-        return self._iterate(trial, tissue, exact=tissue is None).surprise
+        """What ``surprise`` would come to after a fit, to first order, less a term in the weights."""
+        return self._iterate(trial, tissue, tissue is None).surprise
 
     def _iterate(self, trial: Trial, tissue: TissueModel | None, exact: bool) -> _Tuning:
         noise, floor = trial.noise, self.misfit.noise_floor(trial.solution)

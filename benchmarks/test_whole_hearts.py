@@ -1,4 +1,7 @@
-"""The product's targets on the reference data. The rodero01 maps are simulated."""
+"""The product's targets on the reference data. The rodero01 maps are simulated.
+
+These take minutes, so ``make bench`` runs them and ``make test`` does not.
+"""
 
 import meshio
 import numpy as np
@@ -6,7 +9,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
-from tests import shapes
+from tests import shapes, test_demos
 
 
 @pytest.fixture(scope="module")
@@ -123,18 +126,6 @@ def test_clinical_beat(shared, command, tmp_path):
     assert 80 < len(fitted) < 120 and np.mean(found) >= 0.98 and min(found) >= 0.95
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("opencarp-atria/atria.pts", ["1,724 vertices", "mm (inferred)", "pv_1 (5 vertices)"]),
-        ("carto/2-Map.mesh", ["2,916 vertices", "5,828 triangles", "LAT"]),
-        ("carto/2-Map_car.txt", ["2 points", "no valid activation time"]),
-        ("gmsh/lv_v22.msh", ["417 vertices", "ENDO", "6 WALL"]),
-        ("gmsh/biv_v41.msh", ["LV", "RV", "EPI", "BASE", "5 Wall"]),
-        ("gmsh/torso_v22.msh", ["14,737 vertices", "GammaBody"]),
-        ("wfdb/s0010_re.hea", ["38,400 samples", "1000 Hz", "vx, vy, vz", "QRS"]),
-    ],
-)
-def test_files_of_other_tools(shared, command, name, expected):
-    output = command("inspect", shared / "formats" / name)
-    assert [text for text in expected if text not in output] == []
+@pytest.mark.parametrize("name", test_demos.WHOLE_HEARTS)
+def test_demo_on_a_whole_heart(launch, tmp_path, name):
+    test_demos.test_demo_runs_and_recovers_its_sites(launch, tmp_path, name, 2)

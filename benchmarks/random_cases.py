@@ -140,7 +140,7 @@ def right_tissue(cases: int = 40, seed: int = 2, paper_cases: int = 0) -> None:
     summarise("those by the paper's method, from a random start, told the number", theirs)
 
 
-def wrong_tissue(cases: int = 40, seed: int = 3) -> None:
+def wrong_tissue(cases: int = 40, seed: int = 5) -> None:
     """1 to 6 sites in a tissue of their own, and 200 to 1,000 points with 1 to 2 ms of noise."""
     heart = geasi.example_heart()
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))

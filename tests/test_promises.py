@@ -90,14 +90,48 @@ def test_a_version_1_result_opens_whole(tmp_path):
     )
 
 
-def test_a_version_1_checkpoint_resumes(command, tmp_path):
-    old = STORED / "v1"
+def test_a_version_1_folder_has_nothing_that_came_later():
+    result = geasi.load_result(STORED / "v1" / "result")
+    assert (
+        result.tissue
+        is result.activation_corrected
+        is result.tissue_change
+        is result.map.corrected
+        is None
+    )
+    inputs, entries = read_checkpoint(STORED / "v1" / "checkpoint.json")
+    stored = json.loads((STORED / "v1" / "checkpoint.json").read_text())
+    assert inputs == stored["inputs"] and list(entries) == list(stored["journal"])
+    for key, (*steps, best) in stored["journal"].items():
+        assert len(entries[key].steps) == len(steps)
+        np.testing.assert_array_equal(
+            entries[key].values["sites"], np.c_[best["positions"], best["times"]]
+        )
+
+
+def test_a_version_2_result_opens_whole(tmp_path):
+    folder = STORED / "v2" / "result"
+    result = geasi.load_result(folder)
+    np.testing.assert_allclose(result.sites.positions, [[14, 17]], atol=2)
+    again = geasi.EikonalSolver(result.activation.function_space, result.tissue).solve(result.sites)
+    np.testing.assert_allclose(again.x.array, result.activation.x.array, atol=0.5)
+    assert result.tissue_change.anisotropy > 0.1 and result.activation_corrected is not None
+    result.save(tmp_path)
+    before, after = (json.loads((path / "result.json").read_text()) for path in (folder, tmp_path))
+    assert all(after[key] == before[key] for key in set(before) - {"format_version", "files"})
+
+
+@pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])
+def test_a_stored_checkpoint_resumes(command, tmp_path, version, site):
+    old = STORED / version
     assert read_checkpoint(old / "checkpoint.json")[1]
     shutil.copy(old / "checkpoint.json", tmp_path)
     command(
         "fit", "--mesh", old / "square.vtu", "--lat", old / "map.csv", "--out", tmp_path, "--resume"
     )
-    np.testing.assert_allclose(geasi.load_result(tmp_path).sites.positions, [[12.3, 25.6]], atol=1)
+    np.testing.assert_allclose(
+        geasi.load_result(tmp_path).sites.positions, [site], atol=1 if version == "v1" else 2
+    )
 
 
 def test_a_later_version_is_refused(tmp_path):

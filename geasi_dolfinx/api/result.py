@@ -45,6 +45,7 @@ class FitResult(Findings):
         unit: The unit of length, where it is known.
         tissue_change: How far the fitted tissue is from the given one; ``None`` if that was kept.
         count_probability: For a map, the probability of each number of sites that was weighed.
+            It is empty where the count was given, or too plain to weigh.
         alternative: The sites of the second most likely number, if that is above 5 %.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.

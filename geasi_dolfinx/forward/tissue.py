@@ -12,7 +12,8 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Located
-from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.geometry.vectors import invert, tensor_row
+from geasi_dolfinx.jit import kernel
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.sites import Sites
@@ -32,17 +33,8 @@ class Tissue:
 
     def conduction(self) -> Array:
         """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar."""
-        m = self.medium.metric.cell.T.astype(np.float64)
-        rows = [[m[k] for k in row] for row in FULL]
-        pairs = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
-        minors = np.array(
-            [
-                rows[i - 2][j - 2] * rows[i - 1][j - 1] - rows[i - 2][j - 1] * rows[i - 1][j - 2]
-                for i, j in pairs
-            ]
-        )
-        tensors = np.zeros((len(self.layout.cells), 6))
-        tensors[self.medium.conducts] = (minors / (m[FULL[0]] * minors[FULL[0]]).sum(axis=0)).T
+        tensors = np.zeros((len(self.layout.cells), 6), np.float32)
+        _invert_rows(self.medium.metric.cell, np.flatnonzero(self.medium.conducts), tensors)
         return tensors
 
     def spread(self, located: Located, onsets: Array, horizon: Array | None = None) -> Front:
@@ -80,3 +72,11 @@ class Tissue:
                 "its unit and frame."
             )
         return located
+
+
+@kernel
+def _invert_rows(metric: Array, rows: Array, tensors: Array) -> None:
+    for c in range(len(rows)):
+        tensor = invert(tensor_row(metric, c))
+        for k in range(6):
+            tensors[rows[c], k] = tensor[k]

@@ -7,7 +7,7 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.parallel import over_threads
 
 _POOL = 6000  # Points that nodes are chosen from.
-_CHUNK = 4000  # Points whose covariances with the nodes are held at once.
+_CHUNK = 500  # Points whose covariances with the nodes are held at once.
 _NEGLIGIBLE = 1e-7  # Of the largest eigenvalue: single precision cannot extend a smaller mode.
 
 

@@ -5,12 +5,16 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.posterior import SITES, Trial
+from geasi_dolfinx.parameters.tissue import TissueBlock
 
 # Of the diagonal. A direction that looks flat is so for only about this far, and a site must not
 # earn evidence for more room than that.
 _LINEAR_REACH = 0.015
 # A site with few points can be placed to fit their noise, in more ways than one minimum shows.
 _SMALL_SITE_PRICE, _FEW_POINTS = 10.0, 8
+# A fitted tissue can mimic a second site nearby, and one minimum understates the ways in which a
+# pair can lie. Without this credit for each site, simulated maps lost sites and gained none.
+_FITTED_CREDIT = 4.0
 
 
 def _log_determinant(matrix: Array) -> float:
@@ -66,4 +70,5 @@ def promised(trial: Trial) -> float:
 def score(trial: Trial) -> float:
     """Twice the negative logarithm of the probability of a trial's count and kind of tissue."""
     small = np.exp(-(trial.trust @ trial.shares()) / _FEW_POINTS).sum()
-    return surprise(trial) + _SMALL_SITE_PRICE * small
+    credit = _FITTED_CREDIT * len(trial.sites) * trial.posterior.has(TissueBlock.name)
+    return surprise(trial) + _SMALL_SITE_PRICE * small - credit

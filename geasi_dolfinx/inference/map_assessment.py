@@ -20,7 +20,7 @@ from geasi_dolfinx.results.outcome import MapFit
 
 _MOST_LEVERAGE = 0.9  # A point that alone fixes an unknown says nothing of the left-out error.
 _COUNTS_SHOWN = 12
-_BRIEFLY = 1.0, 0.03, 2  # Tolerance, damping and steps for counts that only a chart shows.
+_BRIEFLY = 1.0, 0.03, 1  # Tolerance, damping and steps for counts that only a chart shows.
 
 
 class MapComparison(NamedTuple):
@@ -81,7 +81,7 @@ def compare_map(trial: Trial, scales: Scales) -> MapComparison:
 def rmse_by_count(trial: Trial, run: Run) -> dict[int, float]:
     """A map's misfit for each number of sites, always over the points that the fit trusts.
 
-    Smaller numbers keep the tissue and the sites that activate most points, and take two steps,
+    Smaller numbers keep the tissue and the sites that activate most points, and take one step,
     so their misfit is an upper bound.
     """
     count, by_size = len(trial.sites), np.argsort(-trial.shares().sum(axis=0), kind="stable")

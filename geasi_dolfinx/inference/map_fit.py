@@ -8,7 +8,13 @@ from geasi_dolfinx.inference.additions import onset_spread
 from geasi_dolfinx.inference.count_search import CountSearch
 from geasi_dolfinx.inference.divisions import Divider
 from geasi_dolfinx.inference.evidence import covariance, score
-from geasi_dolfinx.inference.map_search import MapSearch, at_speed, polish, refine_given
+from geasi_dolfinx.inference.map_search import (
+    MapSearch,
+    at_speed,
+    is_late_somewhere,
+    polish,
+    refine_given,
+)
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Trial
 from geasi_dolfinx.inference.run import Run
@@ -32,6 +38,7 @@ _SPARE_SITE = 10.0  # Taken off each guess's score for a site: a spare one is ea
 _FIRST_NOISE = 0.5  # Of a guess's misfit: the noise at which the tissue starts to move.
 _TISSUE_PRICE = 6.0  # In the evidence: the given tissue is kept up to odds of 20 to 1 against it.
 _HARDLY_VARIES = 0.6  # Of the prior's variation. Below it, the given tissue gets a second chance.
+_WELL_SEEN = 100  # Points. If every site has as many and only noise is left, the count is plain.
 _SAME_SPEED = 0.04  # In the logarithm: a coarse mesh alone makes a wave this much slower.
 
 
@@ -130,19 +137,18 @@ class MapFitter:
         return search.retune(search.settle(trial.under(trial.posterior.with_misfits(noisy))))
 
     def _finish(self, run: Run, trial: Trial, start: Start) -> Trial:
-        # Sites can hide in a fast layer with no trace in the residual.
-        layered = np.isfinite(self.given.tissue.medium.metric.divide).any()
-        doubtful = layered or not is_plain(trial, self.misfit)
-        search = CountSearch(
-            run, self.scales, None, Divider(self.misfit.probes) if doubtful else None
-        )
+        """Weigh the count in a tissue that is not fitted, if there is anything to weigh."""
+        plain, run.rivals = is_plain(trial, self.misfit), {}
         # The evidence says nothing of the count in a tissue that is plainly wrong.
-        if len(trial.residual) > MOST_POINTS or not (
-            fits_in_part(trial, self.misfit) or is_plain(trial, self.misfit)
-        ):
-            run.rivals = {}
+        if len(trial.residual) > MOST_POINTS or not (plain or fits_in_part(trial, self.misfit)):
             return trial
-        return self._weigh(run, search, trial, start)
+        # Sites can hide in a fast layer with no trace in the residual.
+        doubtful = not plain or np.isfinite(self.given.tissue.medium.metric.divide).any()
+        well_seen = (trial.trust @ trial.shares()).min() > _WELL_SEEN
+        if not doubtful and well_seen and not is_late_somewhere(trial, self.misfit):
+            return trial
+        divider = Divider(self.misfit.probes) if doubtful else None
+        return self._weigh(run, CountSearch(run, self.scales, None, divider), trial, start)
 
     def _weigh(self, run: Run, search: CountSearch, trial: Trial, start: Start) -> Trial:
         best = run.best = search.retune(trial)

@@ -76,6 +76,11 @@ def late_points(trial: Trial, misfit: MapMisfit) -> Array:
     return late[np.argsort(-together[late], kind="stable")]
 
 
+def is_late_somewhere(trial: Trial, misfit: MapMisfit) -> bool:
+    """Whether more points are late than chance would make so."""
+    return len(late_points(trial, misfit)) >= _LATE_BY_CHANCE * len(misfit.times) + 2
+
+
 def polish(run: Run, trial: Trial) -> Trial:
     """Refine until nothing is left to gain."""
     return run.refine(trial, DampedRule(_POLISHED), "refining", _POLISH_STEPS)
@@ -84,8 +89,7 @@ def polish(run: Run, trial: Trial) -> Trial:
 def refine_given(run: Run, start: Trial, misfit: MapMisfit) -> Trial:
     """Refine a user's sites. Search only if some go inactive, or leave a part unexplained."""
     best = polish(run, on_maps_clock(start, misfit))
-    late = len(late_points(best, misfit))
-    if best.solution.active.all() and late < _LATE_BY_CHANCE * len(misfit.times) + 2:
+    if best.solution.active.all() and not is_late_somewhere(best, misfit):
         return best
     return MapSearch(run, start.posterior, misfit).keep_count(best, len(start.sites))
 

@@ -10,7 +10,7 @@ _CHI2_95 = {1: 3.8415, 2: 5.9915, 3: 7.8147}
 # These allowances were set on cases that the benchmarks do not report; docs/method.md says which.
 # A few points do not average out the roughness of the derivatives, which then promise too much.
 _FEW_POINTS = 10
-_FITTED_DOUBT = 1.2  # On deviations: the tissue's prior and its scales are themselves uncertain.
+_FITTED_DOUBT = 1.4  # On deviations: the tissue's prior and its scales are themselves uncertain.
 # What the mesh's own error adds, in edge lengths. It is largest at a jump in D.
 _MESH_ERROR, _MESH_ERROR_AT_JUMP = 0.15, 0.25
 # Tissue also varies over less than the prior's length. That moves a site by this part of the

@@ -99,7 +99,7 @@ class Scales:
         return trial.under(posterior)
 
     def linear_surprise(self, trial: Trial, tissue: TissueModel | None) -> float:
-        """What ``surprise`` would come to after a fit, to first order, less a term in the weights."""
+        """What ``surprise`` would be after a fit, to first order, less a term in the weights."""
         return self._iterate(trial, tissue, tissue is None).surprise
 
     def _iterate(self, trial: Trial, tissue: TissueModel | None, exact: bool) -> _Tuning:

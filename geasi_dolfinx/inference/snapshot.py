@@ -27,7 +27,7 @@ def outcome_of(solution: Solution, extra: dict[str, Array]) -> Outcome:
 def tissue_fields(solution: Solution, given: Tissue) -> dict[str, Array]:
     """For each cell, the D that was solved with; and if it was fitted, its speed over the given."""
     tensors = solution.speed**2 * solution.tissue.conduction()
-    fields = {TENSOR: tensors[:, VTK_ORDER].astype(np.float32)}
+    fields = {TENSOR: tensors[:, VTK_ORDER]}
     if solution.tissue is not given:
         conducts = given.medium.conducts
         fields["speed_ratio"] = np.full(len(conducts), np.nan, np.float32)

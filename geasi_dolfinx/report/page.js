@@ -66,6 +66,10 @@ const views = {
     vertexcolor: Array.from(fields.site, (s) => (s < 0 ? GREY : TERRITORIES[s % TERRITORIES.length])),
   }),
 };
+if (fields.activation_corrected) {
+  views["corrected time"] = () =>
+    ({ intensity: finite(fields.activation_corrected), ...timeColours, colorbar: bar("ms") });
+}
 if (map) views["residual"] = () => ({ color: GREY });
 if (fields.activation_spread) {
   views["ensemble mean"] = () =>

@@ -14,7 +14,7 @@ from geasi_dolfinx.forward.sensitivity.geodesics import Device
 from geasi_dolfinx.geometry.tags import Tagged
 from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
-from geasi_dolfinx.inference.options import Method, Options, TissueChoice, as_bounds
+from geasi_dolfinx.inference.options import Method, Options, Rhythm, TissueChoice, as_bounds
 from geasi_dolfinx.sites import Sites
 
 
@@ -25,6 +25,7 @@ def fit(
     *,
     method: Method = "default",
     tissue: TissueChoice = "auto",
+    rhythm: Rhythm = "auto",
     on: Tagged | None = None,
     fit_velocity: bool = False,
     robust: bool | None = None,
@@ -44,6 +45,8 @@ def fit(
         method: ``"paper"`` is the published algorithm. It is local, so its start matters.
         tissue: For a map. ``"given"`` trusts the solver's D. ``"fitted"`` lets it vary smoothly.
             ``"auto"`` keeps it where it explains the map, and with geodesics or a ``Misfit``.
+        rhythm: For an ECG alone. ``"focal"`` looks everywhere for one origin. ``"auto"`` does so if
+            one explains the leads, or if ``sites`` is 1; else any sites are fitted.
         on: ``MeshTags``, or ``(MeshTags, value)``: sites stay on the tagged facets or cells.
         fit_velocity: Fit one factor on all velocities, even in the given tissue.
         robust: Set wrong annotations aside. On for the default method, off for the paper's.
@@ -62,6 +65,7 @@ def fit(
     options = Options(
         method=method,
         tissue=tissue,
+        rhythm=rhythm,
         on=on,
         fit_velocity=fit_velocity,
         robust=method != "paper" if robust is None else robust,

@@ -14,7 +14,7 @@ from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
 from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, name_key
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.io.signals.reading import read_leads
+from geasi_dolfinx.io.signals.reading import read_body_surface, read_leads
 from geasi_dolfinx.io.tables import maps, points
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
@@ -57,7 +57,8 @@ def read_ecg(
 
     Args:
         path: A table, or a WFDB record.
-        leads: The electrodes by name, for the standard leads; or ``Leads``; or their fields.
+        leads: The electrodes by name, for the standard leads or a body-surface map; or
+            ``Leads``; or their fields.
         rate: In Hz, for a table with no times.
         window: As for ``ECG``.
         parameters: As for ``ECG``.
@@ -67,8 +68,11 @@ def read_ecg(
     if isinstance(leads, Mapping) and not any(
         isinstance(v, dolfinx.fem.Function) for v in leads.values()
     ):
-        times, signals = read_leads(Path(path), None, None, rate)
-        leads = Leads.standard(leads, list(signals))
+        if surface := read_body_surface(Path(path), leads, rate):
+            times, signals, leads = surface
+        else:
+            times, signals = read_leads(Path(path), None, None, rate)
+            leads = Leads.standard(leads, list(signals))
     else:
         names = lead_names(leads)
         standard = set(map(name_key, names)) == set(map(name_key, STANDARD))

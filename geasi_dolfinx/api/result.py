@@ -33,7 +33,7 @@ class FitResult(Findings):
         velocity_factor: The factor on all velocities; 1 unless it, or the tissue, was fitted.
         map: The model beside the map, if there was one.
         ecg: The model beside the ECG, if there was one.
-        uncertainty: For a map, each site's 95 % region and interval.
+        uncertainty: For a map or a focal ECG, each site's 95 % region and interval.
         cross_validated_rmse: For a map, the leave-one-out error of the linearised fit, in ms.
         rmse_by_count: The misfit found for other numbers of sites.
         ensemble: The last ``Iteration`` of each member, if there were several.
@@ -72,13 +72,18 @@ class FitResult(Findings):
 
     @property
     def activation_mean(self) -> dolfinx.fem.Function | None:
-        """The mean activation time over an ensemble."""
+        """The mean activation time over an ensemble, or over a focal ECG's origins."""
         return self._functions.at_vertices("activation_mean")
 
     @property
     def activation_spread(self) -> dolfinx.fem.Function | None:
-        """The standard deviation of the activation time over an ensemble, in ms."""
+        """The standard deviation that goes with ``activation_mean``, in ms."""
         return self._functions.at_vertices("activation_spread")
+
+    @property
+    def origin_probability(self) -> dolfinx.fem.Function | None:
+        """For a focal ECG, each vertex's probability of being the origin. It sums to 1."""
+        return self._functions.at_vertices("origin_probability")
 
     @property
     def tissue(self) -> dolfinx.fem.Function | None:

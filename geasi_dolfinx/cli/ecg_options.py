@@ -19,7 +19,7 @@ from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
 from geasi_dolfinx.io.meshes.heart import build
 from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag
-from geasi_dolfinx.io.signals.reading import read_lead_matrix, read_leads
+from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
 from geasi_dolfinx.io.tables.points import read_electrodes
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import warn
@@ -73,9 +73,16 @@ class LeadSetup:
     def read_ecg(self) -> ECG:
         """The record of ``--ecg``."""
         options = self._options
-        times, signals = read_leads(
-            options.ecg, self._own.names if self._own else None, self._subset, options.rate
+        surface = (
+            None
+            if options.leads
+            else read_body_surface(options.ecg, self._electrodes, options.rate)
         )
+        if surface:
+            times, signals, self._own = surface
+        else:
+            own = self._own.names if self._own else None
+            times, signals = read_leads(options.ecg, own, self._subset, options.rate)
         return ECG(
             times,
             signals,

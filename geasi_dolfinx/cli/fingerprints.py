@@ -10,7 +10,7 @@ from geasi_dolfinx.io.signals.reading import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
 _IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
-_LATER = {"tissue": "auto"}
+_LATER = {"tissue": "auto", "rhythm": "auto"}
 
 
 def fingerprints(options: Namespace) -> dict[str, object]:

@@ -74,6 +74,7 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     chosen = Options(
         method=options.method,
         tissue=options.tissue,
+        rhythm=options.rhythm,
         on=on,
         fit_velocity=options.fit_velocity,
         robust=options.method != "paper" and not options.keep_outliers,

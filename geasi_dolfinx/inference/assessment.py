@@ -1,7 +1,7 @@
 """From data to the outcome that users get: the whole fit, at the level of arrays."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.errors import Interrupted
+from geasi_dolfinx.errors import InputError, Interrupted
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference import selection, snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.diagnosis import warn_about_map
-from geasi_dolfinx.inference.ecg_assessment import ECG_CAVEAT, compare_ecg
+from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
+from geasi_dolfinx.inference.ecg.origin import Origin, find_origin
 from geasi_dolfinx.inference.ensemble import Members, solve_members
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.map_assessment import compare_map, rmse_by_count
@@ -23,6 +24,7 @@ from geasi_dolfinx.inference.measurements import Data
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.inference.regions import site_uncertainty
+from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.parameters.tissue import TissueBlock
@@ -56,13 +58,28 @@ def run_fit(
     # Threaded BLAS would compete with our threads, and round differently on each machine.
     with collect_warnings() as warnings, threadpool_limits(1, "blas"):
         strategy = plan(tissue, data, sites, options)
-        members = solve_members(strategy, callback, journal or Journal())
-        if members is None:
-            raise Interrupted
-        if not members.complete:
+        origin, reason = None, None
+        if strategy.may_be_focal:
+            origin, reason = find_origin(
+                strategy, Run(np.random.default_rng(options.seed), callback)
+            )
+        elif options.rhythm == "focal":
+            raise InputError(
+                "The rhythm 'focal' is for an ECG alone, with one site, no start, no ensemble "
+                "and the default method. Leave those out, or leave the rhythm as 'auto'."
+            )
+        if origin is not None:
+            trial, outcome = origin.trial, _assess_origin(strategy, origin)
+        else:
+            members = solve_members(strategy, callback, journal or Journal())
+            if members is None:
+                raise Interrupted
+            trial = _in_order(strategy, members.best)
+            outcome = _assess(strategy, members, trial)
+        if outcome.ecg and reason:
+            outcome.ecg = replace(outcome.ecg, rhythm="focal" if origin else "free", reason=reason)
+        if not outcome.complete:
             warn("The fit was interrupted. These are the best sites so far.")
-        trial = _in_order(strategy, members.best)
-        outcome = _assess(strategy, members, trial)
     outcome.warnings, outcome.settings = tuple(warnings), _settings(strategy)
     starts = strategy.measured.map.probes.located.points if strategy.measured.map else None
     tracer = strategy.posterior.tracer or options.device
@@ -78,6 +95,19 @@ def _in_order(strategy: Strategy, trial: Trial) -> Trial:
     return trial.moved(trial.sites[np.argsort(trial.sites.times, kind="stable")])
 
 
+def _assess_origin(strategy: Strategy, origin: Origin) -> Outcome:
+    solution, misfit = origin.trial.solution, strategy.measured.ecg
+    assert misfit is not None
+    outcome = snapshot.outcome_of(solution, origin.fields)
+    outcome.grid.cell_fields.update(snapshot.tissue_fields(solution, strategy.posterior.tissue))
+    if solution.speed != 1 and not strategy.options.fit_velocity:
+        outcome.tissue_change = snapshot.tissue_change(solution, strategy.posterior.tissue)
+    outcome.ecg, outcome.rmse = compare_ecg(solution, misfit, should_match=False)
+    outcome.uncertainty, outcome.complete = origin.uncertainty, origin.complete
+    outcome.history = origin.trial.history
+    return outcome
+
+
 def _assess(strategy: Strategy, members: Members, trial: Trial) -> Outcome:
     measured, given = strategy.measured, strategy.posterior
     if (tracer := given.tracer) and tracer.lost > _MANY_LOST * tracer.traced:
@@ -90,9 +120,7 @@ def _assess(strategy: Strategy, members: Members, trial: Trial) -> Outcome:
     outcome.ensemble = members.all if members.fields else ()
     outcome.rmse_by_count = {count: rmse for count, (rmse, _) in sorted(members.run.seen.items())}
     if measured.ecg:
-        outcome.ecg = ecg = compare_ecg(trial.solution, measured.ecg)
-        errors = [ecg.fitted[name] - values for name, values in ecg.measured.items()]
-        outcome.rmse = float(np.sqrt(np.mean(np.square(errors))))
+        outcome.ecg, outcome.rmse = compare_ecg(trial.solution, measured.ecg)
         if not measured.map:
             warn(ECG_CAVEAT)
     if strategy.map_fitter:

@@ -67,7 +67,8 @@ class MapFitter:
         if found is not None:
             if self.choice == "given" or is_plain(found, self.misfit):
                 return found
-            if self._uniform_will_do(found):
+            # Round many spare sites, first order cannot see what a fitted tissue would do.
+            if found.rmse < _TISSUE_ERROR * self.misfit.spread and self._uniform_will_do(found):
                 return self._at_best_speed(run, found, start, searched=True)
         fitted = self._in_fitted_tissue(run, start)
         if (

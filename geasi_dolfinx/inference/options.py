@@ -13,6 +13,7 @@ from geasi_dolfinx.geometry.tags import Tagged
 from geasi_dolfinx.limits import require_within
 
 Method = Literal["default", "paper"]
+Rhythm = Literal["auto", "focal"]
 TissueChoice = Literal["auto", "given", "fitted"]
 
 
@@ -45,6 +46,7 @@ class Options:
 
     method: Method = "default"
     tissue: TissueChoice = "auto"
+    rhythm: Rhythm = "auto"
     on: Tagged | None = None
     fit_velocity: bool = False
     robust: bool = True
@@ -57,6 +59,7 @@ class Options:
     def __post_init__(self) -> None:
         _require_choice("method", self.method, get_args(Method))
         _require_choice("tissue", self.tissue, get_args(TissueChoice))
+        _require_choice("rhythm", self.rhythm, get_args(Rhythm))
         _require_choice("device", self.device, get_args(Device))
         if not (self.sensitivity is None or isinstance(self.sensitivity, Tracer)):
             _require_choice("sensitivity", self.sensitivity, ("upwind", "geodesic"))

@@ -1,6 +1,7 @@
 """The state of one fit: its random numbers, its best trial so far, and its way of stopping."""
 
 import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from mpi4py import MPI
@@ -10,9 +11,11 @@ import numpy as np
 from geasi_dolfinx.inference.descent import Callback, Descent, Rule
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.posterior import Trial, Values
-from geasi_dolfinx.parallel import working_ranks
+from geasi_dolfinx.parallel import over_ranks, working_ranks
 from geasi_dolfinx.results.outcome import Iteration
 from geasi_dolfinx.sites import Sites
+
+_BATCH = 40  # Solves: about a second's work.
 
 
 @dataclass
@@ -53,9 +56,22 @@ class Run:
             self.best = found
         return found
 
-    def _report(self, iteration: Iteration, comm: MPI.Comm) -> None:
+    def in_batches[T, R](
+        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm
+    ) -> list[R]:
+        """``work`` on every item, over ranks and threads, with chances to stop. Collective."""
+        size = _BATCH * comm.size
+        found: list[R] = []
+        for first in range(0, len(items), size):
+            found += over_ranks(work, items[first : first + size], comm)
+            self._report(
+                self.best.as_iteration("simulating") if self.best else None, working_ranks(comm)
+            )
+        return found
+
+    def _report(self, iteration: Iteration | None, comm: MPI.Comm) -> None:
         try:
-            if self.callback is not None:
+            if self.callback is not None and iteration is not None:
                 self.callback(iteration)
         except KeyboardInterrupt:
             self.stop.set()

@@ -8,7 +8,7 @@ from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.damped_rule import DampedRule
-from geasi_dolfinx.inference.ecg_search import ECGSearch, damped_rule, through_stages
+from geasi_dolfinx.inference.ecg.search import ECGSearch, damped_rule, through_stages
 from geasi_dolfinx.inference.map_fit import FEWEST_POINTS, MOST_POINTS, MapFitter
 from geasi_dolfinx.inference.map_search import at_speed
 from geasi_dolfinx.inference.measurements import Data, Measurements, staged_posteriors
@@ -44,6 +44,13 @@ class Strategy:
     start: Sites | int | None
     options: Options
     map_fitter: MapFitter | None
+
+    @property
+    def may_be_focal(self) -> bool:
+        """Whether a scan of all origins can answer."""
+        options, ecg_alone = self.options, self.measured.ecg and not self.measured.map
+        one_plain_fit = options.method == "default" and options.ensemble == 1 and not options.traces
+        return bool(ecg_alone and one_plain_fit and self.start in (None, 1))
 
     def solve(self, run: Run) -> Trial:
         """Fit the map, and then the ECG, beside the map if there are both."""

@@ -6,16 +6,23 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 
 _QRS_ONLY = 250.0  # ms. A record this short has been cut to the QRS already.
-_SMOOTHING = 3.0
+_WIDEST_QRS = 450.0  # ms. With no fast layer, a simulated ectopic beat can last this long.
+# Of the leads' largest size. An ST segment is below both.
+_PLAINLY_ACTIVE, _ISOELECTRIC = 0.2, 0.08
+_MOSTLY = 0.3  # Of the record.
+_LEAST_ST = 0.15  # Of the active span: the quiet part that lies between a QRS and its T wave.
+_SMOOTHING = 3.0  # ms.
 _QUIET_LEVEL = 0.07  # Of the beat's top speed.
-_QUIET_TIME = 12
-_MARGIN = 4.0
-_HALF_BEAT = 150
+_QUIET_TIME = 12  # ms: longer than the turning points within a QRS.
+_MARGIN = 4.0  # ms on each side.
+_HALF_BEAT = 150  # ms round a QRS, over which beats are compared.
 
 
 def find_qrs(times: Array, values: Array) -> tuple[float, float]:
     """The start and end of the most typical QRS: where the leads together change fast."""
     if times[-1] - times[0] <= _QRS_ONLY:
+        return float(times[0]), float(times[-1])
+    if times[-1] - times[0] <= _WIDEST_QRS and _is_one_complex(values):
         return float(times[0]), float(times[-1])
     from scipy.ndimage import gaussian_filter1d  # Slow to import, and seldom needed.
     from scipy.signal import find_peaks
@@ -41,6 +48,14 @@ def find_qrs(times: Array, values: Array) -> tuple[float, float]:
     start = np.flatnonzero(calm[: peak + 1])[-1]  # calm[i]: quiet for long enough before i.
     end = peak + np.flatnonzero(calm[peak + _QUIET_TIME :])[0]
     return max(times[0] + start - _MARGIN, times[0]), min(times[0] + end + _MARGIN, times[-1])
+
+
+def _is_one_complex(values: Array) -> bool:
+    """Whether the leads leave their baseline once, and for most of the record."""
+    size = np.linalg.norm(values - np.median(values[: 1 + len(values) // 50], axis=0), axis=1)
+    first, last = np.flatnonzero(size >= _PLAINLY_ACTIVE * size.max())[[0, -1]]
+    quiet = np.mean(size[first : last + 1] < _ISOELECTRIC * size.max())
+    return bool(last - first > _MOSTLY * len(size) and quiet < _LEAST_ST)
 
 
 def _most_typical(peaks: Array, slopes: Array) -> int:

@@ -35,6 +35,8 @@ class ECGMisfit(Misfit):
         times: The samples in the window.
         measured: Their values, a column a lead.
         width: The present width of smoothing, in ms.
+        lead_weights: 1/RMS of each lead.
+        mixing: From the samples to their smoothed values, less the baseline.
         stages: The widths of smoothing to go through, in ms.
     """
 
@@ -59,8 +61,8 @@ class ECGMisfit(Misfit):
         if np.ptp(self.times) < 2 * data.parameters.upstroke_time:
             raise InputError(f"The ECG lasts only {np.ptp(self.times):g} ms. Give its times in ms.")
         self.measured, names, size = self.measured[:, size > 0], names[size > 0], size[size > 0]
-        self._lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
-        self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist())
+        self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
+        self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
         energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
         duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
         shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
@@ -79,9 +81,9 @@ class ECGMisfit(Misfit):
         centres = np.linspace(times[0], times[-1], int(np.ptp(times) / self.width) + 2)
         bell = np.exp(-0.5 * ((times - centres[:, None]) / self.width) ** 2) * np.gradient(times)
         bell = bell[bell.sum(axis=1) > 1e-9]
-        self._mixing = bell / bell.sum(axis=1, keepdims=True)
-        self._mixing[:, 0] -= 1
-        self._target = (self._mixing @ self.measured * self._lead_weights).ravel()
+        self.mixing = bell / bell.sum(axis=1, keepdims=True)
+        self.mixing[:, 0] -= 1
+        self._target = (self.mixing @ self.measured * self.lead_weights).ravel()
         self._target /= np.sqrt(np.mean(self._target**2))
         self.rows = len(self._target)
         self._bin = min(self.width, 2.0)  # Wider bins would blur the baseline sample.
@@ -92,7 +94,7 @@ class ECGMisfit(Misfit):
         latest, values = self._latest
         if latest is not solution:
             signals = self.model.signals(solution, self.times, self._bin)
-            values = (self._mixing @ signals * self._lead_weights).ravel()
+            values = (self.mixing @ signals * self.lead_weights).ravel()
             self._latest = solution, values
         size = float(np.sqrt(np.mean(values**2))) or 1.0
         return values / size, size
@@ -103,9 +105,9 @@ class ECGMisfit(Misfit):
     def push(self, solution: Solution, rows: Rows) -> Array:
         shape, size = self._shape(solution)
         compact = rows if isinstance(rows, Derivatives) else packed(np.asarray(rows))
-        raw = self.model.jacobian(solution, compact, self.times, self._bin, self._mixing)
+        raw = self.model.jacobian(solution, compact, self.times, self._bin, self.mixing)
         raw = raw if isinstance(rows, Derivatives) else raw[..., : rows.shape[1]]
-        jacobian = (raw * self._lead_weights[:, None]).reshape(len(shape), -1) / size
+        jacobian = (raw * self.lead_weights[:, None]).reshape(len(shape), -1) / size
         return jacobian - np.outer(shape, shape @ jacobian / len(shape))
 
     def likely_noise(self, solution: Solution, residual: Array) -> Noise:
@@ -114,15 +116,15 @@ class ECGMisfit(Misfit):
     def pull(self, solution: Solution, load: Array) -> Array:
         shape, size = self._shape(solution)
         across = (load - shape * (shape @ load) / len(shape)) / size
-        weights = self._mixing.T @ across.reshape(len(self._mixing), -1) * self._lead_weights
+        weights = self.mixing.T @ across.reshape(len(self.mixing), -1) * self.lead_weights
         return self.model.adjoint(solution, self.times, self._bin, weights)
 
     def fitted(self, solution: Solution) -> tuple[Array, float]:
         """The model's unsmoothed leads on the measured scale and baseline, and the gain."""
         signals = self.model.signals(solution, self.times)
         signals, measured = signals - signals[0], self.measured - self.measured[0]
-        size = np.linalg.norm(signals * self._lead_weights) or 1.0
-        gain = float(np.linalg.norm(measured * self._lead_weights) / size)
+        size = np.linalg.norm(signals * self.lead_weights) or 1.0
+        gain = float(np.linalg.norm(measured * self.lead_weights) / size)
         return gain * signals + self.measured[0], gain
 
 

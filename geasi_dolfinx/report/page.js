@@ -61,6 +61,10 @@ const reached = (corners) => corners.every((v) => Number.isFinite(times[v]));
 const finite = (values) => values.map((v) => (Number.isFinite(v) ? v : 0));
 
 const views = {
+  ...(fields.origin_probability && {
+    "origin probability": () =>
+      ({ intensity: fields.origin_probability, colorscale: "Cividis", colorbar: bar("of each vertex") }),
+  }),
   "activation time": () => ({ intensity: finite(times), ...timeColours, colorbar: bar("ms") }),
   "site territory": () => ({
     vertexcolor: Array.from(fields.site, (s) => (s < 0 ? GREY : TERRITORIES[s % TERRITORIES.length])),
@@ -72,9 +76,9 @@ if (fields.activation_corrected) {
 }
 if (map) views["residual"] = () => ({ color: GREY });
 if (fields.activation_spread) {
-  views["ensemble mean"] = () =>
+  views["mean time"] = () =>
     ({ intensity: finite(fields.activation_mean), ...timeColours, colorbar: bar("ms") });
-  views["ensemble spread"] = () =>
+  views["spread"] = () =>
     ({ intensity: finite(fields.activation_spread), colorscale: "Cividis", colorbar: bar("ms") });
 }
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geasi_dolfinx.results import outcome as status
-from geasi_dolfinx.results.outcome import ECGFit, MapFit, Outcome
+from geasi_dolfinx.results.outcome import ECGFit, MapFit, Outcome, likely_set
 
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
@@ -18,12 +18,14 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         rows.append(("Never reached", f"{len(times) - len(reached):,} of {len(times):,} vertices"))
     if outcome.map is not None and outcome.settings.get("tissue"):
         rows.append(("Tissue", _tissue_text(outcome)))
-    if outcome.settings.get("fit_velocity"):
+    if outcome.settings.get("fit_velocity") or (outcome.tissue_change and outcome.map is None):
         rows.append(("Velocity factor", f"{outcome.velocity_factor:.3f}"))
     if outcome.map is not None and outcome.rmse is not None:
         rows += _map_rows(outcome, outcome.map)
     if outcome.ecg is not None and outcome.ecg.measured:
         rows += _ecg_rows(outcome.ecg)
+    if (probability := outcome.grid.fields.get("origin_probability")) is not None:
+        rows.append(("95% set of origins", f"{likely_set(probability).mean():.1%} of the vertices"))
     if outcome.ensemble:
         spread = outcome.grid.fields["activation_spread"]
         size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
@@ -69,6 +71,7 @@ def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
     worst = min(fit.correlation, key=fit.correlation.__getitem__)
     mean = f"{np.mean(list(fit.correlation.values())):.3f} mean over {len(fit.correlation)} leads"
     return [
+        *[("Rhythm", f"{fit.rhythm}: {fit.reason}")] * (fit.rhythm is not None),
         ("ECG window", f"{fit.times[0]:g} to {fit.times[-1]:g} ms"),
         ("Correlation", f"{mean}; lowest {fit.correlation[worst]:.3f} in {worst}"),
         ("Gain", f"{fit.gain:.3g}"),
@@ -91,12 +94,12 @@ def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
         for i, position in enumerate(sites.positions)
     ]
     if known is not None:
-        headings += ["95% within", "95% of t", "points"]
+        headings += ["95% within", "95% of t", *["points"] * (outcome.map is not None)]
         for i, row in enumerate(rows):
             radius = f"{known.radius[i]:.{digits}f}" + " (loose)" * int(known.flagged[i])
             row += [
                 radius,
                 "{:.1f} to {:.1f}".format(*known.time_interval[i]),
-                str(known.point_count[i]),
+                *[str(known.point_count[i])] * (outcome.map is not None),
             ]
     return headings, rows

@@ -69,6 +69,8 @@ class ECGFit:
         correlation: Pearson's correlation between the two, by name.
         gain: The factor that took the model to the measured scale.
         overview: Rows of time and the size of all leads together, over the whole record.
+        rhythm: ``focal`` for one origin, or ``free`` for any sites, if there was a choice.
+        reason: Why.
     """
 
     times: Array
@@ -77,17 +79,19 @@ class ECGFit:
     correlation: dict[str, float]
     gain: float
     overview: Array
+    rhythm: str | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """How well a map fixes each site, if the number of sites is right.
+    """How well the data fix each site, if the number of sites is right.
 
     Attributes:
         region: For each site a matrix R. Its 95 % region holds the offsets d with d·R⁻¹d ≤ 1.
         radius: The longest semi-axis of that region.
         time_interval: The 95 % interval of each onset, in ms.
-        point_count: How many trusted points each site activates.
+        point_count: How many trusted points of a map each site activates.
         flagged: Whether the data barely fix the site.
     """
 
@@ -163,3 +167,9 @@ def findings_of(result: Findings) -> dict[str, Any]:
 def tensor_matrices(rows: Array, gdim: int) -> Array:
     """Stored tensors as matrices."""
     return rows[:, VTK_ORDER][:, FULL][:, :gdim, :gdim].astype(np.float64)
+
+
+def likely_set(probability: Array) -> Array:
+    """The fewest vertices that hold 95 % of a probability."""
+    ranked = np.sort(probability)[::-1]
+    return probability >= ranked[np.searchsorted(np.cumsum(ranked), 0.95 * ranked.sum())]

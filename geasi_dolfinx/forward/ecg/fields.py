@@ -137,4 +137,4 @@ def unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Array
         )
     r = np.column_stack([np.linalg.norm(medium.mesh.points - e, axis=1) for e in in_3d(electrodes)])
     source = np.log(r) / (2 * np.pi) if medium.gdim == 2 else -1 / (4 * np.pi * r)
-    return np.einsum("ve,le->vl", source, leads.matrix) / conductivity
+    return source @ (leads.matrix.T / conductivity)

@@ -25,6 +25,9 @@ _BINS_PER_UPSTROKE = 4
 _MOST_BINS = 20_000
 _CELLS_PER_CHUNK = 25_000  # Chunks do not depend on the thread count, so neither does rounding.
 _MOST_CHUNKS = 8
+_SAMPLED_VERTICES = 5000  # Enough for the leads' covariance.
+_WEAKEST_MODE = 1e-5  # Of the strongest: weaker ones are the rounding of dependent leads.
+_MOST_MODES = 32  # A torso blurs the heart so much that further ones lie below the noise.
 _SAMPLES_AT_ONCE = 2000  # Bounds the matrix from bins to samples.
 
 
@@ -33,6 +36,14 @@ class LeadModel:
 
     The sources are those of the tissue that it is made with, also for a solution in a fitted one.
     Wherever there is a ``width``, the front is collected in bins at least that wide, in ms.
+
+    The kernels work on modes of the lead fields, as leads are seldom independent. With
+    ``few_modes`` the weakest are left out, so that memory does not grow with the leads.
+
+    Attributes:
+        modes: A row for each mode, with its weight in each lead. The rows are orthonormal.
+        fields: Each mode's lead field at the vertices.
+        covariance: That of the leads, for sources anywhere in the heart.
     """
 
     def __init__(
@@ -41,6 +52,7 @@ class LeadModel:
         leads: Leads | LeadFields,
         parameters: ECGParameters,
         names: Sequence[str] | None = None,
+        few_modes: bool = False,
     ) -> None:
         self.tissue, self.leads, self.parameters = tissue, leads, parameters
         available = lead_names(leads)
@@ -55,8 +67,18 @@ class LeadModel:
         sizes = measures(medium.mesh.points, self._cells) * intracellular_per_tensor(parameters)
         if medium.is_surface:
             sizes *= parameters.wall_thickness
-        self._coupling = np.empty((*self._cells.shape, len(chosen)), dtype=np.float32)
-        fields = np.ascontiguousarray(fields[:, chosen])
+        sample = fields[:: 1 + len(fields) // _SAMPLED_VERTICES, chosen]
+        self.covariance = np.atleast_2d(np.cov(sample, rowvar=False))
+        self.modes = np.eye(len(chosen))
+        if few_modes:
+            sizes_of_modes, vectors = np.linalg.eigh(self.covariance)
+            kept = np.flatnonzero(sizes_of_modes > _WEAKEST_MODE**2 * sizes_of_modes[-1])
+            self.modes = vectors[:, kept[::-1][:_MOST_MODES]].T
+        fields = np.ascontiguousarray(
+            fields[:, chosen] @ self.modes.T if few_modes else fields[:, chosen]
+        )
+        self.fields = fields
+        self._coupling = np.empty((*self._cells.shape, len(self.modes)), dtype=np.float32)
         flux.couple(medium.mesh, medium.metric.cell, sizes, fields, self._coupling)
 
     def record(self, wave: Solution, times: Array) -> dict[str, Array]:
@@ -65,7 +87,7 @@ class LeadModel:
         values = np.vstack([self.signals(wave, piece) for piece in pieces])
         return dict(zip(self.names, values.T, strict=True))
 
-    def _response(self, wave: Solution, times: Array, width: float) -> tuple[flux.Bins, Array]:
+    def _bins(self, wave: Solution, times: Array, width: float) -> tuple[flux.Bins, Array]:
         """Bins at least ``width`` wide, and the matrix from their flux to the samples."""
         upstroke = self.parameters.upstroke_time
         first = wave.times.min()
@@ -73,8 +95,13 @@ class LeadModel:
         width = max(width, upstroke / _BINS_PER_UPSTROKE, (last - first) / _MOST_BINS)
         start = math.floor(first / width) * width
         count = max(int((last - start) / width) + 1, 1)
+        return (start, width, count), self.response(times, (start, width, count))
+
+    def response(self, times: Array, bins: flux.Bins) -> Array:
+        """The matrix from the bins' flux to the samples."""
+        start, width, count = bins
         potential = self.parameters.waveform(times[:, None] - start - width * np.arange(count + 1))
-        return (start, width, count), np.diff(potential, axis=1) / width
+        return np.diff(potential, axis=1) / width
 
     def _sum_cells(
         self, add: Callable[..., None], wave: Solution, bins: flux.Bins, rest: Callable[[], tuple]
@@ -85,7 +112,7 @@ class LeadModel:
 
         def run(chunk: int) -> Array:
             rows, arguments = slice(bounds[chunk], bounds[chunk + 1]), rest()
-            scratch = np.empty((bins[2], 5)), np.empty(len(self.names))
+            scratch = np.empty((bins[2], 5)), np.empty(len(self.modes))
             add(self._cells[rows], self._coupling[rows], wave.times, bins, *scratch, *arguments)
             return arguments[-1]
 
@@ -93,9 +120,13 @@ class LeadModel:
 
     def signals(self, wave: Solution, times: Array, width: float = 0.0) -> Array:
         """The samples, a column a lead."""
-        bins, response = self._response(wave, times, width)
-        shape = (bins[2], len(self.names))
-        return response @ self._sum_cells(flux.add_flux, wave, bins, lambda: (np.zeros(shape),))
+        bins, response = self._bins(wave, times, width)
+        return response @ self.binned(wave, bins) @ self.modes
+
+    def binned(self, wave: Solution, bins: flux.Bins) -> Array:
+        """The front's share of each mode in each bin of time."""
+        shape = (bins[2], len(self.modes))
+        return self._sum_cells(flux.add_flux, wave, bins, lambda: (np.zeros(shape),))
 
     def jacobian(
         self,
@@ -106,10 +137,10 @@ class LeadModel:
         mixing: Array | None = None,
     ) -> Array:
         """The samples' derivatives, given those of φ. ``mixing`` is applied to the samples."""
-        bins, response = self._response(wave, times, width)
+        bins, response = self._bins(wave, times, width)
         if mixing is not None:
             response = mixing @ response
-        sites, leads = derivatives.site_count, len(self.names)
+        sites, leads = derivatives.site_count, len(self.modes)
 
         def rest() -> tuple:
             lanes, done = np.zeros((5, 4 * leads), np.float32), np.full(sites, -1)
@@ -119,10 +150,10 @@ class LeadModel:
         binned = self._sum_cells(flux.add_flux_jacobian, wave, bins, rest)
         sampled = (response @ binned).reshape(sites, len(response), leads, 4)
         columns = sampled[..., [*range(derivatives.gdim), 3]]
-        return columns.transpose(1, 2, 0, 3).reshape(len(response), leads, -1)
+        return self.modes.T @ columns.transpose(1, 2, 0, 3).reshape(len(response), leads, -1)
 
     def adjoint(self, wave: Solution, times: Array, width: float, weights: Array) -> Array:
         """The gradient of ``Σ weights · signals`` in the time at each vertex."""
-        bins, response = self._response(wave, times, width)
-        by_bin, n = response.T @ weights, len(wave.times)
+        bins, response = self._bins(wave, times, width)
+        by_bin, n = response.T @ weights @ self.modes.T, len(wave.times)
         return self._sum_cells(flux.add_flux_adjoint, wave, bins, lambda: (by_bin, np.zeros(n)))

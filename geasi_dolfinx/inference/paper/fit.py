@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from geasi_dolfinx.inference.ecg_search import early_part, random_start, through_stages
+from geasi_dolfinx.inference.ecg.search import early_part, random_start, through_stages
 from geasi_dolfinx.inference.measurements import Measurements, staged_posteriors
 from geasi_dolfinx.inference.paper.rule import PaperRule
 from geasi_dolfinx.inference.paper.search import split_until_done

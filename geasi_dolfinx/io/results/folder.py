@@ -126,7 +126,16 @@ def _ecg(part: dict[str, Any]) -> ECGFit:
         {k: np.array(v, float) for k, v in part[n].items()} for n in ("fitted", "measured")
     )
     times, overview = np.array(part["times"], float), np.array(part["overview"], float)
-    return ECGFit(times, fitted, measured, part["correlation"], part["gain"], overview)
+    return ECGFit(
+        times,
+        fitted,
+        measured,
+        part["correlation"],
+        part["gain"],
+        overview,
+        part.get("rhythm"),
+        part.get("reason"),
+    )
 
 
 def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:

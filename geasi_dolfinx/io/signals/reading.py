@@ -2,11 +2,12 @@
 
 import importlib
 import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError, about
@@ -24,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 _TIME = {"t", "time", "times", "elapsedtime", "timestamp", "ms"}
 USUAL_SIGNALS = frozenset(map(name_key, [*STANDARD, "RA", "LA", "LL"]))
+_FEWEST_EXTRA_ELECTRODES = 8  # Beyond the standard ones. Posterior and right leads add up to seven.
 _SHORTEST_STEP = 0.02  # ms. No ECG is sampled at 50 kHz; such times are seconds.
 
 
@@ -160,3 +162,31 @@ def read_leads(
         return record.times, {
             names[i]: signals[names[i]] for i in pick(subset or names, names, "lead")
         }
+
+
+def read_body_surface(
+    path: Path, electrodes: Mapping[str, ArrayLike], rate: float | None
+) -> tuple[Array, dict[str, Array], Leads] | None:
+    """Potentials of many electrodes, against their mean; nothing if the record holds no such."""
+    by_key = {name_key(name): name for name in electrodes}
+    if len(set(by_key) - USUAL_SIGNALS) < _FEWEST_EXTRA_ELECTRODES:
+        return None
+    record = read_signals(path, set(by_key) | USUAL_SIGNALS, rate)
+    found = {
+        by_key[name_key(n)]: values for n, values in record.values.items() if name_key(n) in by_key
+    }
+    if len(set(map(name_key, found)) - USUAL_SIGNALS) < _FEWEST_EXTRA_ELECTRODES:
+        return None
+    if unused := [*record.ignored, *(n for n in record.values if name_key(n) not in by_key)]:
+        warn("These signals of the ECG have no electrode, and are not used: %s.", ", ".join(unused))
+    # A dead channel reads zero against the record's reference, and would not against the mean.
+    if flat := [name for name, values in found.items() if not np.ptp(values)]:
+        warn("Flat signals were left out of the fit: %s.", ", ".join(flat))
+    names = [name for name in found if name not in flat]
+    if len(names) < 2:
+        raise InputError(f"{path}: its potentials are flat. Check the export.")
+    mean = np.mean([found[name] for name in names], axis=0)
+    leads = Leads(
+        names, {name: electrodes[name] for name in names}, np.eye(len(names)) - 1 / len(names)
+    )
+    return record.times, {name: found[name] - mean for name in names}, leads

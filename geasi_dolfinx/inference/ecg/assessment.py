@@ -15,11 +15,13 @@ _POOR_LEAD = 0.9  # A correlation below which the eye sees another shape.
 _OVERVIEW_SAMPLES = 2000  # As many as a plot can show.
 
 
-def compare_ecg(solution: Solution, misfit: ECGMisfit) -> ECGFit:
-    """The model in every lead of the ECG."""
+def compare_ecg(
+    solution: Solution, misfit: ECGMisfit, should_match: bool = True
+) -> tuple[ECGFit, float]:
+    """The model in every lead, and the RMS residual. One origin's template need not match each."""
     data, names, (fitted, gain) = misfit.data, misfit.model.names, misfit.fitted(solution)
     found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
-    if min(found.values()) < _POOR_LEAD:
+    if should_match and min(found.values()) < _POOR_LEAD:
         warn(
             "Lead %s is matched poorly (correlation %.2f). Check the electrodes' names and frame.",
             *min(found.items(), key=lambda item: item[1]),
@@ -29,4 +31,5 @@ def compare_ecg(solution: Solution, misfit: ECGMisfit) -> ECGFit:
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
     overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])
     by_name = (dict(zip(names, table.T, strict=True)) for table in (fitted, misfit.measured))
-    return ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview)
+    rmse = float(np.sqrt(np.mean((fitted - misfit.measured) ** 2)))
+    return ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview), rmse

@@ -1,0 +1,1 @@
+"""Fits to an ECG: one origin, a normal beat, or any sites."""

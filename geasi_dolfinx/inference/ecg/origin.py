@@ -1,0 +1,171 @@
+"""From a scan of all origins to an answer: whether a beat is focal, where, and how surely."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from geasi_dolfinx.arrays import Array, format_point
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.geometry.frame import frame_of
+from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
+from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.map_search import at_speed
+from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.priors.prior import ANY_SPEED
+from geasi_dolfinx.results.outcome import Uncertainty, likely_set
+from geasi_dolfinx.sites import Sites
+
+_EXPLAINED = 0.7  # The cosine between a template and a record below which it has another shape.
+# A complex that many times shorter than a focal one comes through the conduction system.
+_FASTEST = 2.0
+# Moved electrodes and a wrong tissue shift where the origin appears to be, however well a template
+# matches. This is that shift's deviation in each coordinate, as a part of the heart's extent.
+_SHIFT = 0.1
+_SOURCES = 200  # Vertices that stand for the apparent origin when it is spread by that shift.
+_FEW_LEADS = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go unseen.
+_PEAK_REACH, _SECOND_PEAK = 4.0, 0.15  # In shifts; and the probability that makes another peak.
+_UNEXPLAINED_SHARE = 0.5  # Of the probability: spread evenly if no origin explains the record.
+_LOOSE = 0.3  # Of the vertices: a larger 95 % set is flagged.
+_DRAWS = 24  # For the map's mean and spread.
+
+
+class Origin(NamedTuple):
+    """The answer for a focal beat. ``fields`` are by vertex."""
+
+    trial: Trial
+    uncertainty: Uncertainty
+    fields: dict[str, Array]
+    complete: bool
+
+
+def find_origin(strategy: Strategy, run: Run) -> tuple[Origin | None, str]:
+    """The origin, unless the beat is not focal; and the reason for that choice. Collective."""
+    options, misfit = strategy.options, strategy.measured.ecg
+    assert misfit is not None
+    matcher = Matcher(misfit, options.time_bounds)
+    scan = OriginScan(
+        run, strategy.posterior, matcher, options.tissue != "given" or options.fit_velocity
+    )
+    choosing = options.rhythm == "auto" and strategy.start is None
+    if choosing and (haste := scan.usual_length() / matcher.length) > _FASTEST:
+        return None, f"one origin would take {haste:.1f} times as long as this complex"
+    look, complete = scan.glance(), True
+    best = strategy.posterior.tissue.layout.points[look.probability.argmax()]
+    run.best = _trial(strategy, scan.model(look, best[: strategy.posterior.domain.gdim]))
+    try:
+        look = scan.scan()
+    except KeyboardInterrupt:
+        complete = False
+    origin = _answer(strategy, run, scan, look, matcher.fullness, may_decline=choosing and complete)
+    if origin is None:
+        return None, "no single origin explains the leads"
+    reason = "one origin explains the leads, and the complex is long enough for it"
+    return origin._replace(complete=complete), reason if choosing else "as asked"
+
+
+def _trial(strategy: Strategy, model: Model) -> Trial:
+    trial = strategy.posterior.with_block(SpeedBlock(), ANY_SPEED).at(
+        model.sites, at_speed(model.speed)
+    )
+    trial.history = (trial.as_iteration("origin"),)
+    return trial
+
+
+def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
+    assert misfit is not None
+    fitted, measured = (
+        leads - leads[0] for leads in (misfit.fitted(trial.solution)[0], misfit.measured)
+    )
+    return bool(
+        np.sum(fitted * measured) > _EXPLAINED * np.linalg.norm(fitted) * np.linalg.norm(measured)
+    )
+
+
+def _answer(
+    strategy: Strategy, run: Run, scan: OriginScan, look: Look, fullness: float, may_decline: bool
+) -> Origin | None:
+    domain, tissue = strategy.posterior.domain, strategy.posterior.tissue
+    points, allowed = tissue.layout.points[:, : domain.gdim], domain.locator.vertices()
+    shift = _SHIFT * extent(points) / np.sqrt(fullness)
+    quantiles = (np.arange(_SOURCES) + 0.5) / _SOURCES
+    sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
+    main, second = _peaks(sources, _PEAK_REACH * shift)
+    position = domain.place(Sites(sources[main].mean(axis=0))).positions[0]
+    trial = _trial(strategy, scan.model(look, position))
+
+    explained = _is_explained(trial, strategy.measured.ecg)
+    if may_decline and not explained:
+        return None
+
+    probability = np.zeros(len(points))
+    for source in sources:
+        bell = np.exp(-((points[allowed] - source) ** 2).sum(axis=1) / (2 * shift**2))
+        probability[allowed] += bell / bell.sum() / _SOURCES
+    if not explained:
+        warn(
+            "No single origin explains this ECG, so the site means little and its region is "
+            "wide. Check the electrodes' names and frame, and whether the beat is focal."
+        )
+        probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
+    elif second.mean() > _SECOND_PEAK:
+        frame = frame_of(tissue.layout)
+        place = format_point(sources[second].mean(axis=0) / (frame.scale if frame else 1.0))
+        warn(
+            "The origin's probability has a second, separate peak of %.0f%% round %s.",
+            100 * second.mean(),
+            place,
+        )
+    if fullness < _FEW_LEADS:
+        warn("The leads are too few to fix an origin well, so its region is wide.")
+    fields = {"origin_probability": probability, **_moments(strategy, run, look, probability)}
+    return Origin(trial, _uncertainty(trial, look, points, probability), fields, True)
+
+
+def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:
+    """Which sources lie round the likeliest place, and which round the next, apart from it."""
+    gaps = cdist(sources, sources)
+    main = gaps[(gaps < reach / 2).sum(axis=1).argmax()] < reach
+    others = (gaps < reach / 2) & ~main
+    return main, others[others.sum(axis=1).argmax()]
+
+
+def _uncertainty(trial: Trial, look: Look, points: Array, probability: Array) -> Uncertainty:
+    """An ellipsoid round the site that holds 95 % of the probability."""
+    offsets, spacing = points - trial.sites.positions, trial.posterior.tissue.medium.spacing
+    moment = (offsets.T * probability) @ offsets + np.eye(points.shape[1]) * spacing**2
+    squares = np.einsum("ij,ij->i", offsets @ np.linalg.inv(moment), offsets)
+    region = moment * np.quantile(squares, 0.95, weights=probability, method="inverted_cdf")
+    weights, onset = look.probability[look.places], trial.sites.times[0]
+    variance = np.average((look.match.onset - onset) ** 2 + look.match.onset_sd**2, weights=weights)
+    # An origin that appears shifted also appears to start earlier or later.
+    variance += np.trace(moment) / len(moment) * (trial.solution.edge_time / spacing) ** 2
+    loose = likely_set(probability).mean() > _LOOSE
+    interval = onset + 1.96 * np.sqrt(variance) * np.array([[-1, 1]])
+    radius = np.sqrt(np.linalg.eigvalsh(region)[-1:])
+    return Uncertainty(region[None], radius, interval, np.zeros(1, int), np.array([loose]))
+
+
+def _moments(strategy: Strategy, run: Run, look: Look, probability: Array) -> dict[str, Array]:
+    """Of the map, over origins that are drawn, each with its nearest template's speed and onset."""
+    tissue, gdim = strategy.posterior.tissue, strategy.posterior.domain.gdim
+    points = tissue.layout.points[:, :gdim]
+
+    def solve(vertex: int) -> Array:
+        nearest = np.linalg.norm(points[look.places] - points[vertex], axis=1).argmin()
+        sites = Sites(points[vertex], look.match.onset[nearest])
+        return Solution(Model(tissue, sites, float(look.match.speed[nearest]))).times
+
+    drawn = run.rng.choice(len(points), _DRAWS, p=probability).tolist()
+    times = np.ma.masked_invalid(over_ranks(solve, drawn, tissue.layout.comm))
+    return {
+        "activation_mean": times.mean(axis=0).filled(np.inf),
+        "activation_spread": times.std(axis=0, ddof=1).filled(np.nan),
+    }

@@ -1,0 +1,121 @@
+"""Many simulated beats, each held against a record at any speed, onset and gain."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.ecg_noise import ECGNoise
+from geasi_dolfinx.parallel import over_threads
+
+# The model's error has a size of its own in each record, so the likelihood is a power of the
+# misfit. This is that power for the eight modes of a 12-lead ECG. Fewer get less, and more no more.
+_INFORMATION, _FULL_MODES = 55.0, 8
+_SPEED_STEP = 0.06
+_SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
+_ONSET_STEPS = 24
+_EARLIEST, _LATEST = 0.6, 0.05  # In lengths of the complex, before and after its visible start.
+_EXACT = 1e-4  # A smaller misfit is lost in the steps of speed and onset.
+_ACTIVE = (0.01, 0.99)  # Of a beat's energy, as for the record.
+
+
+class Beats(NamedTuple):
+    """The flux of beats that start at time zero, shaped (bins, beats, modes)."""
+
+    flux: Array
+    width: float
+
+    def spans(self) -> Array:
+        """The start and the end of each one's complex, in ms."""
+        energy = np.cumsum((self.flux.astype(np.float64) ** 2).sum(axis=2), axis=0)
+        return self.width * np.array(
+            [(energy < part * energy[-1]).sum(axis=0) + 0.5 for part in _ACTIVE]
+        )
+
+
+def flux_of(model: LeadModel, solution: Solution, width: float) -> Array:
+    """One beat's flux, until its last activation."""
+    last = solution.times[np.isfinite(solution.times)].max()
+    return model.binned(solution, (0.0, width, int(last / width) + 1)).astype(np.float32)
+
+
+def stacked(parts: Sequence[Array], width: float) -> Beats:
+    """Beats of different lengths together."""
+    flux = np.zeros((max(map(len, parts)), len(parts), parts[0].shape[1]), np.float32)
+    for i, part in enumerate(parts):
+        flux[: len(part), i] = part
+    return Beats(flux, width)
+
+
+class Match(NamedTuple):
+    """For each beat: its likelihood's logarithm, and its best speed, onset and relative misfit."""
+
+    likelihood: Array
+    speed: Array
+    onset: Array
+    onset_sd: Array
+    misfit: Array
+
+
+class Matcher:
+    """Holds beats against one record. Onsets stay within ``bounds``."""
+
+    def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
+        misfit = misfit.smoothed(max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES))
+        self.misfit, self.noise = misfit, ECGNoise(misfit)
+        self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
+        self.power = _INFORMATION * self.fullness
+        start, end = self.noise.active
+        self.length = max(end - start, misfit.width)
+        onsets = start + self.length * np.linspace(-_EARLIEST, _LATEST, _ONSET_STEPS)
+        self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
+
+    def speeds_for(self, beats: Beats) -> Array:
+        """Speeds that give some of the beats the record's length."""
+        lengths = np.percentile(np.diff(beats.spans(), axis=0), [2, 98]).clip(min=beats.width)
+        low, high = np.log(lengths / self.length) / _SPEED_STEP
+        return np.exp(_SPEED_STEP * np.arange(np.floor(low) - 3, high + 4))
+
+    def _features(self, flux: Array, width: float, speed: float, onset: float) -> Array:
+        """Beats in the terms of ``noise.measured``, shaped (in time, beats, over the leads)."""
+        response = self.misfit.model.response(self.misfit.times, (onset, width / speed, len(flux)))
+        in_time = (self.noise.by_time @ response).astype(np.float32) @ flux.reshape(len(flux), -1)
+        return in_time.reshape(-1, *flux.shape[1:]) * self.noise.weights[:, None].astype(np.float32)
+
+    def match(self, beats: Beats, speeds: Array, speed_sd: float) -> Match:
+        """Integrate over speed and onset. The speed's logarithm is Gaussian round zero."""
+        flux = beats.flux @ self.noise.by_mode.astype(np.float32)
+        flux /= np.abs(flux).max() or 1.0
+        measured = (self.noise.measured / np.linalg.norm(self.noise.measured)).astype(np.float32)
+
+        def misfits(speed: float) -> list[Array]:
+            found = []
+            for onset in self._onsets:
+                features = self._features(flux, beats.width, speed, onset)
+                overlap = np.einsum("tkl,tl->k", features, measured).clip(min=0)
+                found.append(1 - overlap**2 / (np.einsum("tkl,tkl->k", features, features) + 1e-30))
+            return found
+
+        relative = np.array(over_threads(misfits, list(speeds)), dtype=np.float64).clip(min=_EXACT)
+        prior = -0.5 * (np.log(speeds) / speed_sd) ** 2 + np.log(_SPEED_STEP / speed_sd)
+        table = prior[:, None, None] - self.power / 2 * np.log(relative)
+        likelihood = logsumexp(table, axis=(0, 1))
+        by_onset = np.exp(table - likelihood).sum(axis=0)
+        variance = self._onsets**2 @ by_onset - (self._onsets @ by_onset) ** 2
+        step = (_EARLIEST + _LATEST) * self.length / _ONSET_STEPS
+        speed, onset = np.unravel_index(
+            table.reshape(-1, len(likelihood)).argmax(axis=0), table.shape[:2]
+        )
+        least = relative[speed, onset, np.arange(len(speed))]
+        return Match(
+            likelihood,
+            speeds[speed],
+            self._onsets[onset],
+            np.sqrt(variance.clip(min=0) + step**2 / 12),
+            least,
+        )

@@ -37,15 +37,15 @@ def fits_the_delays(output):
     assert numbers(r"The site is ([\d.]+) mm off", output).item() < 0.05
 
 
-def has_leads_of_a_hearts_size(output):
-    peaks = numbers(r"peaks at ([\d.]+) mV", output)
-    assert len(peaks) == 2 and ((peaks > 0.05) & (peaks < 10)).all()
+def is_near_the_fine_torso(output):
+    """The peaks at full size, where the torso has 64 times as many cells."""
+    np.testing.assert_allclose(numbers(r"peaks at ([\d.]+) mV", output), [11.65, 9.37], rtol=0.06)
 
 
 CHECKS = {
     "demo_existing_script": prints_the_true_sites,
     "demo_own_misfit": fits_the_delays,
-    "demo_lead_fields": has_leads_of_a_hearts_size,
+    "demo_lead_fields": is_near_the_fine_torso,
 }
 
 

@@ -25,6 +25,8 @@ def is_plain(trial: Trial, misfit: MapMisfit) -> bool:
 
 def fits_in_part(trial: Trial, misfit: MapMisfit) -> bool:
     """Whether some of the map is explained, as in the right tissue even with sites missing."""
+    if trial.rmse < misfit.mesh_error(trial.solution):  # Times with no noise leave only that.
+        return True
     residual, ring = trial.residual, misfit.neighbours[:, :_RING]
     noise = np.median(np.abs(residual - residual[ring[:, 1]])) / _MAD_IN_SD / np.sqrt(2)
     means = np.abs(np.median(residual[ring], axis=1))

@@ -76,9 +76,10 @@ if (fields.activation_corrected) {
 }
 if (map) views["residual"] = () => ({ color: GREY });
 if (fields.activation_spread) {
-  views["mean time"] = () =>
+  const over = fields.origin_probability ? "posterior" : "ensemble";
+  views[`${over} mean`] = () =>
     ({ intensity: finite(fields.activation_mean), ...timeColours, colorbar: bar("ms") });
-  views["spread"] = () =>
+  views[`${over} spread`] = () =>
     ({ intensity: finite(fields.activation_spread), colorscale: "Cividis", colorbar: bar("ms") });
 }
 

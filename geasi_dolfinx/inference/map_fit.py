@@ -134,7 +134,7 @@ class MapFitter:
 
     def _first_tissue(self, search: CountSearch, guess: Trial) -> Trial:
         sd = max(_FIRST_NOISE * guess.noise.sd, self.misfit.noise_floor(guess.solution))
-        trial, noisy = self.with_tissue(guess), self.misfit.with_noise(self.scales.noise(sd, 0.0))
+        trial, noisy = self.with_tissue(guess), self.misfit.with_noise(self.scales.noise(sd))
         return search.retune(search.settle(trial.under(trial.posterior.with_misfits(noisy))))
 
     def _finish(self, run: Run, trial: Trial, start: Start) -> Trial:

@@ -56,17 +56,12 @@ class Scales:
         )
 
     def noise(
-        self,
-        sd: float,
-        smooth_sd: float,
-        share: float = WRONG_SHARE[0],
-        freedom: float = _FREEDOMS[0],
+        self, sd: float, share: float = WRONG_SHARE[0], freedom: float = _FREEDOMS[0]
     ) -> Noise:
-        """The noise of these sizes."""
-        smooth = smooth_sd * self._shapes if smooth_sd else None
+        """Independent noise of this size, with no smooth part."""
         if (span := self.misfit.span) is None:
-            return Noise(sd, smooth=smooth)
-        return Noise(sd, share, max(span, LEAST_SPAN * sd), freedom, smooth)
+            return Noise(sd)
+        return Noise(sd, share, max(span, LEAST_SPAN * sd), freedom)
 
     def tuned(
         self,
@@ -86,7 +81,7 @@ class Scales:
         )
         share = float(np.clip(1 - trial.trust.mean(), *WRONG_SHARE))
         kinds = [
-            self._rescaled(self.noise(found.sd, 0.0, share, nu), found.errors, floor)
+            self._rescaled(self.noise(found.sd, share, nu), found.errors, floor)
             for nu in ([trial.noise.freedom] if same_tails else _FREEDOMS)
         ]
         best = min(

@@ -15,7 +15,7 @@ _MEMORY = 0.3  # Of the complex's length: the time over which the model's error 
 _FIRST_ERROR = 0.3  # Of the error at the complex's end, relative to the signal: that at its start.
 _WEAK_PATTERNS = 0.5  # The power on the leads' covariance: a model is worse in weak patterns.
 _LEAST_NOISE = 0.003  # Of the largest sample: not even a simulated record is taken to be exact.
-_ACTIVE = (0.01, 0.99)  # Of the record's energy: the complex lies between these.
+ACTIVE = (0.01, 0.99)  # Of the record's energy: the complex lies between these.
 _MAD_IN_SD = 0.6745
 
 
@@ -39,7 +39,7 @@ class ECGNoise:
         centres = np.linspace(times[0], times[-1], len(signal)) if len(signal) > 1 else times[:1]
         size = np.sqrt(np.mean(signal**2, axis=1))
         energy = np.cumsum(size**2)
-        self.active = tuple(np.interp(_ACTIVE, energy / energy[-1], centres))
+        self.active = tuple(np.interp(ACTIVE, energy / energy[-1], centres))
         length = max(self.active[1] - self.active[0], misfit.width)
         progress = ((centres - self.active[0]) / length).clip(0, 1)
         amplitude = np.maximum.accumulate(size) * (_FIRST_ERROR + (1 - _FIRST_ERROR) * progress)

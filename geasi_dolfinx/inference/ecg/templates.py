@@ -10,7 +10,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.misfits.ecg_noise import ECGNoise
+from geasi_dolfinx.misfits.ecg_noise import ACTIVE, ECGNoise
 from geasi_dolfinx.parallel import over_threads
 
 # The model's error has a size of its own in each record, so the likelihood is a power of the
@@ -21,7 +21,6 @@ _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
 _EARLIEST, _LATEST = 0.6, 0.05  # In lengths of the complex, before and after its visible start.
 _EXACT = 1e-4  # A smaller misfit is lost in the steps of speed and onset.
-_ACTIVE = (0.01, 0.99)  # Of a beat's energy, as for the record.
 
 
 class Beats(NamedTuple):
@@ -34,7 +33,7 @@ class Beats(NamedTuple):
         """The start and the end of each one's complex, in ms."""
         energy = np.cumsum((self.flux.astype(np.float64) ** 2).sum(axis=2), axis=0)
         return self.width * np.array(
-            [(energy < part * energy[-1]).sum(axis=0) + 0.5 for part in _ACTIVE]
+            [(energy < part * energy[-1]).sum(axis=0) + 0.5 for part in ACTIVE]
         )
 
 
@@ -53,13 +52,12 @@ def stacked(parts: Sequence[Array], width: float) -> Beats:
 
 
 class Match(NamedTuple):
-    """For each beat: its likelihood's logarithm, and its best speed, onset and relative misfit."""
+    """For each beat: its likelihood's logarithm, and its best speed and onset."""
 
     likelihood: Array
     speed: Array
     onset: Array
     onset_sd: Array
-    misfit: Array
 
 
 class Matcher:
@@ -111,11 +109,9 @@ class Matcher:
         speed, onset = np.unravel_index(
             table.reshape(-1, len(likelihood)).argmax(axis=0), table.shape[:2]
         )
-        least = relative[speed, onset, np.arange(len(speed))]
         return Match(
             likelihood,
             speeds[speed],
             self._onsets[onset],
             np.sqrt(variance.clip(min=0) + step**2 / 12),
-            least,
         )

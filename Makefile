@@ -44,7 +44,7 @@ docs: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.maps
-	@if [ -d ../shared/data ]; then for name in paced origins accuracy; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
+	@if [ -d ../shared/data ]; then for name in paced ecgs; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks
 
 # The rows and figures of docs/paper.md. FINE is a finer mesh of the example heart, if there is one.

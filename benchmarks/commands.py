@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,22 +15,29 @@ from benchmarks.measure import best_times, row
 from benchmarks.solves import edge_graph
 from geasi_dolfinx.api.face import behind
 
+# A child's peak memory counts its parent's too, so a small process stands between.
+_LAUNCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
-def _geasi(*words: object, **environment: str) -> tuple[float, int]:
-    """The time and the peak memory of one run."""
-    start, line = time.perf_counter(), [sys.executable, "-m", "geasi_dolfinx", *map(str, words)]
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(line, stdout=quiet, stderr=quiet, env=os.environ | environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(line)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss
+
+def run_geasi(*words: object, **environment: str) -> tuple[float, int]:
+    """The time and the peak memory in kB of one run."""
+    line = [sys.executable, "-c", _LAUNCH, sys.executable, "-m", "geasi_dolfinx", *map(str, words)]
+    done = subprocess.run(line, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, peak = done.stdout.split()
+    return float(seconds), int(peak)
 
 
 def map_fit() -> None:
     """The six-site map, with kernels cached and not; and the help."""
     # A child's peak memory counts this process's too, which would swamp that of the help.
-    row("`geasi --help`", min(_geasi("--help") for _ in range(3))[0], "target ≤ 0.3 s", peak=-1)
+    row("`geasi --help`", min(run_geasi("--help") for _ in range(3))[0], "target ≤ 0.3 s", peak=-1)
     with tempfile.TemporaryDirectory() as out:
         fit = (
             "fit",
@@ -43,7 +49,7 @@ def map_fit() -> None:
             out,
             "--overwrite",
         )
-        first, *later = (_geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache") for _ in range(4))
+        first, *later = (run_geasi(*fit, NUMBA_CACHE_DIR=f"{out}/cache") for _ in range(4))
         seconds, peak = min(later)
         verdict = hearts.verdict(geasi.load_result(out).sites, hearts.six_sites())
     heart = geasi.example_heart()
@@ -66,7 +72,7 @@ def ecg_fit() -> None:
     data = hearts.OXFORD
     with tempfile.TemporaryDirectory() as out:
         inputs = "--mesh", data / "ventricles.vtu", "--electrodes", data / "electrodes.csv"
-        seconds, peak = _geasi("fit", *inputs, "--ecg", data / "qrs.csv", "--out", Path(out))
+        seconds, peak = run_geasi("fit", *inputs, "--ecg", data / "qrs.csv", "--out", Path(out))
         result = geasi.load_result(out)
     found = list(result.ecg.correlation.values())
     error = f"correlation {np.mean(found):.3f}, lowest {min(found):.3f}; {len(result.sites)} sites"

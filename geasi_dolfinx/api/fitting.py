@@ -45,8 +45,9 @@ def fit(
         method: ``"paper"`` is the published algorithm. It is local, so its start matters.
         tissue: For a map. ``"given"`` trusts the solver's D. ``"fitted"`` lets it vary smoothly.
             ``"auto"`` keeps it where it explains the map, and with geodesics or a ``Misfit``.
-        rhythm: For an ECG alone. ``"focal"`` looks everywhere for one origin. ``"auto"`` does so if
-            one explains the leads, or if ``sites`` is 1; else any sites are fitted.
+        rhythm: For an ECG alone. ``"focal"`` seeks one origin everywhere. ``"sinus"`` is a normal
+            beat, over a fast endocardial layer. ``"auto"`` chooses from the record, and fits any
+            sites if neither explains it. With ``sites=1`` it is focal.
         on: ``MeshTags``, or ``(MeshTags, value)``: sites stay on the tagged facets or cells.
         fit_velocity: Fit one factor on all velocities, even in the given tissue.
         robust: Set wrong annotations aside. On for the default method, off for the paper's.

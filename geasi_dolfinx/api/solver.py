@@ -6,7 +6,6 @@ import dolfinx
 
 from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.sites import Sites
@@ -32,8 +31,7 @@ class EikonalSolver(Face[Tissue]):
     ) -> None:
         if start not in ("ball", "cell"):
             raise InputError(f"start is {start!r}. Choose 'ball' or 'cell'.")
-        layout = Layout(V)
-        super().__init__(Tissue(layout, Medium(layout, D), start))
+        super().__init__(Tissue.of(Layout(V), D, start))
 
     @property
     def function_space(self) -> dolfinx.fem.FunctionSpace:

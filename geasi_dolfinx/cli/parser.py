@@ -102,8 +102,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
     text = "fitted lets it vary smoothly; auto keeps the given one where that explains the map"
     add("--tissue", choices=("auto", "given", "fitted"), default="auto", help=text)
-    text = "for an ECG: focal looks everywhere for one origin; auto does if one explains the leads"
-    add("--rhythm", choices=("auto", "focal"), default="auto", help=text)
+    text = "for an ECG: focal is one origin, sinus a normal beat; auto chooses from the record"
+    add("--rhythm", choices=("auto", "focal", "sinus"), default="auto", help=text)
     text = "fit one factor on all velocities, even in the given tissue"
     add("--fit-velocity", action="store_true", help=text)
     add("--keep-outliers", action="store_true", help="plain least squares: set no point aside")

@@ -11,7 +11,6 @@ import numpy as np
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import about
 from geasi_dolfinx.forward.conduction import conduction_tensor
-from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.fields import cell_function
 from geasi_dolfinx.geometry.layout import Layout
@@ -76,9 +75,7 @@ class TissueSetup:
             D = cell_function(heart.mesh, tensor_matrices(stored[heart.cell_rows], self.gdim), "D")
         self.velocity = self.velocity if stored is None else []
         layout = Layout(dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1)))
-        self.tissue = Tissue(
-            layout, Medium(layout, D), "cell" if options.method == "paper" else "ball"
-        )
+        self.tissue = Tissue.of(layout, D, "cell" if options.method == "paper" else "ball")
 
     def _from_fibres(self, regional: dict[int, list[float]]) -> dolfinx.fem.Function:
         heart = self.heart

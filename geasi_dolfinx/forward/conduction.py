@@ -1,6 +1,7 @@
 """Fibres and velocities to the conduction tensor D."""
 
 from collections.abc import Mapping, Sequence
+from weakref import WeakSet
 
 import dolfinx
 import numpy as np
@@ -15,6 +16,9 @@ from geasi_dolfinx.geometry.layout import owned_cells
 from geasi_dolfinx.notes import warn
 
 Velocity = float | Sequence[float]
+
+# A solver is handed only the tensor, so that has to tell whether the user chose a region's speed.
+_REGIONAL: WeakSet[dolfinx.fem.Function] = WeakSet()
 
 
 def conduction_tensor(
@@ -43,10 +47,31 @@ def conduction_tensor(
         raise InputError("velocity must be positive. For scar, give a region the velocity 0.")
     if region_velocity:
         _apply_regions(mesh, speeds, regions, region_velocity)
-    along, across, normal = (speeds**2).T
+    D = cell_function(mesh, _tensors(mesh, speeds, f0, s0), "D")
+    if any(np.any(speed) for speed in (region_velocity or {}).values()):
+        _REGIONAL.add(D)
+    return D
+
+
+def has_regional_speeds(D: object) -> bool:
+    """Whether D was made with a velocity of its own for some region other than scar."""
+    return isinstance(D, dolfinx.fem.Function) and D in _REGIONAL
+
+
+def _tensors(
+    mesh: dolfinx.mesh.Mesh,
+    speeds: Array,
+    f0: ufl.core.expr.Expr | None,
+    s0: ufl.core.expr.Expr | None,
+) -> Array:
+    along, across, normal = (
+        np.square(speeds[:, 0]),
+        np.square(speeds[:, 1]),
+        np.square(speeds[:, 2]),
+    )
     gdim = mesh.geometry.dim
     if f0 is None:
-        return cell_function(mesh, along[:, None, None] * np.eye(gdim), "D")
+        return along[:, None, None] * np.eye(gdim)
 
     fibre = _cell_axes(mesh, f0, "The fibre field")
     has_fibre = fibre.any(axis=1)
@@ -59,7 +84,7 @@ def conduction_tensor(
         lacking = has_fibre & ~third.any(axis=1) & (normal != across)
         _warn(mesh, lacking, "sheet; they conduct at the sheet velocity all round the fibre")
         tensor += _dyad(normal - across, unit_vectors(third))
-    return cell_function(mesh, tensor[:, :gdim, :gdim], "D")
+    return tensor[:, :gdim, :gdim]
 
 
 def _dyad(weight: Array, axis: Array) -> Array:

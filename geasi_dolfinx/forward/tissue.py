@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.conduction import has_regional_speeds
 from geasi_dolfinx.forward.eikonal.fim import propagate
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
@@ -21,11 +22,21 @@ from geasi_dolfinx.sites import Sites
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """A mesh, the metric of its conducting cells, and the way that waves start in it."""
+    """A mesh, the metric of its conducting cells, and the way that waves start in it.
+
+    Attributes:
+        regional: Whether the user gave some region a velocity of its own.
+    """
 
     layout: Layout
     medium: Medium
     start: Literal["ball", "cell"]
+    regional: bool = False
+
+    @classmethod
+    def of(cls, layout: Layout, D: object, start: Literal["ball", "cell"]) -> "Tissue":
+        """From a user's tensor. Collective."""
+        return cls(layout, Medium(layout, D), start, has_regional_speeds(D))
 
     def with_metric(self, by_cell: Array) -> "Tissue":
         """Other values of D⁻¹ in the conducting cells. Scar stays scar."""

@@ -1,12 +1,12 @@
 """How a mesh in memory relates to the file that it was read from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, format_point
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.notes import warn
 
@@ -21,6 +21,7 @@ class Frame:
         row_vertex: The reverse; -1 for a row that no cell uses.
         unit: The file's unit.
         scale: That unit's length in mm, the unit in memory.
+        surfaces: The rows of each surface that the file names.
     """
 
     points: Array
@@ -28,6 +29,7 @@ class Frame:
     row_vertex: Array
     unit: str
     scale: float
+    surfaces: dict[str, Array] = field(default_factory=dict)
 
     def in_file_order(self, values: Array, missing: float) -> Array:
         """A value for each of the file's rows, from one for each of the mesh's vertices."""
@@ -43,6 +45,16 @@ def remember_frame(mesh: dolfinx.mesh.Mesh, frame: Frame) -> None:
     _FRAMES[mesh.ufl_domain()] = frame
 
 
+def named_surfaces(layout: Layout) -> dict[str, Array]:
+    """The layout's vertices on each surface that the mesh's file names."""
+    if (frame := _FRAMES.get(layout.V.mesh.ufl_domain())) is None:
+        return {}
+    return {
+        name: np.flatnonzero(np.isin(layout.input_index, frame.row_vertex[rows]))
+        for name, rows in frame.surfaces.items()
+    }
+
+
 def frame_of(layout: Layout) -> Frame | None:
     """The frame of a mesh that was read from a file, and has not been moved since."""
     frame = _FRAMES.get(layout.V.mesh.ufl_domain())
@@ -54,4 +66,10 @@ def frame_of(layout: Layout) -> Frame | None:
     warn("The mesh was moved after it was read, so results are saved in its present coordinates.")
     points = frame.points * frame.scale
     points[frame.vertex_rows[layout.input_index]] = layout.points[:, : layout.gdim]
-    return Frame(points, frame.vertex_rows, frame.row_vertex, "mm", 1.0)
+    return replace(frame, points=points, unit="mm", scale=1.0)
+
+
+def format_in_file(layout: Layout, point: Array) -> str:
+    """A point for a message, in the unit of the mesh's file."""
+    frame = frame_of(layout)
+    return f"{format_point(point / frame.scale)} {frame.unit}" if frame else format_point(point)

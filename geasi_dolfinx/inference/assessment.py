@@ -9,15 +9,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.errors import InputError, Interrupted
+from geasi_dolfinx.errors import Interrupted
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference import selection, snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.diagnosis import warn_about_map
 from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
-from geasi_dolfinx.inference.ecg.origin import Origin, find_origin
+from geasi_dolfinx.inference.ecg.origin import Origin
+from geasi_dolfinx.inference.ecg.rhythm import Choice, choose_rhythm
 from geasi_dolfinx.inference.ensemble import Members, solve_members
 from geasi_dolfinx.inference.journal import Journal
+from geasi_dolfinx.inference.laplace import laplace_moments
 from geasi_dolfinx.inference.map_assessment import compare_map, rmse_by_count
 from geasi_dolfinx.inference.map_fit import MapFitter
 from geasi_dolfinx.inference.measurements import Data
@@ -58,26 +60,19 @@ def run_fit(
     # Threaded BLAS would compete with our threads, and round differently on each machine.
     with collect_warnings() as warnings, threadpool_limits(1, "blas"):
         strategy = plan(tissue, data, sites, options)
-        origin, reason = None, None
-        if strategy.may_be_focal:
-            origin, reason = find_origin(
-                strategy, Run(np.random.default_rng(options.seed), callback)
-            )
-        elif options.rhythm == "focal":
-            raise InputError(
-                "The rhythm 'focal' is for an ECG alone, with one site, no start, no ensemble "
-                "and the default method. Leave those out, or leave the rhythm as 'auto'."
-            )
-        if origin is not None:
-            trial, outcome = origin.trial, _assess_origin(strategy, origin)
+        run = Run(np.random.default_rng(options.seed), callback)
+        choice = choose_rhythm(strategy, run)
+        if choice and choice.origin:
+            trial, outcome = choice.origin.trial, _assess_origin(strategy, choice.origin)
         else:
+            strategy = choice.strategy if choice else strategy
             members = solve_members(strategy, callback, journal or Journal())
             if members is None:
                 raise Interrupted
-            trial = _in_order(strategy, members.best)
-            outcome = _assess(strategy, members, trial)
-        if outcome.ecg and reason:
-            outcome.ecg = replace(outcome.ecg, rhythm="focal" if origin else "free", reason=reason)
+            trial = run.best = _in_order(strategy, members.best)
+            outcome = _assess(strategy, _with_moments(members, choice, run), trial)
+        if choice and outcome.ecg:
+            outcome.ecg = replace(outcome.ecg, rhythm=choice.rhythm, reason=choice.reason)
         if not outcome.complete:
             warn("The fit was interrupted. These are the best sites so far.")
     outcome.warnings, outcome.settings = tuple(warnings), _settings(strategy)
@@ -93,6 +88,15 @@ def _in_order(strategy: Strategy, trial: Trial) -> Trial:
     if isinstance(start, Sites):
         return trial
     return trial.moved(trial.sites[np.argsort(trial.sites.times, kind="stable")])
+
+
+def _with_moments(members: Members, choice: Choice | None, run: Run) -> Members:
+    if members.fields or not (members.complete and choice and choice.moments):
+        return members
+    try:
+        return replace(members, fields=choice.moments(run))
+    except KeyboardInterrupt:
+        return replace(members, complete=False)
 
 
 def _assess_origin(strategy: Strategy, origin: Origin) -> Outcome:
@@ -117,7 +121,7 @@ def _assess(strategy: Strategy, members: Members, trial: Trial) -> Outcome:
     if len(trial.posterior.unknowns) > len(given.unknowns):
         outcome.tissue_change = snapshot.tissue_change(trial.solution, given.tissue)
     outcome.rmse, outcome.history, outcome.complete = trial.rmse, trial.history, members.complete
-    outcome.ensemble = members.all if members.fields else ()
+    outcome.ensemble = members.all if len(members.all) > 1 else ()
     outcome.rmse_by_count = {count: rmse for count, (rmse, _) in sorted(members.run.seen.items())}
     if measured.ecg:
         outcome.ecg, outcome.rmse = compare_ecg(trial.solution, measured.ecg)
@@ -139,8 +143,10 @@ def _assess_map(
     outcome.map, outcome.rmse, outcome.cross_validated_rmse, corrected = compare_map(
         trial, fitter.scales
     )
-    order = np.argsort(trial.posterior.tissue.layout.input_index, kind="stable")
-    outcome.grid.fields["activation_corrected"] = corrected[order]
+    extra = {"activation_corrected": corrected}
+    if strategy.measured.ecg and not members.fields:
+        extra |= laplace_moments(trial, members.run.rng)
+    outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
     length = fitter.tissue.length if trial.posterior.has(TissueBlock.name) else 0.0
     outcome.uncertainty = site_uncertainty(trial, outcome.tissue_change, length)
     if (loose := np.flatnonzero(outcome.uncertainty.flagged)).size:

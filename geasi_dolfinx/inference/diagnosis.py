@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, format_point
-from geasi_dolfinx.geometry.frame import frame_of
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.frame import format_in_file, frame_of
 from geasi_dolfinx.inference.breaks import find_break, find_patch
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
@@ -26,12 +26,10 @@ _STEPS = 8  # One unknown more, from a minimum.
 
 def warn_about_map(trial: Trial, misfit: MapMisfit, run: Run, chose_tissue: bool) -> None:
     """Say so if the fit is poor, or if a tissue that was not questioned has the wrong speed."""
-    frame = frame_of(trial.posterior.tissue.layout)
-    scale = frame.scale if frame else 1.0
+    layout = trial.posterior.tissue.layout
 
     def place(point: Array) -> str:
-        unit = f" {frame.unit}" if frame else ""
-        return format_point(point[: trial.posterior.domain.gdim] / scale) + unit
+        return format_in_file(layout, point[: layout.gdim])
 
     if unreached := int(np.isinf(trial.solution.at(misfit.probes)).sum()):
         warn("%d measured points lie on tissue that no site reaches.", unreached)
@@ -44,7 +42,11 @@ def warn_about_map(trial: Trial, misfit: MapMisfit, run: Run, chose_tissue: bool
             "The model does not fit this map: neighbouring times jump by up to %.0f ms round %s, "
             "and up to %s from there. That suggests a line of block, re-entry, or points from "
             "different beats. Do not trust the sites or their regions. Give a known block as scar.",
-            *(broken.size, place(broken.place), f"{broken.reach:.3g}" + " mm" * bool(frame)),
+            *(
+                broken.size,
+                place(broken.place),
+                f"{broken.reach:.3g}" + " mm" * bool(frame_of(layout)),
+            ),
         )
     elif poor:
         shared = np.abs(np.median(trial.residual[misfit.neighbours], axis=1))

@@ -11,15 +11,12 @@ from geasi_dolfinx.inference.posterior import Posterior, Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.misfits.noise import Noise
 from geasi_dolfinx.parameters.tissue import TissueBlock
 
 type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
-
-# Beside a map, an ECG counts as one sample in 4 ms, each wrong by a tenth of its lead's RMS.
-_ECG_ERROR, _ECG_SAMPLE = 0.1, 4.0
 
 
 class Measurements:
@@ -61,7 +58,7 @@ class Measurements:
 
 def joint_misfits(fitted_map: Trial, ecg: ECGMisfit) -> tuple[Misfit, Misfit]:
     """Both measurements, the map with the noise that its own fit found."""
-    ecg_noise = Noise(_ECG_ERROR / np.sqrt(min(ecg.width / _ECG_SAMPLE, 1.0)))
+    ecg_noise = ECGNoise(ecg).as_noise(ecg.residual(fitted_map.solution))
     return fitted_map.posterior.misfits[0].with_noise(fitted_map.noise), ecg.with_noise(ecg_noise)
 
 

@@ -13,7 +13,7 @@ from geasi_dolfinx.geometry.tags import Tagged
 from geasi_dolfinx.limits import require_within
 
 Method = Literal["default", "paper"]
-Rhythm = Literal["auto", "focal"]
+Rhythm = Literal["auto", "focal", "sinus"]
 TissueChoice = Literal["auto", "given", "fitted"]
 
 

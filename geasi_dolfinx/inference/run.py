@@ -11,7 +11,7 @@ import numpy as np
 from geasi_dolfinx.inference.descent import Callback, Descent, Rule
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.posterior import Trial, Values
-from geasi_dolfinx.parallel import over_ranks, working_ranks
+from geasi_dolfinx.parallel import over_ranks, thread_count, working_ranks
 from geasi_dolfinx.results.outcome import Iteration
 from geasi_dolfinx.sites import Sites
 
@@ -57,10 +57,13 @@ class Run:
         return found
 
     def in_batches[T, R](
-        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm
+        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, solves: int = 1
     ) -> list[R]:
-        """``work`` on every item, over ranks and threads, with chances to stop. Collective."""
-        size = _BATCH * comm.size
+        """``work`` on every item, over ranks and threads, with chances to stop. Collective.
+
+        Each item takes about this many ``solves``.
+        """
+        size = max(_BATCH // solves, thread_count()) * comm.size
         found: list[R] = []
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)

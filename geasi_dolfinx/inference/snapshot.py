@@ -6,6 +6,7 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.results.outcome import TENSOR, VTK_ORDER, Grid, Outcome, TissueChange
@@ -20,8 +21,14 @@ def outcome_of(solution: Solution, extra: dict[str, Array]) -> Outcome:
     order = np.argsort(layout.input_index, kind="stable")
     points, cells = layout.points[order], np.argsort(order).astype(np.int32)[layout.cells]
     fields = {"activation_time": solution.times, "site": solution.owners, **extra}
-    grid = Grid(points[:, : layout.gdim], cells, {name: v[order] for name, v in fields.items()})
+    grid = Grid(points[:, : layout.gdim], cells, in_input_order(layout, fields))
     return Outcome(sites=solution.sites, velocity_factor=solution.speed, grid=grid)
+
+
+def in_input_order(layout: Layout, fields: dict[str, Array]) -> dict[str, Array]:
+    """Values at the layout's vertices, in the order of the mesh's input."""
+    order = np.argsort(layout.input_index, kind="stable")
+    return {name: values[order] for name, values in fields.items()}
 
 
 def tissue_fields(solution: Solution, given: Tissue) -> dict[str, Array]:

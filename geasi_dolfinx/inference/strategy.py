@@ -6,6 +6,7 @@ from typing import Literal
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
+from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.ecg.search import ECGSearch, damped_rule, through_stages
@@ -37,6 +38,7 @@ class Strategy:
     Attributes:
         posterior: That of the first measurement, in the given tissue.
         start: The user's sites, or their number, or ``None`` to find the number too.
+        guesses: For an ECG, beats to begin with in place of random ones.
     """
 
     posterior: Posterior
@@ -44,13 +46,7 @@ class Strategy:
     start: Sites | int | None
     options: Options
     map_fitter: MapFitter | None
-
-    @property
-    def may_be_focal(self) -> bool:
-        """Whether a scan of all origins can answer."""
-        options, ecg_alone = self.options, self.measured.ecg and not self.measured.map
-        one_plain_fit = options.method == "default" and options.ensemble == 1 and not options.traces
-        return bool(ecg_alone and one_plain_fit and self.start in (None, 1))
+    guesses: tuple[Model, ...] = ()
 
     def solve(self, run: Run) -> Trial:
         """Fit the map, and then the ECG, beside the map if there are both."""
@@ -71,7 +67,7 @@ class Strategy:
     def _fit_ecg(self, run: Run, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
         staged, start = staged_posteriors(self.posterior, ecg, fitted_map), self.start
         if not isinstance(start, Sites):
-            return ECGSearch(run, staged, ecg).find(start, fitted_map)
+            return ECGSearch(run, staged, ecg).find(start, fitted_map, self.guesses)
         trial = fitted_map or staged(ecg.stages[0]).at(start, at_speed(1.0))
         return through_stages(
             run, staged, ecg.stages, trial, lambda t: damped_rule(t, _ECG_GAIN), _ECG_STEPS

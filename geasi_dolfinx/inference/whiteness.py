@@ -4,6 +4,7 @@ import numpy as np
 
 from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.misfits.map import MapMisfit
+from geasi_dolfinx.misfits.noise import MAD_IN_SD
 
 _RING = 6  # A point and its nearest neighbours.
 _PLAIN = 0.4  # Of the mesh's squared error: this much may be shared between neighbours.
@@ -11,7 +12,6 @@ _MOST_SET_ASIDE = 0.1  # Of the points. Beyond it they may hide a region, and no
 _BEST_PART, _BEST_PART_IN_SD = 40, 0.524  # A percentile of |residual|, and its Gaussian size.
 _NEAR = 1.75  # Times what noise and the mesh alone would leave in that part.
 _MESH_IN_RING = 0.4  # Of the mesh's error: what a ring's mean keeps of it.
-_MAD_IN_SD = 0.6745
 
 
 def is_plain(trial: Trial, misfit: MapMisfit) -> bool:
@@ -28,7 +28,7 @@ def fits_in_part(trial: Trial, misfit: MapMisfit) -> bool:
     if trial.rmse < misfit.mesh_error(trial.solution):  # Times with no noise leave only that.
         return True
     residual, ring = trial.residual, misfit.neighbours[:, :_RING]
-    noise = np.median(np.abs(residual - residual[ring[:, 1]])) / _MAD_IN_SD / np.sqrt(2)
+    noise = np.median(np.abs(residual - residual[ring[:, 1]])) / MAD_IN_SD / np.sqrt(2)
     means = np.abs(np.median(residual[ring], axis=1))
     expected = np.hypot(noise / 2, _MESH_IN_RING * misfit.mesh_error(trial.solution))
     return bool(np.percentile(means, _BEST_PART) / _BEST_PART_IN_SD < _NEAR * expected)

@@ -9,6 +9,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.noise import MAD_IN_SD, Noise
 
 _MODEL_ERROR = 0.15  # Of the signal: what electrodes 10 mm off and a tissue 15 % wrong come to.
 _MEMORY = 0.3  # Of the complex's length: the time over which the model's error is correlated.
@@ -16,7 +17,9 @@ _FIRST_ERROR = 0.3  # Of the error at the complex's end, relative to the signal:
 _WEAK_PATTERNS = 0.5  # The power on the leads' covariance: a model is worse in weak patterns.
 _LEAST_NOISE = 0.003  # Of the largest sample: not even a simulated record is taken to be exact.
 ACTIVE = (0.01, 0.99)  # Of the record's energy: the complex lies between these.
-_MAD_IN_SD = 0.6745
+_SPARE = 2.0  # Of a variance: the 90th percentile of an error that has about four freedoms.
+_FINE_SHARE = 0.1  # Of the model's error: what its strongest patterns leave out.
+_MOST_PATTERNS = 60  # Of the model's error, in a descent.
 
 
 class ECGNoise:
@@ -52,12 +55,16 @@ class ECGNoise:
         strengths, patterns = strengths[-count:].clip(min=0) ** _WEAK_PATTERNS, patterns[:, -count:]
         over_leads = patterns * np.sqrt(strengths * len(weights) / strengths.sum())
 
+        unit = np.sqrt(np.mean(signal**2))
+        self._roots, self._signal = (_root(in_time) / unit, over_leads), signal / unit
+
         noise = _sample_noise(misfit.measured) * weights
         blur = misfit.mixing @ misfit.mixing.T
+        self._white = noise**2 * np.mean(np.diag(blur)) / unit**2
         whiten = np.linalg.inv(
             np.linalg.cholesky(blur + 1e-3 * np.diag(blur).mean() * np.eye(len(blur)))
         )
-        time_patterns, time_sizes, _ = np.linalg.svd(whiten @ _root(in_time))
+        time_patterns, time_sizes, _ = np.linalg.svd(unit * whiten @ self._roots[0])
         lead_patterns, lead_sizes, _ = np.linalg.svd(
             over_leads / noise[:, None], full_matrices=False
         )
@@ -67,6 +74,31 @@ class ECGNoise:
         self.weights = 1 / np.sqrt(1 + np.outer(time_sizes, lead_sizes) ** 2)
         self.measured = self.by_time @ misfit.measured @ by_lead * self.weights
 
+    @property
+    def expected(self) -> float:
+        """The most RMS that the true sites leave in the misfit's residual."""
+        return float(np.sqrt(_MODEL_ERROR**2 + _SPARE * self._white.mean()))
+
+    def accounts_for(self, residual: Array) -> bool:
+        """Whether that residual is no larger than expected, in all and in each lead."""
+        squares = np.mean(residual.reshape(-1, len(self._white)) ** 2, axis=0)
+        allowed = _SPARE * (_MODEL_ERROR**2 + _SPARE * self._white)
+        return bool(squares.mean() <= self.expected**2 and np.all(squares <= allowed))
+
+    def as_noise(self, residual: Array) -> Noise:
+        """For the misfit's residual; scaled up, if the one given is larger than expected."""
+        (in_time, over_leads), (samples, leads) = self._roots, self._signal.shape
+        sizes = np.outer(np.linalg.norm(in_time, axis=0), np.linalg.norm(over_leads, axis=0))
+        kept = np.argsort(-sizes.ravel(), kind="stable")[:_MOST_PATTERNS]
+        first, second = np.unravel_index(kept, sizes.shape)
+        smooth = (in_time[:, None, first] * over_leads[:, second]).reshape(-1, len(kept))
+        gains = (_MODEL_ERROR * self._signal[:, :, None] * np.eye(leads)).reshape(-1, leads)
+        # The finer error is taken for white, but does not average out over more rows than these.
+        fine = _MODEL_ERROR**2 * _FINE_SHARE * samples * leads / min(sizes.size, _MOST_PATTERNS)
+        scale = max(float(np.sqrt(np.mean(residual**2))) / self.expected, 1.0)
+        sd = float(np.sqrt(self._white.mean() + fine))
+        return Noise(scale * sd, smooth=scale * np.hstack([smooth, gains]))
+
 
 def _root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
@@ -75,5 +107,5 @@ def _root(covariance: Array) -> Array:
 
 def _sample_noise(measured: Array) -> Array:
     """Each lead's deviation, from third differences, in which a smooth signal all but vanishes."""
-    rough = np.median(np.abs(np.diff(measured, 3, axis=0)), axis=0) / _MAD_IN_SD / np.sqrt(20)
+    rough = np.median(np.abs(np.diff(measured, 3, axis=0)), axis=0) / MAD_IN_SD / np.sqrt(20)
     return np.maximum(rough, _LEAST_NOISE * np.abs(measured - measured[0]).max())

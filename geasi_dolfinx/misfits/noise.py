@@ -11,6 +11,7 @@ from geasi_dolfinx.arrays import Array
 
 WRONG_SHARE = (0.01, 0.15)  # Above the upper bound, a poor fit would pass for a noisy map.
 LEAST_SPAN = 20  # In deviations: over a narrower span, wrong values could not be told from noise.
+MAD_IN_SD = 0.6745  # The median size of a standard normal number.
 _FIRST_SHARE = 0.05  # Of wrong values, before it is estimated.
 _BULK, _BULK_IN_SD = 80, 1.28  # A percentile that wrong values cannot reach, and its Gaussian size.
 _LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
@@ -58,6 +59,9 @@ class Noise:
         """Split a residual into its most likely smooth and independent parts."""
         if self.smooth is None:
             return Explained(self, residual, np.zeros(0))
+        if math.isinf(self.freedom) and not self.wrong_share:
+            shared = self._steepest @ (self.smooth.T @ residual) / self.sd**2
+            return Explained(self, residual - self.smooth @ shared, shared)
         # Start where no wrong value can have pulled, and let the smooth part reach out from there.
         shared = self._steepest @ (self.smooth.T @ residual.clip(*self._reach)) / self.sd**2
         for _ in range(_ROUNDS):

@@ -18,7 +18,9 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         rows.append(("Never reached", f"{len(times) - len(reached):,} of {len(times):,} vertices"))
     if outcome.map is not None and outcome.settings.get("tissue"):
         rows.append(("Tissue", _tissue_text(outcome)))
-    if outcome.settings.get("fit_velocity") or (outcome.tissue_change and outcome.map is None):
+    if outcome.settings.get("fit_velocity") or (
+        outcome.velocity_factor != 1 and outcome.map is None
+    ):
         rows.append(("Velocity factor", f"{outcome.velocity_factor:.3f}"))
     if outcome.map is not None and outcome.rmse is not None:
         rows += _map_rows(outcome, outcome.map)
@@ -26,10 +28,10 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         rows += _ecg_rows(outcome.ecg)
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         rows.append(("95% set of origins", f"{likely_set(probability).mean():.1%} of the vertices"))
-    if outcome.ensemble:
-        spread = outcome.grid.fields["activation_spread"]
+    if (spread := outcome.grid.fields.get("activation_spread")) is not None:
         size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
-        rows.append(("Ensemble spread", f"{size}, over {len(outcome.ensemble)} fits"))
+        members = f"{size}, over {len(outcome.ensemble)} fits"
+        rows.append(("Ensemble spread", members) if outcome.ensemble else ("Map's spread", size))
     return rows
 
 

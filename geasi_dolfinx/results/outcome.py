@@ -69,7 +69,7 @@ class ECGFit:
         correlation: Pearson's correlation between the two, by name.
         gain: The factor that took the model to the measured scale.
         overview: Rows of time and the size of all leads together, over the whole record.
-        rhythm: ``focal`` for one origin, or ``free`` for any sites, if there was a choice.
+        rhythm: For an ECG alone: ``focal``, ``sinus``, or ``free`` for any sites.
         reason: Why.
     """
 

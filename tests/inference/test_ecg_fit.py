@@ -38,3 +38,23 @@ def test_map_and_ecg_together_give_the_gain(files, ecg):
     assert result.ecg.gain == pytest.approx(7, rel=0.03)
     with pytest.raises(geasi.InputError, match="one clock"):
         geasi.fit(files.solver, [geasi.ActivationMap(files.points, files.times + 500), ecg])
+
+
+def test_a_wrong_ecg_does_not_pull_the_sites_from_a_good_map(files):
+    rng = np.random.default_rng(0)
+    moved = {name: place + rng.normal(0, 15, 3) for name, place in shapes.ELECTRODES.items()}
+    wave = geasi.Wave(files.solver, files.true)
+    ecg = geasi.ECGModel(files.solver, geasi.Leads.standard(moved)).simulate(wave, np.arange(120.0))
+    signals = {name: rng.lognormal(0, 0.2) * values for name, values in ecg.signals.items()}
+    ecg = geasi.ECG(ecg.times, signals, geasi.Leads.standard(shapes.ELECTRODES))
+    result = geasi.fit(files.solver, [geasi.ActivationMap(files.points, files.times), ecg])
+    assert len(result.sites) == 2 and shapes.errors(result.sites, files.true).max() < 1
+    error = shapes.in_input_order(result.activation_mean) - files.activation
+    assert 0.3 < np.sqrt(np.mean(result.activation_spread.x.array**2) / np.mean(error**2)) < 5
+
+
+def test_noise_is_not_fitted_with_more_sites(files, ecg):
+    rng = np.random.default_rng(0)
+    noisy = {name: v + rng.normal(0, 0.4 * v.std(), len(v)) for name, v in ecg.signals.items()}
+    result = geasi.fit(files.solver, geasi.ECG(ecg.times, noisy, ecg.leads), ensemble=2)
+    assert len(result.sites) <= 12 and np.mean(list(result.ecg.correlation.values())) < 0.97

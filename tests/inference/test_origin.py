@@ -70,7 +70,7 @@ def test_a_focal_beat_is_recognised_and_located(files, record, origin):
 
 def test_a_short_complex_is_not_taken_for_focal(files, record):
     result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS), twelve(), factor=2.0))
-    assert result.ecg.rhythm == "free" and "times as long" in result.ecg.reason
+    assert result.ecg.rhythm != "focal" and "times as long" in result.ecg.reason
     assert result.origin_probability is None and any("same ECG" in w for w in result.warnings)
 
 
@@ -91,6 +91,20 @@ def test_few_leads_or_nonsense_get_a_wide_region_and_a_warning(files, record):
         and odd.uncertainty.flagged[0]
         and any("No single origin" in w for w in odd.warnings)
     )
+
+
+def test_two_places_that_look_alike_are_both_named():
+    # The bar and the electrodes are symmetric in z = 0, so the leads cannot tell the sign of z.
+    points, cells = shapes.grid(3, 12, 60.0)
+    solver = shapes.solver_on((points - 30) * [0.5, 0.5, 1.5], cells, 0.36)
+    ring = {f"E{k}": (90 * np.cos(k), 90 * np.sin(k), 0) for k in range(12)}
+    leads = geasi.Leads(list(ring), ring, np.eye(12) - 1 / 12)
+    ecg = geasi.ECGModel(solver, leads).simulate(
+        geasi.Wave(solver, geasi.Sites((15, 5, 35))), np.arange(-5, 150.0)
+    )
+    result = geasi.fit(solver, ecg, rhythm="focal")
+    assert any("second, separate peak" in warning for warning in result.warnings)
+    assert holds(result, (15, 5, 35)) and holds(result, (15, 5, -35))
 
 
 def test_a_body_surface_map_against_any_reference(command, files, record, tmp_path):

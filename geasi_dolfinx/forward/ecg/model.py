@@ -1,5 +1,6 @@
 """The ECG of a wave."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 
@@ -62,11 +63,6 @@ class LeadModel:
             fields = unbounded_fields(tissue, leads, parameters.torso_conductivity)
         else:
             fields = fields_at_heart(tissue, leads)
-        medium = tissue.medium
-        self._cells = medium.mesh.cells
-        sizes = measures(medium.mesh.points, self._cells) * intracellular_per_tensor(parameters)
-        if medium.is_surface:
-            sizes *= parameters.wall_thickness
         sample = fields[:: 1 + len(fields) // _SAMPLED_VERTICES, chosen]
         self.covariance = np.atleast_2d(np.cov(sample, rowvar=False))
         self.modes = np.eye(len(chosen))
@@ -74,12 +70,25 @@ class LeadModel:
             sizes_of_modes, vectors = np.linalg.eigh(self.covariance)
             kept = np.flatnonzero(sizes_of_modes > _WEAKEST_MODE**2 * sizes_of_modes[-1])
             self.modes = vectors[:, kept[::-1][:_MOST_MODES]].T
-        fields = np.ascontiguousarray(
+        self.fields = np.ascontiguousarray(
             fields[:, chosen] @ self.modes.T if few_modes else fields[:, chosen]
         )
-        self.fields = fields
-        self._coupling = np.empty((*self._cells.shape, len(self.modes)), dtype=np.float32)
-        flux.couple(medium.mesh, medium.metric.cell, sizes, fields, self._coupling)
+        self._cells, self._coupling = tissue.medium.mesh.cells, self._coupled(tissue)
+
+    def _coupled(self, tissue: Tissue) -> Array:
+        medium, cells = tissue.medium, tissue.medium.mesh.cells
+        sizes = measures(medium.mesh.points, cells) * intracellular_per_tensor(self.parameters)
+        if medium.is_surface:
+            sizes *= self.parameters.wall_thickness
+        coupling = np.empty((*cells.shape, len(self.modes)), dtype=np.float32)
+        flux.couple(medium.mesh, medium.metric.cell, sizes, self.fields, coupling)
+        return coupling
+
+    def with_sources_of(self, tissue: Tissue) -> "LeadModel":
+        """The same leads, for the sources of another tissue in the same cells."""
+        other = copy.copy(self)
+        vars(other).update(tissue=tissue, _coupling=self._coupled(tissue))
+        return other
 
     def record(self, wave: Solution, times: Array) -> dict[str, Array]:
         """The samples of each lead by name, for a record of any length."""

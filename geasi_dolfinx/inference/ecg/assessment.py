@@ -9,7 +9,7 @@ from geasi_dolfinx.results.outcome import ECGFit
 
 ECG_CAVEAT = (
     "Very different activation maps give the same ECG. These sites are one explanation of it, "
-    "not the only one, however well the leads match."
+    "not the only one, however well the leads match. Use activation_mean with its spread."
 )
 _POOR_LEAD = 0.9  # A correlation below which the eye sees another shape.
 _OVERVIEW_SAMPLES = 2000  # As many as a plot can show.

@@ -16,8 +16,8 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.sites import Sites
 
-# Enough for the usual length; then about 7 mm apart in a human heart.
-_FIRST_LOOK, _PLACES = 16, 500
+# Enough for the usual length; for the evidence; then about 7 mm apart in a human heart.
+_FIRST_LOOK, _SECOND_LOOK, _PLACES = 16, 100, 500
 _CLOSER_PLACES = 40  # More where the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
@@ -48,6 +48,7 @@ class OriginScan:
             matcher,
             speed_is_free,
         )
+        self.fullness = matcher.fullness
         self._vertices, self._points = (
             posterior.domain.locator.vertices(),
             posterior.tissue.layout.points,
@@ -67,6 +68,11 @@ class OriginScan:
         places = self._spread[:_FIRST_LOOK]
         self._simulate(places)
         return float(np.median(np.diff(self._beats(places).spans(), axis=0)))
+
+    def evidence(self) -> float:
+        """For the record's shape, whatever its length."""
+        self._simulate(self._spread[:_SECOND_LOOK])
+        return self._matcher.evidence(self._beats(self._spread[:_SECOND_LOOK]))
 
     def glance(self) -> Look:
         """At a few places."""

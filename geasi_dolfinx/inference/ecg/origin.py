@@ -1,16 +1,17 @@
-"""From a scan of all origins to an answer: whether a beat is focal, where, and how surely."""
+"""From a scan of all origins to an answer: where the beat starts, and how surely."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
-from geasi_dolfinx.arrays import Array, format_point
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
-from geasi_dolfinx.geometry.frame import frame_of
+from geasi_dolfinx.geometry.frame import format_in_file
 from geasi_dolfinx.geometry.smooth import extent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
-from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.laplace import moments_of
 from geasi_dolfinx.inference.map_search import at_speed
 from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.inference.run import Run
@@ -24,8 +25,6 @@ from geasi_dolfinx.results.outcome import Uncertainty, likely_set
 from geasi_dolfinx.sites import Sites
 
 _EXPLAINED = 0.7  # The cosine between a template and a record below which it has another shape.
-# A complex that many times shorter than a focal one comes through the conduction system.
-_FASTEST = 2.0
 # Moved electrodes and a wrong tissue shift where the origin appears to be, however well a template
 # matches. This is that shift's deviation in each coordinate, as a part of the heart's extent.
 _SHIFT = 0.1
@@ -46,17 +45,8 @@ class Origin(NamedTuple):
     complete: bool
 
 
-def find_origin(strategy: Strategy, run: Run) -> tuple[Origin | None, str]:
-    """The origin, unless the beat is not focal; and the reason for that choice. Collective."""
-    options, misfit = strategy.options, strategy.measured.ecg
-    assert misfit is not None
-    matcher = Matcher(misfit, options.time_bounds)
-    scan = OriginScan(
-        run, strategy.posterior, matcher, options.tissue != "given" or options.fit_velocity
-    )
-    choosing = options.rhythm == "auto" and strategy.start is None
-    if choosing and (haste := scan.usual_length() / matcher.length) > _FASTEST:
-        return None, f"one origin would take {haste:.1f} times as long as this complex"
+def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: bool) -> Origin | None:
+    """The origin; or, if it ``may_decline``, nothing where none explains the leads. Collective."""
     look, complete = scan.glance(), True
     best = strategy.posterior.tissue.layout.points[look.probability.argmax()]
     run.best = _trial(strategy, scan.model(look, best[: strategy.posterior.domain.gdim]))
@@ -64,11 +54,8 @@ def find_origin(strategy: Strategy, run: Run) -> tuple[Origin | None, str]:
         look = scan.scan()
     except KeyboardInterrupt:
         complete = False
-    origin = _answer(strategy, run, scan, look, matcher.fullness, may_decline=choosing and complete)
-    if origin is None:
-        return None, "no single origin explains the leads"
-    reason = "one origin explains the leads, and the complex is long enough for it"
-    return origin._replace(complete=complete), reason if choosing else "as asked"
+    origin = _answer(strategy, run, scan, look, may_decline and complete)
+    return origin and origin._replace(complete=complete)
 
 
 def _trial(strategy: Strategy, model: Model) -> Trial:
@@ -90,11 +77,11 @@ def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
 
 
 def _answer(
-    strategy: Strategy, run: Run, scan: OriginScan, look: Look, fullness: float, may_decline: bool
+    strategy: Strategy, run: Run, scan: OriginScan, look: Look, may_decline: bool
 ) -> Origin | None:
     domain, tissue = strategy.posterior.domain, strategy.posterior.tissue
     points, allowed = tissue.layout.points[:, : domain.gdim], domain.locator.vertices()
-    shift = _SHIFT * extent(points) / np.sqrt(fullness)
+    shift = _SHIFT * extent(points) / np.sqrt(scan.fullness)
     quantiles = (np.arange(_SOURCES) + 0.5) / _SOURCES
     sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
     main, second = _peaks(sources, _PEAK_REACH * shift)
@@ -116,14 +103,13 @@ def _answer(
         )
         probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
     elif second.mean() > _SECOND_PEAK:
-        frame = frame_of(tissue.layout)
-        place = format_point(sources[second].mean(axis=0) / (frame.scale if frame else 1.0))
+        place = format_in_file(tissue.layout, sources[second].mean(axis=0))
         warn(
             "The origin's probability has a second, separate peak of %.0f%% round %s.",
             100 * second.mean(),
             place,
         )
-    if fullness < _FEW_LEADS:
+    if scan.fullness < _FEW_LEADS:
         warn("The leads are too few to fix an origin well, so its region is wide.")
     fields = {"origin_probability": probability, **_moments(strategy, run, look, probability)}
     return Origin(trial, _uncertainty(trial, look, points, probability), fields, True)
@@ -154,18 +140,15 @@ def _uncertainty(trial: Trial, look: Look, points: Array, probability: Array) ->
 
 
 def _moments(strategy: Strategy, run: Run, look: Look, probability: Array) -> dict[str, Array]:
-    """Of the map, over origins that are drawn, each with its nearest template's speed and onset."""
+    """Of the map, over origins that are drawn, each with a likely template's speed and onset."""
     tissue, gdim = strategy.posterior.tissue, strategy.posterior.domain.gdim
-    points = tissue.layout.points[:, :gdim]
 
-    def solve(vertex: int) -> Array:
-        nearest = np.linalg.norm(points[look.places] - points[vertex], axis=1).argmin()
-        sites = Sites(points[vertex], look.match.onset[nearest])
-        return Solution(Model(tissue, sites, float(look.match.speed[nearest]))).times
+    def solve(pair: tuple[int, int]) -> Array:
+        vertex, template = pair
+        sites = Sites(tissue.layout.points[vertex, :gdim], look.match.onset[template])
+        return Solution(Model(tissue, sites, float(look.match.speed[template]))).times
 
-    drawn = run.rng.choice(len(points), _DRAWS, p=probability).tolist()
-    times = np.ma.masked_invalid(over_ranks(solve, drawn, tissue.layout.comm))
-    return {
-        "activation_mean": times.mean(axis=0).filled(np.inf),
-        "activation_spread": times.std(axis=0, ddof=1).filled(np.nan),
-    }
+    vertices = run.rng.choice(len(probability), _DRAWS, p=probability)
+    templates = run.rng.choice(len(look.places), _DRAWS, p=softmax(look.match.likelihood))
+    drawn = list(zip(vertices, templates, strict=True))
+    return moments_of(over_ranks(solve, drawn, tissue.layout.comm))

@@ -1,22 +1,24 @@
 """Finding sites for an ECG with no first guess.
 
 Random sites on the endocardium are fitted to heavily smoothed signals, and the smoothing is then
-lowered. Small numbers of sites are tried first. If many do not match the leads either, more are
-added where earlier activation would help most.
+lowered. Small numbers of sites are tried first. While the residual is more than the noise model
+accounts for, more are added where earlier activation would help most.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Rule
 from geasi_dolfinx.inference.map_search import at_speed
 from geasi_dolfinx.inference.posterior import Posterior, Trial
 from geasi_dolfinx.inference.run import Run
-from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.parameters.domain import as_sites
 from geasi_dolfinx.priors.sites import Anywhere, starting_places
 from geasi_dolfinx.sites import Sites
@@ -24,22 +26,24 @@ from geasi_dolfinx.sites import Sites
 Staged = Callable[[float], Posterior]  # The posterior for a width of smoothing.
 
 _FEW, _MANY, _MOST = (1, 4, 12), 40, 100  # Sites: an ectopic beat, up to a conduction system.
-_PROMISING = 0.15  # A relative misfit above which less smoothing is not worth trying.
 _ROUNDS = 5  # Of growth: enough to go from many sites to the most.
 _LEAST_GROWTH, _MOST_GROWTH = 4, 20  # Sites a round. Between these, their number doubles.
 _STARTING_SITES = 10  # In all the starts for a given count together.
 _ITERATIONS, _GAIN = 10, 0.003  # Each width only prepares the next, so it need not converge.
 _FIRST_DAMPING = 1.0  # The misfit is far from quadratic at a random start.
-_GOOD_MEAN, _GOOD_WORST = 0.988, 0.97  # Correlations at which no more sites are added.
+_WORTH = 12.0  # In the cost: what a further site must gain beside a map, three for each unknown.
 _PLACES, _AROUND = 600, 5  # About 5 mm apart; a new site keeps this many to itself.
 _AHEAD = 0.7  # In edge travel times: a new site leads the wave by enough to be active.
 _EARLY_PART = 0.3  # Of the window: where random onsets fall.
 
 
-def random_start(run: Run, posterior: Posterior, count: int, onsets: tuple[float, float]) -> Trial:
-    """Sites spread at random over the likely places."""
+def random_start(
+    run: Run, posterior: Posterior, count: int, onsets: tuple[float, float], anywhere: bool = False
+) -> Trial:
+    """Sites spread at random over the likely places, or ``anywhere``."""
     domain = posterior.domain
-    prior = Anywhere(domain, starting_places(posterior.tissue.medium, domain), onsets)
+    places = None if anywhere else starting_places(posterior.tissue.medium, domain)
+    prior = Anywhere(domain, places, onsets)
     return posterior.at(as_sites(prior.draw(run.rng, (count, domain.gdim + 1))), at_speed(1.0))
 
 
@@ -73,30 +77,37 @@ class ECGSearch:
 
     def __init__(self, run: Run, staged: Staged, misfit: ECGMisfit) -> None:
         self._run, self._staged, self._misfit = run, staged, misfit
+        self._noise = ECGNoise(misfit)
         self._posterior = posterior = staged(misfit.stages[0])
         self._points = posterior.tissue.layout.points
-        places = starting_places(posterior.tissue.medium, posterior.domain)
+        places = posterior.domain.locator.vertices()
         first = int(run.rng.integers(len(places)))
         self._places = places[spread_out(self._points[places], _PLACES, first)]
         tree = KDTree(self._points[self._places])
         self._nearest_place = tree.query(self._points)[1]
         self._around = tree.query(tree.data, range(1, min(_AROUND, len(self._places)) + 1))[1]
 
-    def find(self, count: int | None, start: Trial | None = None) -> Trial:
+    def find(
+        self, count: int | None, start: Trial | None = None, guesses: Sequence[Model] = ()
+    ) -> Trial:
         """``count`` sites, or as few as match the leads; grown from ``start`` if that is given."""
         stages = self._misfit.stages
         if start is not None:
             trial = self._refine(start, stages[1:])
         elif count is not None:
-            starts = [self._from_random(count) for _ in range(max(_STARTING_SITES // count, 1))]
+            starts = [self._from_guess(guess) for guess in guesses]
+            starts = starts or [
+                self._from_random(count) for _ in range(max(_STARTING_SITES // count, 1))
+            ]
             trial = self._refine(min(starts, key=lambda t: t.rmse), stages[1:])
         else:
-            for few in _FEW:
-                trial = self._from_random(few)
+            for trial in (
+                map(self._from_guess, guesses) if guesses else map(self._from_random, _FEW)
+            ):
                 for width in stages[1:]:
-                    if trial.rmse < _PROMISING:
+                    if trial.rmse < self._noise.expected:
                         trial = self._refine(trial, (width,))
-                if trial.rmse < _PROMISING and self._is_matched(trial):
+                if trial.rmse < self._noise.expected and self._is_matched(trial):
                     return trial
             # Growing from a poor fit with few sites keeps its faults, so start afresh.
             trial = self._refine(self._from_random(_MANY), stages[1:])
@@ -107,19 +118,33 @@ class ECGSearch:
             )
             if active >= wanted or (count is None and self._is_matched(trial)):
                 break
-            trial = self._refine(self._grown(trial, wanted), stages[-2:])
+            grown = self._refine(self._grown(trial, wanted), stages[-2:])
+            added = max(int(grown.solution.active.sum()) - active, 1)
+            if (
+                count is None
+                and len(trial.explained) > 1
+                and trial.cost - grown.cost < _WORTH * added
+            ):
+                break
+            trial = grown
         return trial
 
+    def _from_guess(self, guess: Model) -> Trial:
+        start = self._posterior.at(self._posterior.domain.place(guess.sites), at_speed(guess.speed))
+        return self._refine(start, self._misfit.stages[:1])
+
     def _from_random(self, count: int) -> Trial:
-        start = random_start(self._run, self._posterior, count, early_part(self._misfit.times))
+        # Many sites stand for no conduction system any more: they bend the wave, anywhere in the
+        # wall.
+        onsets, anywhere = early_part(self._misfit.times), count >= _MANY
+        start = random_start(self._run, self._posterior, count, onsets, anywhere)
         return self._refine(start, self._misfit.stages[:1])
 
     def _refine(self, trial: Trial, widths: tuple[float, ...]) -> Trial:
         return through_stages(self._run, self._staged, widths, trial, damped_rule, _ITERATIONS)
 
     def _is_matched(self, trial: Trial) -> bool:
-        found = correlations(self._misfit.fitted(trial.solution)[0], self._misfit.measured)
-        return bool(found.mean() >= _GOOD_MEAN and found.min() >= _GOOD_WORST)
+        return self._noise.accounts_for(self._misfit.residual(trial.solution))
 
     def _grown(self, trial: Trial, count: int) -> Trial:
         """Fill up to ``count`` active sites, each new one a little ahead of the wave."""

@@ -16,11 +16,11 @@ from geasi_dolfinx.parallel import over_threads
 # The model's error has a size of its own in each record, so the likelihood is a power of the
 # misfit. This is that power for the eight modes of a 12-lead ECG. Fewer get less, and more no more.
 _INFORMATION, _FULL_MODES = 55.0, 8
-_SPEED_STEP = 0.06
+_SPEED_STEP, _ANY_SPEED_SD = 0.06, 5.0  # In its logarithm.
 _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
 _EARLIEST, _LATEST = 0.6, 0.05  # In lengths of the complex, before and after its visible start.
-_EXACT = 1e-4  # A smaller misfit is lost in the steps of speed and onset.
+_EXACT = 0.1  # No model is better than this, so smaller misfits differ little.
 
 
 class Beats(NamedTuple):
@@ -79,6 +79,11 @@ class Matcher:
         low, high = np.log(lengths / self.length) / _SPEED_STEP
         return np.exp(_SPEED_STEP * np.arange(np.floor(low) - 3, high + 4))
 
+    def evidence(self, beats: Beats) -> float:
+        """The logarithm of their mean likelihood, at any speed."""
+        likelihood = self.match(beats, self.speeds_for(beats), _ANY_SPEED_SD).likelihood
+        return float(logsumexp(likelihood) - np.log(len(likelihood)))
+
     def _features(self, flux: Array, width: float, speed: float, onset: float) -> Array:
         """Beats in the terms of ``noise.measured``, shaped (in time, beats, over the leads)."""
         response = self.misfit.model.response(self.misfit.times, (onset, width / speed, len(flux)))
@@ -99,7 +104,7 @@ class Matcher:
                 found.append(1 - overlap**2 / (np.einsum("tkl,tkl->k", features, features) + 1e-30))
             return found
 
-        relative = np.array(over_threads(misfits, list(speeds)), dtype=np.float64).clip(min=_EXACT)
+        relative = np.hypot(np.array(over_threads(misfits, list(speeds)), dtype=np.float64), _EXACT)
         prior = -0.5 * (np.log(speeds) / speed_sd) ** 2 + np.log(_SPEED_STEP / speed_sd)
         table = prior[:, None, None] - self.power / 2 * np.log(relative)
         likelihood = logsumexp(table, axis=(0, 1))

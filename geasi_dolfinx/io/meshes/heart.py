@@ -77,7 +77,7 @@ def build(
             mesh, mesh.topology.dim, everyone, tags[rows].astype(np.int32)
         )
     points = file.points[:, : mesh.geometry.dim]
-    frame = Frame(points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit])
+    frame = Frame(points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit], file.surfaces)
     remember_frame(mesh, frame)
     return Heart(mesh, f0, s0, regions, file, frame, rows)
 

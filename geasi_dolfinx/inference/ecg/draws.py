@@ -1,0 +1,89 @@
+"""Beats from a prior, each with a tissue and lead fields that are a little off."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.ecg.templates import Beats, flux_of, stacked
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.priors.beats import BeatPrior
+from geasi_dolfinx.priors.tissue import tissue_model
+from geasi_dolfinx.sites import Sites
+
+_GROUP = 10  # Draws in one tissue, which costs as much as two of them.
+_MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
+_FEWEST = 60
+_BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
+_SAMPLES, _MARGIN = 120, 3  # Of a draw's leads; and upstrokes before and after its activation.
+_LEAD_GAIN, _LEAD_MIXING = 0.15, 0.14  # What moved electrodes and a real torso do to each lead.
+
+
+class Draw(NamedTuple):
+    """One beat, with its time at each vertex."""
+
+    sites: Sites
+    flux: Array
+    width: float
+    times: Array
+
+    def leads(self, model: LeadModel, weights: Array) -> tuple[Array, Array]:
+        """The times of some samples, and the weighted leads at each."""
+        margin = _MARGIN * model.parameters.upstroke_time
+        times = np.linspace(-margin, len(self.flux) * self.width + margin, _SAMPLES)
+        response = model.response(times, (0.0, self.width, len(self.flux)))
+        return times, response @ self.flux @ model.modes * weights
+
+
+class BeatDraws:
+    """Draws beats for one record's leads. Collective.
+
+    Args:
+        varies: Whether the tissue may differ from the prior's.
+    """
+
+    def __init__(self, prior: BeatPrior, misfit: ECGMisfit, varies: bool, seed: int) -> None:
+        self.prior, self.all = prior, list[Draw]()
+        self._misfit, self._seed = misfit, seed
+        self._width = _BIN * prior.tissue.medium.edge_time
+        # The real layer is thinner than a cell, and so a weaker source. Half the draws leave it
+        # out.
+        model = self._misfit.model
+        self._sources = [model]
+        if model.tissue is not prior.tissue:
+            self._sources.append(model.with_sources_of(prior.tissue))
+        self._fields = tissue_model(prior.tissue.medium) if varies else None
+
+    def draw(self, run: Run, count: int) -> list[Draw]:
+        """All that were drawn, after drawing up to ``count``."""
+        layout = self.prior.tissue.layout
+        count = min(count, max(int(_MOST_VALUES / len(layout.points)), _FEWEST))
+        groups = range(len(self.all) // _GROUP, count // _GROUP)
+        for group in run.in_batches(self._group, groups, layout.comm, _GROUP):
+            self.all += group
+        return self.all
+
+    def beats(self, run: Run, count: int) -> Beats:
+        """The same as templates."""
+        return stacked([draw.flux for draw in self.draw(run, count)], self._width)
+
+    def _group(self, index: int) -> list[Draw]:
+        rng, tissue = np.random.default_rng([self._seed, index]), self.prior.tissue
+        if self._fields is not None:
+            values = self._fields.prior().draw(rng, (1, self._fields.block.size))
+            tissue = self._fields.block.apply(values, Model(tissue, self.prior.draw(rng))).tissue
+        return [
+            self._draw(rng, tissue, self._sources[k % len(self._sources)]) for k in range(_GROUP)
+        ]
+
+    def _draw(self, rng: np.random.Generator, tissue: Tissue, model: LeadModel) -> Draw:
+        solution, weights = Solution(Model(tissue, self.prior.draw(rng))), self._misfit.lead_weights
+        mixing = rng.normal(0, _LEAD_MIXING / np.sqrt(len(weights)), (len(weights), len(weights)))
+        mixing += np.diag(rng.lognormal(0, _LEAD_GAIN, len(weights)))
+        by_mode = model.modes @ (mixing * weights[:, None] / weights) @ model.modes.T
+        flux = flux_of(model, solution, self._width) @ by_mode.astype(np.float32)
+        return Draw(solution.sites, flux, self._width, solution.times.astype(np.float32))

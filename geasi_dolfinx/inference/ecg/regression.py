@@ -1,0 +1,109 @@
+"""A beat's map from its ECG, by regression on beats that are drawn from a prior.
+
+Descent from any start matches the leads with a wrong map. The prior's mean, moved by what the ECG
+says, is nearer the truth; and each draw, predicted from the others, tells how near.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Model
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.ecg.draws import Draw
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.sites import Sites
+
+_SPAN = (0.02, 0.98)  # Of the energy: these two times put all complexes on one clock.
+_PHASES, _BLUR = np.linspace(-0.1, 1.15, 20), 0.06  # On that clock: where leads are read, and how.
+_EVENING = 0.7  # The power of its own size that a lead is divided by: its gain is unsure.
+_SPEED_SD, _LENGTH_WEIGHT = 0.2, 0.3  # A complex's length counts, as far as the speed is known.
+_KERNEL_WIDTH = 0.6  # In median squared gaps between beats.
+_RIDGES = np.geomspace(0.1, 10, 7)  # The one that predicts the draws best is taken.
+_ALIKE = 3.0  # In the same unit: how fast a draw's say in the spread falls with its gap.
+_SAMPLED_VERTICES, _CHUNK = 1000, 10_000  # For the ridge's choice; and those handled at once.
+
+
+class _Complex(NamedTuple):
+    shape: Array
+    start: float
+    length: float
+
+
+def _complex(times: Array, leads: Array) -> _Complex:
+    energy = np.cumsum((leads**2).sum(axis=1) * np.gradient(times))
+    start, end = np.interp(np.multiply(_SPAN, energy[-1]), energy, times)
+    length = max(end - start, float(np.median(np.diff(times))))
+    bell = np.exp(-0.5 * (((times - start) / length - _PHASES[:, None]) / _BLUR) ** 2)
+    shape = bell * np.gradient(times) @ leads
+    size = np.linalg.norm(shape, axis=0)
+    shape /= (size + 0.1 * size.max() + 1e-300) ** _EVENING
+    return _Complex(shape.ravel() / (np.linalg.norm(shape) or 1.0), start, length)
+
+
+class Regression:
+    """Some draws beside one record. Each is stretched in time to the record's length."""
+
+    def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw]) -> None:
+        self._draws, model, weights = draws, misfit.model, misfit.lead_weights
+        self._record = _complex(misfit.times, (misfit.measured - misfit.measured[0]) * weights)
+        found = [_complex(*draw.leads(model, weights)) for draw in draws]
+        self._shapes, self._starts, self._lengths = map(np.array, zip(*found, strict=True))
+
+    @property
+    def likeness(self) -> float:
+        """The cosine between the record and the draw that is most like it."""
+        return float((self._shapes @ self._record.shape).max())
+
+    def nearest(self, tissue: Tissue, count: int) -> list[Model]:
+        """The draws that are most like the record, on its clock."""
+        models = []
+        for k in np.argsort(self._gaps()[-1, :-1], kind="stable")[:count]:
+            sites, speed = self._draws[k].sites, self._lengths[k] / self._record.length
+            onsets = self._record.start + (sites.times - self._starts[k]) / speed
+            models.append(Model(tissue, Sites(sites.positions, onsets), float(speed)))
+        return models
+
+    def moments(self) -> dict[str, Array]:
+        """The mean and the standard deviation of the time at each vertex."""
+        gaps = self._gaps()
+        kernel = 1 + np.exp(-gaps / _KERNEL_WIDTH)
+        count = np.sum([np.isfinite(draw.times) for draw in self._draws], axis=0)
+        reached = np.flatnonzero(count > len(self._draws) / 2)
+        sample = self._maps(reached[:: 1 + len(reached) // _SAMPLED_VERTICES])[1]
+        inverses = [np.linalg.inv(kernel[:-1, :-1] + r * np.eye(len(sample))) for r in _RIDGES]
+        inverse = min(inverses, key=lambda inverse: np.sum(_left_out(inverse, sample) ** 2))
+        weights, alike = (
+            kernel[-1, :-1] @ inverse,
+            np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min())),
+        )
+        mean, spread = np.full(len(count), np.inf), np.full(len(count), np.nan)
+        for vertices in np.array_split(reached, 1 + len(reached) // _CHUNK):
+            centre, offsets = self._maps(vertices)
+            mean[vertices] = centre + weights @ offsets
+            spread[vertices] = np.sqrt(alike @ _left_out(inverse, offsets) ** 2 / alike.sum())
+        return {"activation_mean": mean, "activation_spread": spread}
+
+    def _gaps(self) -> Array:
+        """Squared, between all draws and last the record."""
+        logs = np.log(np.append(self._lengths, self._record.length))
+        logs *= _LENGTH_WEIGHT / np.hypot(logs[:-1].std(), _SPEED_SD)
+        features = np.column_stack([np.vstack([self._shapes, self._record.shape]), logs])
+        gaps = cdist(features, features, "sqeuclidean")
+        return gaps / (np.median(gaps[:-1, :-1]) or 1.0)
+
+    def _maps(self, vertices: Array) -> tuple[Array, Array]:
+        """The draws' mean on the record's clock, and each one's offset from it."""
+        times = np.array([draw.times[vertices] for draw in self._draws], dtype=np.float64)
+        times = (times - self._starts[:, None]) * (self._record.length / self._lengths[:, None])
+        known = np.isfinite(times)
+        centre = times.mean(axis=0, where=known)
+        return self._record.start + centre, np.where(known, times - centre, 0.0)
+
+
+def _left_out(inverse: Array, offsets: Array) -> Array:
+    """Each draw's error, when it is predicted from the others."""
+    return inverse @ offsets / np.diag(inverse)[:, None]

@@ -1,0 +1,95 @@
+"""A normal beat: early sites on the endocardium, over a fast layer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.inference.ecg.draws import BeatDraws, Draw
+from geasi_dolfinx.inference.ecg.regression import Regression
+from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.priors.beats import sinus_prior
+from geasi_dolfinx.priors.endocardium import (
+    LAYER_SPEED,
+    has_own_layer,
+    marked_endocardium,
+    with_fast_layer,
+)
+from geasi_dolfinx.priors.prior import ANY_SPEED
+from geasi_dolfinx.priors.sites import cavity_lining
+
+_FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 20, 100, 320  # Draws. Twice as many gain 2 % on the map.
+_GUESSES = 2
+
+
+class SinusBeats:
+    """Normal beats of one heart, for one record. Collective.
+
+    Attributes:
+        tissue: The given one, with a fast layer.
+        places: Where they start.
+    """
+
+    def __init__(self, strategy: Strategy, run: Run, lining: Array, marked: bool) -> None:
+        given, domain = strategy.posterior.tissue, strategy.posterior.domain
+        assert strategy.measured.ecg is not None
+        self._strategy, self._misfit, self._marked = strategy, strategy.measured.ecg, marked
+        self.tissue = given if has_own_layer(given, lining) else with_fast_layer(given, lining)
+        self.places = lining if domain.is_whole else domain.locator.vertices()
+        self.is_endocardial = bool(np.isin(self.places, lining).mean() > 0.5)
+        prior = sinus_prior(
+            self.tissue, self.places, strategy.start if isinstance(strategy.start, int) else None
+        )
+        self._draws = BeatDraws(
+            prior, self._misfit, strategy.options.tissue != "given", int(run.rng.integers(2**31))
+        )
+
+    @classmethod
+    def of(cls, strategy: Strategy, run: Run) -> "SinusBeats | None":
+        """Unless the mesh has no inner surface."""
+        marked = marked_endocardium(strategy.posterior.tissue)
+        lining = cavity_lining(strategy.posterior.tissue.medium) if marked is None else marked
+        return None if lining is None else cls(strategy, run, lining, marked is not None)
+
+    def usual_length(self, run: Run) -> float:
+        """The median length of a complex, in ms."""
+        return float(np.median(np.diff(self._draws.beats(run, _FOR_LENGTH).spans(), axis=0)))
+
+    def evidence(self, run: Run, matcher: Matcher) -> float:
+        """For the record's shape, whatever its length."""
+        return matcher.evidence(self._draws.beats(run, _FOR_SHAPE))
+
+    def likeness(self, run: Run) -> float:
+        """The cosine between the record and the beat that is most like it."""
+        return Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).likeness
+
+    def draws(self, run: Run) -> list[Draw]:
+        """Enough for a map."""
+        return self._draws.draw(run, _FOR_MAP)
+
+    def strategy(self, run: Run) -> Strategy:
+        """The fit of one map over the layer, from the beats that are most like the record."""
+        strategy, options = self._strategy, self._strategy.options
+        if not self._marked:
+            warn(
+                "The mesh has no surface named endo, so the surfaces that line its cavities were "
+                "taken for it."
+            )
+        posterior = replace(strategy.posterior, tissue=self.tissue)
+        if options.tissue != "given":
+            posterior = posterior.with_block(SpeedBlock(), ANY_SPEED)
+        guesses = Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).nearest(
+            self.tissue, _GUESSES
+        )
+        return replace(strategy, posterior=posterior, guesses=tuple(guesses))
+
+    @property
+    def layer(self) -> str:
+        """Which fast layer is used, in words."""
+        if self.tissue is self._strategy.posterior.tissue:
+            return "over the tissue's own fast layer"
+        return f"over an added endocardial layer at {LAYER_SPEED:g} times the fibre's speed"

@@ -1,0 +1,37 @@
+"""The map's mean and spread, from the Gaussian that touches a posterior at its peak."""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.parallel import over_ranks
+
+_PAIRS = 12
+
+
+def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
+    """From draws in opposite pairs, each solved in full. Collective."""
+    curvature, posterior = trial.system[0], trial.posterior
+    steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), _PAIRS))).T
+
+    def solve(step: Array) -> Array:
+        values = dict(trial.values)
+        for block, _ in posterior.free:
+            start = values[block.name]
+            values[block.name] = block.project(
+                start + step[trial.slices[block.name]].reshape(start.shape)
+            )
+        return Solution(posterior.models(values)[-1]).times
+
+    return moments_of(over_ranks(solve, [*steps, *-steps], posterior.tissue.layout.comm))
+
+
+def moments_of(maps: list[Array]) -> dict[str, Array]:
+    """The mean and the standard deviation at each vertex, over the maps that reach it."""
+    times = np.ma.masked_invalid(maps)
+    return {
+        "activation_mean": times.mean(axis=0).filled(np.inf),
+        "activation_spread": times.std(axis=0, ddof=1).filled(np.nan),
+    }

@@ -21,7 +21,7 @@ $(BIN)/python:
 
 # The FEniCS neighbours go in without their dependencies, one of which does not build.
 .venv/installed-dev: .venv/installed
-	$(PIP) --editable '.[standalone,dev,gmsh,wfdb]'
+	$(PIP) --editable '.[standalone,dev,dicom,gmsh,wfdb]'
 	$(PIP) --no-deps 'fenicsx-beat==0.7.*' 'fenicsx-ldrb==0.2.*' io4dolfinx fenicsx-compat
 	@touch $@
 

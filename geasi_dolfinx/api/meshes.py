@@ -10,8 +10,10 @@ from mpi4py import MPI
 import dolfinx
 
 from geasi_dolfinx.api.face import Face
+from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import EXAMPLE, Heart, build
-from geasi_dolfinx.io.meshes.reading import cell_directions, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import read_mesh_file
+from geasi_dolfinx.notes import warn
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -55,12 +57,14 @@ def read_mesh(
     """Read any mesh that ``geasi`` reads, mend it, and convert it to mm. Collective.
 
     Args:
-        path: The mesh.
+        path: The mesh; or ``FILE.xdmf:NAME``, for one of several.
         unit: ``"mm"``, ``"cm"``, ``"m"`` or ``"um"``; inferred only where the size settles it.
         fibers: Another file that has the fibres.
         comm: The ranks to distribute it over.
     """
     file = read_mesh_file(Path(path))
+    if file.groups:
+        warn("%s has cells in several groups; each has the tag of its smallest.", file.path.name)
     heart = build(file, cell_directions(file, Path(fibers) if fibers else None), unit, comm)
     return MeshData(
         mesh=heart.mesh,

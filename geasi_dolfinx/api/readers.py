@@ -20,29 +20,35 @@ from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 
 
-def _dimension_and_scale(mesh: MeshData | None) -> tuple[int, float]:
+def _frame(mesh: MeshData | None) -> tuple[int, float, str | None]:
+    """The dimension, the scale and the frame that tables are read with."""
     if mesh is None:
-        return 3, 1.0
+        return 3, 1.0, None
     heart = behind(mesh, MeshData)
-    return heart.mesh.geometry.dim, heart.frame.scale
+    return heart.mesh.geometry.dim, heart.frame.scale, heart.file.space
 
 
-def read_map(source: str | os.PathLike[str], mesh: MeshData | None = None) -> ActivationMap:
+def read_map(
+    source: str | os.PathLike[str], mesh: MeshData | None = None, *, time_unit: str | None = None
+) -> ActivationMap:
     """Read what ``--lat`` takes, in mm and ms. Rows with no time are skipped, with a warning.
 
     Args:
         source: A table, CARTO's points, openCARP's ``.dat``, an array's name, or ``FILE:NAME``.
         mesh: From ``read_mesh``. It gives the unit of a table that names none, which is else mm,
             and the places of times that come by vertex. A plane table needs it.
+        time_unit: ``"ms"``, ``"s"`` or ``"us"``, for times that state none.
     """
-    gdim, scale = _dimension_and_scale(mesh)
-    rows = maps.read_map(os.fspath(source), behind(mesh).file if mesh else None, gdim, scale)
+    gdim, scale, _ = _frame(mesh)
+    rows = maps.read_map(
+        os.fspath(source), behind(mesh).file if mesh else None, gdim, scale, time_unit
+    )
     return maps.as_activation_map(rows, maps.timed_rows(rows))
 
 
 def read_electrodes(path: str | os.PathLike[str], mesh: MeshData | None = None) -> dict[str, Array]:
     """Read what ``--electrodes`` takes: positions in mm by name. ``mesh`` is as in ``read_map``."""
-    return points.read_electrodes(Path(path), *_dimension_and_scale(mesh))
+    return points.read_electrodes(Path(path), *_frame(mesh))
 
 
 def read_ecg(
@@ -52,16 +58,18 @@ def read_ecg(
     rate: float | None = None,
     window: tuple[float, float] | None = None,
     parameters: ECGParameters | None = None,
+    beat: str | int = "typical",
 ) -> ECG:
     """Read what ``--ecg`` takes.
 
     Args:
-        path: A table, or a WFDB record.
+        path: A table, a WFDB record, GE MUSE XML, or DICOM.
         leads: The electrodes by name, for the standard leads or a body-surface map; or
             ``Leads``; or their fields.
         rate: In Hz, for a table with no times.
         window: As for ``ECG``.
         parameters: As for ``ECG``.
+        beat: As for ``ECG``.
     """
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"rate is {rate}. Give a positive number of samples a second.")
@@ -78,4 +86,4 @@ def read_ecg(
         standard = set(map(name_key, names)) == set(map(name_key, STANDARD))
         times, signals = read_leads(Path(path), None if standard else names, None, rate)
     with about(path):
-        return ECG(times, signals, leads, window=window, parameters=parameters)
+        return ECG(times, signals, leads, window=window, parameters=parameters, beat=beat)

@@ -8,24 +8,29 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, format_box, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import locator_for
+from geasi_dolfinx.geometry.topology import connect
+from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
+from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes.reading import READERS, cell_directions, cell_regions, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import cell_regions, is_mesh, read_mesh_file, region_cells
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.signals import reading as signals
 from geasi_dolfinx.io.tables import points
 from geasi_dolfinx.io.tables.maps import is_one_column, timed_rows
-from geasi_dolfinx.io.tables.table import read_table
+from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.units import LENGTH, infer_unit
+from geasi_dolfinx.measurements.beats import Shape
 from geasi_dolfinx.measurements.ecg import as_leads
-from geasi_dolfinx.measurements.window import find_qrs
+from geasi_dolfinx.measurements.record import prepare
 from geasi_dolfinx.misfits.map import REACH
 from geasi_dolfinx.notes import warn
 
 Facts = list[tuple[str, str]]
-_SAMPLE = 1000
+_SAMPLE, _MOST_LISTED = 1000, 200
 
 
 def _listed(names: object) -> str:
@@ -34,6 +39,13 @@ def _listed(names: object) -> str:
 
 def _diagonal(coordinates: Array) -> float:
     return float(np.linalg.norm(np.ptp(coordinates, axis=0)))
+
+
+def _sheets(mended: Repaired, directions: list[Array]) -> str:
+    axes = (axis[mended.cell_rows] for axis in directions)
+    return describe_sheets(
+        across_wall(connect(mended.points, np.sort(mended.cells, axis=1).astype(np.int32)), *axes)
+    )
 
 
 def _note_failure[T](attempt: Callable[[], T]) -> T | None:
@@ -62,18 +74,18 @@ class Survey:
         return min(self._meshes, key=lambda mesh: _diagonal(mesh[1].points))
 
     @property
-    def _frame(self) -> tuple[int, float]:
-        """The dimension and the scale that tables are read with."""
+    def _frame(self) -> tuple[int, float, str | None]:
+        """The dimension, the scale and the frame that tables are read with."""
         if not self._meshes:
-            return 2, LENGTH[self._unit or "mm"]
-        return self._heart[1].points.shape[1], LENGTH[self._heart[2] or "mm"]
+            return 2, LENGTH[self._unit or "mm"], None
+        return self._heart[1].points.shape[1], LENGTH[self._heart[2] or "mm"], self._heart[0].space
 
     def describe(self, path: Path) -> Facts:
         """Read a file, of whatever kind."""
         suffix = path.suffix.lower()
-        if signals.is_wfdb(path):
+        if signals.is_record(path):
             return self._ecg(path)
-        if suffix in READERS or (path.parent / f"{path.name}.pts").is_file():
+        if is_mesh(path):
             return self._mesh(read_mesh_file(path))
         if suffix == ".vtx":
             self._vertex_lists[path.name] = vertices = opencarp.read_vtx(path)
@@ -89,8 +101,8 @@ class Survey:
             ]
         if carto.is_car(path):
             return self._map(path, carto.read_car(path))
-        table = read_table(
-            path, lambda h: points.is_point_heading(h) or signals.is_signal_heading(h), "samples"
+        table = points.read_point_table(
+            path, "samples", lambda h: points.is_point_heading(h) or signals.is_signal_heading(h)
         )
         usual = [h for h in table.headings if signals.is_signal_heading(h)]
         if len(usual) > 1 and not points.has_coordinates(table):
@@ -99,6 +111,12 @@ class Survey:
             self._electrodes[path.name] = found = points.read_electrodes(path, *self._frame)
             box = format_box(np.array(list(found.values())))
             return [("kind", f"{len(found)} electrodes: {_listed(found)}"), ("extent", f"{box} mm")]
+        if table.headings and (column := vertex_column(table)) is not None:
+            if not self._meshes:
+                return [("kind", f"times at {len(table.rows):,} vertices, by number")]
+            return self._map(
+                path, map_at_vertices(table, column, self._heart[0], self._frame[1], None)
+            )
         return self._map(path, points.map_from_table(table, *self._frame, needs_time=False))
 
     def _mesh(self, file: MeshFile) -> Facts:
@@ -115,7 +133,8 @@ class Survey:
         if directions and (lacking := int((~unit_vectors(directions[0]).any(axis=1)).sum())):
             warn("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
         names = {tag: f" {name}" for name, tag in file.region_names.items()}
-        counts = zip(*np.unique([] if tags is None else tags, return_counts=True), strict=True)
+        present = [] if tags is None else np.union1d(tags, list(file.groups)).astype(int).tolist()
+        counts = [(tag, region_cells(file, tag).sum()) for tag in present[:_MOST_LISTED]]
         return [
             ("kind", f"mesh of {len(file.points):,} vertices and {len(file.cells):,} {kind}"),
             (
@@ -124,6 +143,12 @@ class Survey:
             ),
             ("extent", f"{format_box(mended.points)}, mean edge {edge:.3g}"),
             ("fibres", ("none", "yes, without sheets", "yes, with sheets")[len(directions)]),
+            *[
+                ("sheets", _sheets(mended, directions))
+                for _ in directions[1:]
+                if kind == "tetrahedra"
+            ],
+            *[("frame", space) for space in [file.space] if space],
             ("point fields", _listed(file.point_data)),
             ("cell fields", _listed(file.cell_data)),
             ("regions", _listed(f"{tag}{names.get(tag, '')} ({n:,} cells)" for tag, n in counts)),
@@ -158,8 +183,10 @@ class Survey:
             ("leads", f"{_listed(leads)}; from {values.min():.4g} to {values.max():.4g} mV"),
             ("not used", _listed(record.ignored)),
         ]
-        if window := _note_failure(lambda: find_qrs(times, values)):
-            facts.append(("QRS", f"{window[0]:g} to {window[1]:g} ms"))
+        if found := _note_failure(lambda: prepare(times, leads, None, "typical")):
+            facts.append(("QRS", "{:g} to {:g} ms".format(*found.window)))
+            labels = ["typical beats", "ectopic beats", *["other beats"] * len(found.shapes)]
+            facts += zip(labels, map(Shape.describe, found.shapes), strict=False)
         return facts
 
     def compare(self) -> Facts:
@@ -196,7 +223,11 @@ class Survey:
                 f"{near:.0%} lie on it, {np.median(gap):.2g} mm off in the median",
             )
         for name, electrodes in self._electrodes.items():
-            gap = gaps(mended, np.array(list(electrodes.values())))
+            places = np.array(list(electrodes.values()))
+            if fault := misplaced_electrodes(heart[:, : mended.points.shape[1]], places):
+                verdict(name, False, fault)
+                continue
+            gap = gaps(mended, places)
             verdict(
                 name, 0.01 < gap.min() / size < 2, f"{gap.min():.3g} to {gap.max():.3g} mm from it"
             )

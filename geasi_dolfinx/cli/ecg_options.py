@@ -14,17 +14,34 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.cli.tissue_options import TissueSetup, heart_is_in_torso_file
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
-from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, electrode_positions, name_key, pick
+from geasi_dolfinx.forward.ecg.leads import (
+    STANDARD,
+    Leads,
+    electrode_positions,
+    name_key,
+    name_keys,
+    pick,
+)
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
 from geasi_dolfinx.io.meshes.heart import build
-from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag
+from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag, with_regions_on_top
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
+from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables.points import read_electrodes
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import warn
 
-ECG_ONLY = ("electrodes", "leads", "torso", "conductivity", "ecg_parameter", "rate", "window")
+ECG_ONLY = (
+    "electrodes",
+    "leads",
+    "torso",
+    "conductivity",
+    "ecg_parameter",
+    "rate",
+    "window",
+    "beat",
+)
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
 
 
@@ -56,7 +73,9 @@ class LeadSetup:
         self._box: dolfinx.mesh.Mesh | None = None
         self._subset = options.leads and options.leads.split(",")
         if options.electrodes:
-            self._electrodes = read_electrodes(options.electrodes, setup.gdim, setup.scale)
+            self._electrodes = read_electrodes(
+                options.electrodes, setup.gdim, setup.scale, setup.space
+            )
             if options.leads and (Path(options.leads).suffix or Path(options.leads).is_file()):
                 self._own, self._subset = (
                     read_lead_matrix(Path(options.leads), self._electrodes),
@@ -89,6 +108,7 @@ class LeadSetup:
             self.fields(list(signals)),
             window=options.window and tuple(options.window),
             parameters=parameters(options),
+            beat=options.beat or "typical",
         )
 
     def fields(self, names: list[str] | None = None) -> Leads | LeadFields:
@@ -113,11 +133,16 @@ class LeadSetup:
             box, leads = (self._box, leads) if self._box else self._box_through(leads)
             return solve_lead_fields(box, leads, tissue, None, None, None, parameters(options))
         file = read_mesh_file(Path(path))
-        torso = build(file, [], self._setup.heart.frame.unit, MPI.COMM_WORLD)
+        if self._setup.space:
+            file.points = (
+                file.points * turn(file.space, self._setup.space, file.path)[: file.points.shape[1]]
+            )
         if any(len(values) != 1 for _, values in options.conductivity or []):
             raise InputError("--conductivity takes one value for each region.")
         conductivity = {region_tag(file, name): v[0] for name, v in options.conductivity or []}
         heart_region = region_tag(file, options.heart_region) if options.heart_region else None
+        file = with_regions_on_top(file, [*conductivity, *([heart_region] if heart_region else [])])
+        torso = build(file, [], self._setup.heart.frame.unit, MPI.COMM_WORLD)
         with about(path):
             return solve_lead_fields(
                 torso.mesh,
@@ -130,7 +155,7 @@ class LeadSetup:
             )
 
     def _possible_leads(self) -> list[str]:
-        given = set(map(name_key, self._electrodes))
+        given = set(name_keys(self._electrodes))
         names = [name for name, weights in STANDARD.items() if set(map(name_key, weights)) <= given]
         if 0 < len(names) < len(STANDARD):
             warn("The electrodes give only the leads %s.", ", ".join(names))

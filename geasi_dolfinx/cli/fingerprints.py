@@ -6,7 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from geasi_dolfinx.cli.output import option_values
-from geasi_dolfinx.io.signals.reading import is_wfdb
+from geasi_dolfinx.io.meshes.formats import tetgen, vtk
+from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
 _IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
@@ -41,6 +42,8 @@ def _with_companions(path: Path) -> list[Path]:
         index = path.with_suffix(".hea") if is_wfdb(path) else path
         named = set(re.findall(r"[^\s<>:\"]+\.[A-Za-z]\w*", index.read_text(errors="replace")))
         paths = [index, *(path.parent / name for name in sorted(named) if len(name) < 200)]
+    elif path.suffix.lower() in tetgen.SUFFIXES:
+        paths = [path.with_suffix(suffix) for suffix in (*tetgen.SUFFIXES, ".face")]
     else:
-        paths = [path]
+        paths = [path, *vtk.companions(path)]
     return [path for path in paths if path.is_file()]

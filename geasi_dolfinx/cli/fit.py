@@ -48,6 +48,8 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
         raise InputError("There is nothing to fit. Give --lat, --ecg, or both.")
     if not options.ecg:
         ecg_options.refuse_unused(options, "--ecg")
+    if options.time_unit and not options.lat:
+        raise InputError("--time-unit has no effect without --lat. Name an ECG's column 't (s)'.")
     if options.device == "cuda":
         require_gpu()
     folder, setup = choose_folder(options, options.resume), TissueSetup(options, terminal)
@@ -55,7 +57,7 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     on = heart.tag_rows(surface_rows(heart.file, options.on)) if options.on else None
     sites = _start(options.sites, setup)
     if options.lat:
-        rows = read_map(options.lat, heart.file, setup.gdim, setup.scale)
+        rows = read_map(options.lat, heart.file, setup.gdim, setup.scale, options.time_unit)
         timed = timed_rows(rows)
         data.append(as_activation_map(rows, timed))
     if options.ecg:

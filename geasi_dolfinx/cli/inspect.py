@@ -1,19 +1,18 @@
 """``geasi inspect``."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from geasi_dolfinx.cli.descriptions import Survey
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.reading import READERS
+from geasi_dolfinx.io.meshes.reading import is_mesh
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Describe each file. A file that cannot be read does not stop the others."""
     survey, errors = Survey(options.unit), []
     # Meshes come first, as they give the tables their unit.
-    for path in sorted(options.files, key=lambda path: not _is_mesh(path)):
+    for path in sorted(options.files, key=lambda path: not is_mesh(path)):
         terminal.doing(f"Reading {path}")
         terminal.warnings.clear()
         try:
@@ -29,7 +28,3 @@ def run(options: Namespace, terminal: Terminal) -> int:
     if errors:
         raise InputError(" ".join(errors))
     return 0
-
-
-def _is_mesh(path: Path) -> bool:
-    return path.suffix.lower() in READERS or (path.parent / f"{path.name}.pts").is_file()

@@ -57,6 +57,7 @@ def store(
     result = in_file_terms(replace(fitted.outcome, geodesics=fitted.trace()), setup.heart.frame)
     result.warnings = tuple(terminal.warnings)
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
+    described |= {"sheets": setup.sheets} if setup.sheets else {}
     result.settings = result.settings | option_values(options) | described
     replacing = options.overwrite or getattr(options, "resume", False)
     save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)

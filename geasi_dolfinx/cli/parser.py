@@ -51,7 +51,7 @@ def _add_tissue(parser: argparse.ArgumentParser) -> None:
         "--mesh",
         type=Path,
         required=True,
-        help="VTU, VTK, XDMF, Gmsh, openCARP, CARTO, STL, PLY, OBJ",
+        help="VTK, XDMF, Gmsh, openCARP, CARTO, Medit, TetGen, STL, PLY, OBJ",
     )
     _add_unit(group)
     add("--fibers", type=Path, metavar="FILE", help="fibres from another file")
@@ -97,7 +97,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fit")
     add = group.add_argument
     add("--lat", metavar="MAP", help="a table of x,y,z,t, _car.txt, .dat, or a point array's name")
-    add("--ecg", type=Path, metavar="FILE", help="a table of t and the leads, or a WFDB record")
+    add("--time-unit", choices=("ms", "s", "us"), help="of a map that states none")
+    add(
+        "--ecg",
+        type=Path,
+        metavar="FILE",
+        help="a table of t and the leads, WFDB, MUSE XML or DICOM",
+    )
     add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
     text = "fitted lets it vary smoothly; auto keeps the given one where that explains the map"
@@ -111,7 +117,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")
     _add_method(group)
     text = "the part to fit, in ms; by default the QRS is found"
-    _add_ecg(parser).add_argument("--window", type=_number, nargs=2, metavar=("A", "B"), help=text)
+    add = _add_ecg(parser).add_argument
+    add("--window", type=_number, nargs=2, metavar=("A", "B"), help=text)
+    text = "of a long record: the mean of its usual beats, that of another shape, or the Nth alone"
+    add("--beat", metavar="typical|ectopic|N", help=text)
     text = "go on from the checkpoint in --out"
     _add_output(parser).add_argument("--resume", action="store_true", help=text)
 

@@ -50,7 +50,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
 
 
 def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
-    rows = read_points(options.at, setup.gdim, setup.scale, needs_time=False)
+    rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
     with about(options.at):
         located, near = locate_near(setup.tissue, rows.points, "the")
     predicted = setup.tissue.medium.locator.interpolation(located) @ wave.times

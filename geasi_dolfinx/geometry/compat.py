@@ -42,3 +42,22 @@ def create_mesh(comm: MPI.Comm, points: Array, cells: Array) -> dolfinx.mesh.Mes
         stay if comm.size > 1 else None,
         max_facet_to_cell_links=None,  # Surfaces may branch.
     )
+
+
+def in_double_precision(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
+    """The mesh, or a copy that PETSc can assemble on. It shares the topology and tags."""
+    old = mesh.geometry
+    if old.x.dtype == np.float64:
+        return mesh
+    shape = {"shape": (old.dim,), "lagrange_variant": basix.LagrangeVariant(old.cmaps[0].variant)}
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), old.cmaps[0].degree, **shape)
+    geometry = dolfinx.mesh.create_geometry(
+        old.index_map(),
+        old.dofmaps[0],
+        dolfinx.fem.coordinate_element(element.basix_element),
+        np.ascontiguousarray(old.x[:, : old.dim], dtype=np.float64),
+        old.input_global_indices,
+    )
+    # Python has no call for this.
+    parts = mesh.topology._cpp_object, geometry._cpp_object  # noqa: SLF001
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(mesh.comm, *parts), ufl.Mesh(element))

@@ -13,6 +13,11 @@ VOLTAGE = {"mv": 1.0, "v": 1000.0, "uv": 0.001}
 _SPELLINGS = {"sec": "s", "secs": "s", "second": "s", "seconds": "s", "msec": "ms", "usec": "us"}
 _SPELLINGS |= {"millisecond": "ms", "milliseconds": "ms", "micron": "um", "microns": "um"}
 _SPELLINGS |= {
+    f"{prefix}volt{s}": f"{short}v"
+    for prefix, short in (("", ""), ("milli", "m"), ("micro", "u"))
+    for s in ("", "s")
+}
+_SPELLINGS |= {
     f"{prefix}{word}": f"{short}m"
     for prefix, short in (("", ""), ("centi", "c"), ("milli", "m"), ("micro", "u"))
     for word in ("meter", "meters", "metre", "metres")

@@ -1,5 +1,6 @@
 """An ECG, measured or simulated."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -53,6 +54,8 @@ class ECG:
             may hold more leads than ``signals`` does.
         window: The start and end of the part to fit, in ms. By default the QRS is found.
         parameters: The constants of the model.
+        beat: Of a long record with no ``window``. ``"typical"`` is the mean beat of the most
+            frequent shape, ``"ectopic"`` that of the next, and a number from 1 is that beat alone.
 
     Attributes:
         times: As given.
@@ -60,6 +63,7 @@ class ECG:
         leads: As given.
         window: As given.
         parameters: As given, or the paper's.
+        beat: As given.
     """
 
     def __init__(
@@ -70,7 +74,15 @@ class ECG:
         *,
         window: tuple[float, float] | None = None,
         parameters: ECGParameters | None = None,
+        beat: str | int = "typical",
     ) -> None:
+        if not re.fullmatch(r"typical|ectopic|[1-9][0-9]{0,8}", str(beat)):
+            raise InputError(
+                f"beat is {beat!r}. Choose 'typical', 'ectopic', or a number from 1 up."
+            )
+        if window is not None and beat != "typical":
+            raise InputError("A window and a beat both choose what is fitted. Give only one.")
+        self.beat: str | int = int(beat) if str(beat).isdecimal() else beat
         self.times = as_sample_times(times)
         if not isinstance(signals, Mapping) or not signals:
             raise InputError("signals must map each lead's name to its samples.")

@@ -12,7 +12,7 @@ from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.measurements.window import find_qrs
+from geasi_dolfinx.measurements.record import prepare
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Noise, estimate_noise
 from geasi_dolfinx.notes import warn
@@ -32,6 +32,7 @@ class ECGMisfit(Misfit):
     ``2 (1 - cosine)``. The window's first sample is the baseline of both.
 
     Attributes:
+        record: The whole record, as it was cleaned.
         times: The samples in the window.
         measured: Their values, a column a lead.
         width: The present width of smoothing, in ms.
@@ -41,8 +42,8 @@ class ECGMisfit(Misfit):
     """
 
     def __init__(self, tissue: Tissue, data: ECG) -> None:
-        self.data, values = data, np.column_stack(list(data.signals.values()))
-        start, end = data.window or find_qrs(data.times, values)
+        self.data, self.record = data, prepare(data.times, data.signals, data.window, data.beat)
+        values, (start, end) = self.record.values, self.record.window
         inside = (start <= data.times) & (data.times <= end)
         if inside.sum() < _FEWEST_SAMPLES:
             raise InputError(
@@ -55,7 +56,7 @@ class ECGMisfit(Misfit):
         size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
         if not size.any():
             raise InputError("Every lead of the ECG is flat in the window. Give another window.")
-        names = np.array(list(data.signals))
+        names = np.array(self.record.names)
         if not size.all():
             warn("Flat leads were left out of the fit: %s.", ", ".join(names[size == 0]))
         if np.ptp(self.times) < 2 * data.parameters.upstroke_time:
@@ -74,6 +75,12 @@ class ECGMisfit(Misfit):
         other = copy.copy(self)
         ECGMisfit._smooth(other, width)
         return other
+
+    def rewired(self, matrix: Array) -> "ECGMisfit":
+        """The same misfit, for a record whose leads are mixed by a matrix."""
+        other = copy.copy(self)
+        other.measured = self.measured @ matrix.T
+        return other.smoothed(self.width)
 
     def _smooth(self, width: float) -> None:
         times = self.times

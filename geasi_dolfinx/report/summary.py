@@ -74,6 +74,7 @@ def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
     mean = f"{np.mean(list(fit.correlation.values())):.3f} mean over {len(fit.correlation)} leads"
     return [
         *[("Rhythm", f"{fit.rhythm}: {fit.reason}")] * (fit.rhythm is not None),
+        *[("Beats", beats) for beats in [fit.beats] if beats],
         ("ECG window", f"{fit.times[0]:g} to {fit.times[-1]:g} ms"),
         ("Correlation", f"{mean}; lowest {fit.correlation[worst]:.3f} in {worst}"),
         ("Gain", f"{fit.gain:.3g}"),

@@ -71,6 +71,8 @@ class ECGFit:
         overview: Rows of time and the size of all leads together, over the whole record.
         rhythm: For an ECG alone: ``focal``, ``sinus``, or ``free`` for any sites.
         reason: Why.
+        beats: Which beats of a long record were fitted, in words.
+        dropped: The leads that were left out as faulty, by name.
     """
 
     times: Array
@@ -81,6 +83,8 @@ class ECGFit:
     overview: Array
     rhythm: str | None = None
     reason: str | None = None
+    beats: str | None = None
+    dropped: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import ufl
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.directions import even_directions
-from geasi_dolfinx.measurements.window import find_qrs
+from geasi_dolfinx.measurements.window import is_cut_to_qrs
 from geasi_dolfinx.results.outcome import likely_set
 from tests import shapes
 
@@ -163,4 +163,4 @@ def test_focal_means_one_site(files, record):
 def test_one_wide_complex_is_kept_whole():
     times = np.arange(320.0)
     leads = np.sin(np.pi * times / 320)[:, None] ** 2 * np.sin(times[:, None] / 50 + np.arange(4))
-    assert find_qrs(times, leads) == (0, 319)
+    assert is_cut_to_qrs(times, leads)

@@ -1,4 +1,7 @@
-"""Meshes in the formats that meshio does not write."""
+"""Files as other tools write them."""
+
+import base64
+import struct
 
 import numpy as np
 
@@ -59,3 +62,152 @@ def gmsh_pair(path, version, binary, tagged=True):
     gmsh.model.mesh.generate(3)
     gmsh.write(str(path))
     gmsh.finalize()
+
+
+def vtk_dataset(points, cells, point_data=(), cell_data=(), surface=False):
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonCore import vtkPoints
+    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkUnstructuredGrid
+
+    data, places, corners = (
+        vtkPolyData() if surface else vtkUnstructuredGrid(),
+        vtkPoints(),
+        vtkCellArray(),
+    )
+    places.SetData(numpy_to_vtk(points, deep=True))
+    data.SetPoints(places)
+    for cell in cells.tolist():
+        corners.InsertNextCell(len(cell), cell)
+    if surface:
+        data.SetPolys(corners)
+    else:
+        data.SetCells({3: 5, 4: 10}[cells.shape[1]], corners)
+    for target, arrays in (data.GetPointData(), point_data), (data.GetCellData(), cell_data):
+        for name, values in dict(arrays).items():
+            array = numpy_to_vtk(values, deep=True)
+            array.SetName(name)
+            target.AddArray(array)
+    return data
+
+
+def by_vtk(path, data, *settings, **values):
+    """``settings`` name the writer's switches, and ``values`` its setters."""
+    from vtkmodules import vtkIOLegacy, vtkIOXML
+
+    writer = {
+        ".vtu": vtkIOXML.vtkXMLUnstructuredGridWriter,
+        ".vtp": vtkIOXML.vtkXMLPolyDataWriter,
+        ".vtk": vtkIOLegacy.vtkPolyDataWriter
+        if data.IsA("vtkPolyData")
+        else vtkIOLegacy.vtkUnstructuredGridWriter,
+    }[path.suffix]()
+    for name in settings:
+        getattr(writer, name)()
+    for name, value in values.items():
+        getattr(writer, f"Set{name}")(value)
+    writer.SetInputData(data)
+    writer.SetFileName(str(path))
+    assert writer.Write()
+    return path
+
+
+def lines_of(rows):
+    return [" ".join(map(str, row)) for row in np.asarray(rows).tolist()]
+
+
+def medit(path, points, cells, tags):
+    lines = ["MeshVersionFormatted 2", "# a remark", "Dimension", "3", f"Vertices {len(points)}"]
+    lines += [f"{line} 0" for line in lines_of(points)]
+    lines += ["Corners", "1", "1", "Triangles", "1", *lines_of([[*cells[0, :3] + 1, 7]])]
+    path.write_text(
+        "\n".join([*lines, "Tetrahedra", str(len(cells)), *lines_of(np.c_[cells + 1, tags]), "End"])
+    )
+
+
+def tetgen(path, points, cells, tags, first=0):
+    nodes = [f"{k} {line} 1" for k, line in enumerate(lines_of(points), first)]
+    path.with_suffix(".node").write_text("\n".join(["# by hand", f"{len(points)} 3 0 1", *nodes]))
+    rows = lines_of(np.c_[np.arange(len(cells)) + first, cells + first, tags])
+    path.with_suffix(".ele").write_text("\n".join([f"{len(cells)} 4 1", *rows]))
+    path.with_suffix(".face").write_text(
+        "\n".join(["1 1", *lines_of([[first, *cells[0, :3] + first, 7]])])
+    )
+
+
+def ply(path, points, faces, times, order=">"):
+    """With a property of its own on each vertex, one on each face, and edges."""
+    kind = {"": "ascii", "<": "binary_little_endian", ">": "binary_big_endian"}[order]
+    head = ["ply", f"format {kind} 1.0", "comment SPACE=RAS", f"element vertex {len(points)}"]
+    head += [f"property double {name}" for name in ("x", "y", "z", "lat")]
+    head += [
+        f"element face {len(faces)}",
+        "property list uchar int vertex_index",
+        "property uchar red",
+    ]
+    head += ["element edge 1", "property int vertex1", "property int vertex2", "end_header", ""]
+    rows = [("4d", row) for row in np.c_[points, times].tolist()]
+    rows += [(f"B{len(face)}iB", [len(face), *face, 9]) for face in faces] + [("2i", [0, 1])]
+    body = [
+        struct.pack(order + form, *row) if order else lines_of([row])[0].encode() + b"\n"
+        for form, row in rows
+    ]
+    path.write_bytes("\n".join(head).encode() + b"".join(body))
+
+
+def muse(path, signals, rate, patient="Doe"):
+    def waveform(kind, count):
+        leads = [
+            f"<LeadData><LeadID>{name}</LeadID><LeadAmplitudeUnitsPerBit>2,5</LeadAmplitudeUnitsPerBit>"
+            "<LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits><WaveFormData>"
+            f"{base64.encodebytes(np.rint(400 * x[:count]).astype('<i2')).decode()}"
+            "</WaveFormData></LeadData>"
+            for name, x in signals.items()
+        ]
+        head = f"<WaveformType>{kind}</WaveformType><SampleBase>{rate}</SampleBase>"
+        return f"<Waveform>{head}{''.join(leads)}</Waveform>"
+
+    person = (
+        f"<PatientDemographics><PatientLastName>{patient}</PatientLastName></PatientDemographics>"
+    )
+    head = '<?xml version="1.0" encoding="ISO-8859-1"?><!DOCTYPE RestingECG SYSTEM "restecg.dtd">'
+    path.write_text(
+        f"{head}<RestingECG>{person}{waveform('Median', 4)}{waveform('Rhythm', None)}</RestingECG>"
+    )
+
+
+def dicom(path, signals, rate, patient="Doe"):
+    import pydicom
+
+    def dataset(**elements):
+        made = pydicom.Dataset()
+        made.update(elements)
+        return made
+
+    channels = [
+        dataset(
+            ChannelSourceSequence=[
+                dataset(CodeMeaning=f"Lead {name}" + " (Einthoven)" * (name == "I"))
+            ],
+            ChannelSensitivity=2.5,
+            ChannelSensitivityUnitsSequence=[dataset(CodeValue="uV")],
+        )
+        for name in signals
+    ]
+    samples = np.rint(400 * np.column_stack(list(signals.values()))).astype("<i2")
+    group = dataset(
+        NumberOfWaveformChannels=len(signals),
+        NumberOfWaveformSamples=len(samples),
+        SamplingFrequency=rate,
+        ChannelDefinitionSequence=channels,
+        WaveformBitsAllocated=16,
+        WaveformSampleInterpretation="SS",
+        WaveformData=samples.tobytes(),
+    )
+    twelve_leads = "1.2.840.10008.5.1.4.1.1.9.1.1"
+    content = dataset(
+        PatientName=patient,
+        SOPClassUID=twelve_leads,
+        SOPInstanceUID="1.2.3",
+        WaveformSequence=[group],
+    )
+    content.save_as(path, implicit_vr=False, little_endian=True, enforce_file_format=True)

@@ -13,8 +13,10 @@ from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.forward.ecg.torso import bulk_conductivity, heart_in_torso
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.compat import in_double_precision
 from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.geometry.layout import bounding_box, require_p1, require_simplices
 from geasi_dolfinx.notes import warn
@@ -43,6 +45,7 @@ def solve_lead_fields(
 ) -> dict[str, dolfinx.fem.Function]:
     """The P1 field of each lead, as ``lead_fields`` describes it. Collective."""
     require_simplices(torso)
+    torso = in_double_precision(torso)
     V = dolfinx.fem.functionspace(torso, ("Lagrange", 1))
     if heart is not None:
         heart_in_torso(V, heart, every_vertex=False)
@@ -129,11 +132,19 @@ def unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Array
     """Lead fields in an unbounded uniform conductor at the heart's vertices, a column each."""
     medium, electrodes = tissue.medium, electrode_positions(leads)
     gap = tissue.project(electrodes).distance
+    fault = misplaced_electrodes(medium.mesh.points[:, : medium.gdim], electrodes)
     if gap.min() < 0.5 * medium.spacing or gap.min() > 10 * medium.diameter:
         raise InputError(
             f"Electrode {list(leads.electrodes)[gap.argmin()]!r}, the nearest, is {gap.min():.3g} "
-            f"from the heart. The heart spans {format_box(medium.mesh.points)} and the electrodes "
-            f"{format_box(electrodes)}. Put them on the chest, in the heart's frame and unit."
+            f"from the heart{f': {fault}' if fault else ''}. The heart spans "
+            f"{format_box(medium.mesh.points)} and the electrodes {format_box(electrodes)}. Put "
+            "them on the chest, in the heart's frame and unit."
+        )
+    if fault:
+        warn(
+            "Check the electrodes' unit and frame: %s. Name their columns 'x (cm)' and so on, if "
+            "that is their unit.",
+            fault,
         )
     r = np.column_stack([np.linalg.norm(medium.mesh.points - e, axis=1) for e in in_3d(electrodes)])
     source = np.log(r) / (2 * np.pi) if medium.gdim == 2 else -1 / (4 * np.pi * r)

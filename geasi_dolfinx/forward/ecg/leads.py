@@ -25,20 +25,36 @@ STANDARD: dict[str, dict[str, float]] = {
 _SYNONYMS = {"r": "ra", "l": "la", "f": "ll", "n": "rl", "di": "i", "dii": "ii", "diii": "iii"}
 _SYNONYMS |= {"rightarm": "ra", "leftarm": "la", "leftleg": "ll", "rightleg": "rl"}
 _SYNONYMS |= {f"c{k}": f"v{k}" for k in range(1, 7)}
+# A standard lead as recorders head it: ECG V1, MDC_ECG_LEAD_II, I(16), aVR lead.
+_DECORATED = re.compile(
+    r"(?:mdc|ecg|ekg|surface|lead|[-:.])*(d?i{1,3}|av[rlf]|[vc][1-6])(?:ecg|ekg|lead|[-:.]|[(\[]\d+[)\]])*"
+)
+
+
+def _spelling(name: str) -> str:
+    key = re.sub(r"^lead(?=.)", "", re.sub(r"[\s_]+", "", str(name).casefold()))
+    found = _DECORATED.fullmatch(key)
+    return found[1] if found else key
 
 
 def name_key(name: str) -> str:
     """What is left of a lead's or electrode's name without case, spacing and local usage."""
-    key = re.sub(r"^lead(?=.)", "", re.sub(r"[\s_]+", "", str(name).casefold()))
-    return _SYNONYMS.get(key, key)
+    return _SYNONYMS.get(key := _spelling(name), key)
+
+
+def name_keys(names: Iterable[str]) -> list[str]:
+    """The same for names that stand together: beside V1, C1 is another electrode."""
+    spelled = [_spelling(name) for name in names]
+    taken = set(spelled)
+    return [key if _SYNONYMS.get(key) in taken else _SYNONYMS.get(key, key) for key in spelled]
 
 
 def index_by_name(names: Iterable[str], what: str) -> dict[str, int]:
     """The position of each name, by its key."""
-    index: dict[str, int] = {}
-    for position, name in enumerate(names):
-        if index.setdefault(name_key(name), position) != position:
-            raise InputError(f"The {what} {name!r} appears twice. Remove or rename one.")
+    index, names = dict[str, int](), list(names)
+    for position, key in enumerate(name_keys(names)):
+        if index.setdefault(key, position) != position:
+            raise InputError(f"The {what} {names[position]!r} appears twice. Remove or rename one.")
     return index
 
 
@@ -50,7 +66,7 @@ def pick(wanted: Iterable[str], available: Sequence[str], what: str) -> list[int
             f"There is no {what} named {', '.join(map(repr, missing))}. "
             f"The {what}s are {', '.join(available)}."
         )
-    return [index[name_key(name)] for name in wanted]
+    return [index.get(_spelling(name), index[name_key(name)]) for name in wanted]
 
 
 class Leads:
@@ -127,7 +143,7 @@ def electrode_positions(leads: Leads) -> Array:
 
 def leads_from_potentials(signals: dict[str, Array]) -> dict[str, Array] | None:
     """Standard leads from electrode potentials, or ``None`` if the signals are not potentials."""
-    by_key = {name_key(name): values for name, values in signals.items()}
+    by_key = dict(zip(name_keys(signals), signals.values(), strict=True))
     limbs = [name for name in _WILSON if name_key(name) in by_key]
     if not limbs:
         return None

@@ -7,13 +7,13 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.sensitivity.cuda import CudaBackend
+from geasi_dolfinx.forward.sensitivity.devices import CheckedBackend, choose_backend
 from geasi_dolfinx.forward.sensitivity.projection import (
     GradientAverager,
     GradientProjector,
     correct_at_sites,
 )
-from geasi_dolfinx.forward.sensitivity.tracing import CpuBackend, TraceJob, Traces
+from geasi_dolfinx.forward.sensitivity.tracing import TraceJob, Traces
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import Located
@@ -54,18 +54,18 @@ class Tracer:
         if device not in ("auto", "cpu", "cuda"):
             raise InputError(f"device is {device!r}. Choose 'auto', 'cpu' or 'cuda'.")
         self.tissue, self.lost, self.traced = tissue, 0, 0
-        self._backend: CpuBackend | CudaBackend = CpuBackend(tissue.medium)
-        if device != "cpu":
-            try:
-                self._backend = CudaBackend(tissue.medium)
-            except InputError:
-                if device == "cuda":
-                    raise
-        self.device = "cpu" if isinstance(self._backend, CpuBackend) else "cuda"
+        self._backend = choose_backend(tissue.medium, device)
         self._projector = (
             GradientAverager(tissue.medium)
             if sketch
             else GradientProjector(tissue.layout, tissue.medium)
+        )
+
+    @property
+    def device(self) -> str:
+        """Where geodesics are traced. A GPU that fails its first use gives way to the CPU."""
+        return (
+            "cuda" if isinstance(self._backend, CheckedBackend) and self._backend.on_gpu else "cpu"
         )
 
     def gradient(self, times: Array, sites: Located | None) -> Array:

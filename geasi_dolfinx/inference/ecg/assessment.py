@@ -1,5 +1,7 @@
 """The model beside an ECG."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geasi_dolfinx.forward.solution import Solution
@@ -26,10 +28,17 @@ def compare_ecg(
             "Lead %s is matched poorly (correlation %.2f). Check the electrodes' names and frame.",
             *min(found.items(), key=lambda item: item[1]),
         )
-    values = np.column_stack(list(data.signals.values()))
+    values, chosen = misfit.record.values, misfit.record.chosen
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
     overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])
     by_name = (dict(zip(names, table.T, strict=True)) for table in (fitted, misfit.measured))
     rmse = float(np.sqrt(np.mean((fitted - misfit.measured) ** 2)))
-    return ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview), rmse
+    fit = ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview)
+    dropped = {
+        name: np.interp(misfit.times, data.times, v)
+        for name, v in data.signals.items()
+        if name not in names
+    }
+    beats = "the mean of " * (len(chosen.numbers) > 1) + chosen.describe() if chosen else None
+    return replace(fit, beats=beats, dropped=dropped or None), rmse

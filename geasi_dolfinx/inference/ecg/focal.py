@@ -12,6 +12,7 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, flux_of, stacked
+from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.sites import Sites
@@ -21,6 +22,7 @@ _FIRST_LOOK, _SECOND_LOOK, _PLACES = 16, 100, 500
 _CLOSER_PLACES = 40  # More where the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
+_WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
 _POOL = 20_000  # Vertices that places are chosen from.
 _NEAREST = 4  # Places that a vertex's likelihood is interpolated from.
 
@@ -73,6 +75,14 @@ class OriginScan:
         """For the record's shape, whatever its length."""
         self._simulate(self._spread[:_SECOND_LOOK])
         return self._matcher.evidence(self._beats(self._spread[:_SECOND_LOOK]))
+
+    def looks_miswired(self) -> bool:
+        """Whether one origin explains the record far better once that is rewired."""
+        self._simulate(self._spread[:_SECOND_LOOK])
+        beats, matcher = self._beats(self._spread[:_SECOND_LOOK]), self._matcher
+        return looks_miswired(
+            matcher.misfit, lambda m: Matcher(m, matcher.bounds).evidence(beats), _WIRING
+        )
 
     def glance(self) -> Look:
         """At a few places."""

@@ -10,7 +10,9 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.geometry.frame import format_in_file
 from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
+from geasi_dolfinx.inference.ecg.search import damped_rule
 from geasi_dolfinx.inference.laplace import moments_of
 from geasi_dolfinx.inference.map_search import at_speed
 from geasi_dolfinx.inference.posterior import Trial
@@ -33,6 +35,7 @@ _FEW_LEADS = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go u
 _PEAK_REACH, _SECOND_PEAK = 4.0, 0.15  # In shifts; and the probability that makes another peak.
 _UNEXPLAINED_SHARE = 0.5  # Of the probability: spread evenly if no origin explains the record.
 _LOOSE = 0.3  # Of the vertices: a larger 95 % set is flagged.
+_CLOSE, _EXACT, _POLISH_STEPS = 0.25, 0.04, 10  # Relative misfits: worth a descent; and no error.
 _DRAWS = 24  # For the map's mean and spread.
 
 
@@ -66,6 +69,16 @@ def _trial(strategy: Strategy, model: Model) -> Trial:
     return trial
 
 
+def _polished(strategy: Strategy, run: Run, trial: Trial) -> Trial:
+    """Descent fits the model's errors, so it is believed only where there prove to be none."""
+    if trial.rmse > _CLOSE or run.stop.is_set():
+        return trial
+    is_free = strategy.options.tissue != "given" or strategy.options.fit_velocity
+    start = trial if is_free else trial.under(trial.posterior.sites_only())
+    found = Descent(start, damped_rule(start), "origin").run(_POLISH_STEPS, lambda _: None)
+    return found if found.rmse < _EXACT else trial
+
+
 def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
     assert misfit is not None
     fitted, measured = (
@@ -86,23 +99,24 @@ def _answer(
     sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
     main, second = _peaks(sources, _PEAK_REACH * shift)
     position = domain.place(Sites(sources[main].mean(axis=0))).positions[0]
-    trial = _trial(strategy, scan.model(look, position))
+    trial = _polished(strategy, run, _trial(strategy, scan.model(look, position)))
 
-    explained = _is_explained(trial, strategy.measured.ecg)
-    if may_decline and not explained:
+    explained, miswired = _is_explained(trial, strategy.measured.ecg), scan.looks_miswired()
+    if may_decline and not explained and not miswired:
         return None
 
     probability = np.zeros(len(points))
     for source in sources:
         bell = np.exp(-((points[allowed] - source) ** 2).sum(axis=1) / (2 * shift**2))
         probability[allowed] += bell / bell.sum() / _SOURCES
-    if not explained:
+    if miswired or not explained:
+        probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
+    if not explained and not miswired:
         warn(
             "No single origin explains this ECG, so the site means little and its region is "
             "wide. Check the electrodes' names and frame, and whether the beat is focal."
         )
-        probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
-    elif second.mean() > _SECOND_PEAK:
+    elif not miswired and second.mean() > _SECOND_PEAK:
         place = format_in_file(tissue.layout, sources[second].mean(axis=0))
         warn(
             "The origin's probability has a second, separate peak of %.0f%% round %s.",

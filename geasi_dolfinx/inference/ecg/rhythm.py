@@ -105,7 +105,8 @@ def _against_sinus(run: Run, matcher: Matcher, sinus: SinusBeats) -> str:
     usual = sinus.usual_length(run)
     if matcher.length > np.clip(_NARROW, _LONGEST_NORMAL * usual, _LONGEST_CONDUCTED * usual):
         return f"the complex is {matcher.length / usual:.1f} times as long as a normal beat's"
-    return "no normal beat has its shape" if sinus.likeness(run) < _LEAST_LIKENESS else ""
+    is_unlike = sinus.looks_miswired(run) or sinus.likeness(run) < _LEAST_LIKENESS
+    return "no normal beat has its shape" if is_unlike else ""
 
 
 def _as_sinus(strategy: Strategy, run: Run, matcher: Matcher) -> Choice:

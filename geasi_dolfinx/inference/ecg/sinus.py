@@ -8,6 +8,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.ecg.draws import BeatDraws, Draw
 from geasi_dolfinx.inference.ecg.regression import Regression
 from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import warn
@@ -24,6 +25,7 @@ from geasi_dolfinx.priors.sites import cavity_lining
 
 _FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 20, 100, 320  # Draws. Twice as many gain 2 % on the map.
 _GUESSES = 2
+_WIRING = (0.15, 0.15)  # In the likeness. Rewiring a right record has gained up to 0.12.
 
 
 class SinusBeats:
@@ -66,6 +68,11 @@ class SinusBeats:
     def likeness(self, run: Run) -> float:
         """The cosine between the record and the beat that is most like it."""
         return Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).likeness
+
+    def looks_miswired(self, run: Run) -> bool:
+        """Whether the record is far more like a normal beat once it is rewired."""
+        draws = self._draws.draw(run, _FOR_SHAPE)
+        return looks_miswired(self._misfit, lambda m: Regression(m, draws).likeness, _WIRING)
 
     def draws(self, run: Run) -> list[Draw]:
         """Enough for a map."""

@@ -65,7 +65,7 @@ class Matcher:
 
     def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
         misfit = misfit.smoothed(max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES))
-        self.misfit, self.noise = misfit, ECGNoise(misfit)
+        self.misfit, self.noise, self.bounds = misfit, ECGNoise(misfit), bounds
         self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
         self.power = _INFORMATION * self.fullness
         start, end = self.noise.active

@@ -8,20 +8,26 @@ import sys
 import h5py
 import numpy as np
 
-_MOST_VALUES = 2_000_000_000
+_BEST_PACKING = 2000  # No filter packs real data by more.
+_SMALL = 10**8  # Bytes.
 
 
 def main(direction: str, hdf5: str, archive: str, *names: str) -> None:
-    """Read the named datasets into the archive, or write all of the archive."""
+    """Read the datasets ``MOST:NAME`` into the archive, or write all of the archive."""
     if direction == "write":
         with h5py.File(hdf5, "w") as file, np.load(archive) as arrays:
             for name in arrays:
                 file[name] = arrays[name]
         return
     with h5py.File(hdf5, "r") as file:
-        if any(file[name].size > _MOST_VALUES for name in names):
-            sys.exit("a dataset is beyond the size limit")
-        np.savez(archive, *(file[name][()] for name in names), allow_pickle=False)
+        datasets = []
+        for most, _, name in (text.partition(":") for text in names):
+            datasets.append(data := file[name])
+            if data.size > int(most):
+                sys.exit(f"{name} is larger than the file declares or the limit allows")
+            if data.nbytes > max(_SMALL, _BEST_PACKING * data.id.get_storage_size()):
+                sys.exit(f"{name} claims {data.nbytes:,} bytes, but is all but empty")
+        np.savez(archive, *(data[()] for data in datasets), allow_pickle=False)
 
 
 if __name__ == "__main__":

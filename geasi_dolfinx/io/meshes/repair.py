@@ -53,7 +53,7 @@ def repair(file: MeshFile, chosen: Array | None = None) -> Repaired:
     ascending = np.sort(cells, axis=1)
     proper = (np.diff(ascending, axis=1) > 0).all(axis=1)
     note((~proper).sum(), "cells with a repeated vertex were left out")
-    repeated = _repeats(ascending) & proper
+    repeated = repeats(ascending) & proper
     note(repeated.sum(), "cells that were listed twice were left out")
     cells, cell_rows = cells[proper & ~repeated], cell_rows[proper & ~repeated]
     if not len(cells):
@@ -94,12 +94,12 @@ def _first_at_same_place(points: Array) -> Array:
     return np.unique(labels, return_index=True)[1][labels]
 
 
-def _repeats(rows: Array) -> Array:
+def repeats(rows: Array) -> Array:
     """Whether each row equals an earlier one."""
     mixers = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 1], np.uint64)
     keys = np.sort(rows.astype(np.uint64) @ mixers[: rows.shape[1]])
-    repeats = np.zeros(len(rows), dtype=bool)
+    found = np.zeros(len(rows), dtype=bool)
     if (np.diff(keys) == 0).any():  # The hash rules repeats out cheaply; this finds them exactly.
-        repeats[:] = True
-        repeats[np.unique(rows, axis=0, return_index=True)[1]] = False
-    return repeats
+        found[:] = True
+        found[np.unique(rows, axis=0, return_index=True)[1]] = False
+    return found

@@ -14,9 +14,10 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.topology import signed_measures
-from geasi_dolfinx.io.meshes.formats import meshio_formats, opencarp, xdmf
+from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
+from geasi_dolfinx.io.results.xdmf_out import write_xdmf
 from geasi_dolfinx.results.outcome import ECGFit, Grid, MapFit, Outcome, TissueChange, Uncertainty
 from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json
 from geasi_dolfinx.sites import Sites
@@ -61,7 +62,7 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
     if "xdmf" in formats:
-        xdmf.write(folder / "activation.xdmf", grid)
+        write_xdmf(folder / "activation.xdmf", grid)
     parts = {
         "uncertainty": outcome.uncertainty,
         "map": outcome.map,
@@ -135,12 +136,14 @@ def _ecg(part: dict[str, Any]) -> ECGFit:
         overview,
         part.get("rhythm"),
         part.get("reason"),
+        part.get("beats"),
+        {name: np.array(v, float) for name, v in part.get("dropped", {}).items()} or None,
     )
 
 
 def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
     sites = Sites(content["sites"]["positions"], content["sites"]["times"])
-    mesh = meshio_formats.read(folder / "activation.vtu")
+    mesh = vtk.read(folder / "activation.vtu")
     known = _arrays(content["uncertainty"] or {})
     return Outcome(
         sites=sites,

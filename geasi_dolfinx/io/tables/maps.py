@@ -1,5 +1,6 @@
 """Reading an activation map from wherever it is: a table, CARTO, openCARP, or a mesh."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
 from geasi_dolfinx.io.meshes.reading import READERS, read_mesh_file
-from geasi_dolfinx.io.tables.points import NO_VALUE, MapRows, read_points
+from geasi_dolfinx.io.space import turn
+from geasi_dolfinx.io.tables.points import NO_VALUE, MapRows, map_from_table, read_point_table
+from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.text import read_lines
-from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.notes import warn
 
@@ -19,9 +22,23 @@ _TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
 _SLOWEST_CLOCK = 0.01  # ms for each mm of the map: 100 m/s is no heart's speed.
 
 
-def read_map(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRows:
-    """Read a map in mm. ``source`` is a file, an array of the mesh, or ``MESH:ARRAY``."""
-    path, array = Path(source), None
+def read_map(
+    source: str, mesh: MeshFile | None, gdim: int, scale: float, time_unit: str | None = None
+) -> MapRows:
+    """Read a map in mm. ``source`` is a file, an array of the mesh, or ``FILE:NAME``."""
+    rows = _read(source, mesh, gdim, scale)
+    if time_unit is None:
+        return rows
+    if (factor := TIME.get(unit_key(time_unit))) is None:
+        raise InputError(f"The time unit {time_unit!r} is unknown. Choose ms, s or us.")
+    if rows.has_time_unit:
+        raise InputError(f"{rows.source} states the unit of its times. Leave out --time-unit.")
+    weights = rows.weights / factor**2 if rows.weights_are_sd else rows.weights
+    return replace(rows, times=rows.times * factor, weights=weights, has_time_unit=True)
+
+
+def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRows:
+    path, array, space = Path(source), None, mesh.space if mesh else None
     if not path.exists():
         if mesh and (name := find_field(mesh.point_data, [field_key(source)] * (not path.suffix))):
             return _from_array(mesh, name, scale)
@@ -32,21 +49,25 @@ def read_map(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> Map
             arrays = ", ".join(mesh.point_data) or "none"
             raise InputError(f"{source} is no file, and no point array of the mesh ({arrays}).")
     if path.suffix.lower() in READERS:
-        other = mesh if mesh and path == mesh.path else read_mesh_file(path)
+        other = mesh if mesh and path == mesh.path else read_mesh_file(path, needs_cells=False)
         name = find_field(other.point_data, [field_key(array)] if array else _TIME_KEYS)
         if name is None:
             arrays = ", ".join(other.point_data) or "none"
             raise InputError(
                 f"{path}: name its array of times, as {path.name}:NAME. It has {arrays}."
             )
-        return _from_array(other, name, LENGTH[other.unit] if other.unit else scale)
+        rows = _from_array(other, name, LENGTH[other.unit] if other.unit else scale)
+        return replace(rows, points=rows.points * turn(other.space, space, path)) if space else rows
     if carto.is_car(path):
         return carto.read_car(path)
     if path.suffix.lower() == ".dat" and is_one_column(path):
         if mesh is None:
             raise InputError(f"{path} has times but no places. Pass the mesh that it belongs to.")
         return _at_vertices(str(path), mesh, opencarp.read_dat(path), scale)
-    return read_points(path, gdim, scale)
+    table = read_point_table(path, "measured points")
+    if (column := vertex_column(table)) is not None:
+        return map_at_vertices(table, column, mesh, scale, array)
+    return map_from_table(table, gdim, scale, space, name=array)
 
 
 def is_one_column(path: Path) -> bool:
@@ -73,7 +94,7 @@ def _at_vertices(source: str, mesh: MeshFile, times: Array, scale: float) -> Map
             "It is cut short, or belongs to another mesh."
         )
     times = np.where(np.isfinite(times), times, np.nan)
-    return MapRows(source, in_3d(mesh.points) * scale, times, np.ones(len(times)), True)
+    return MapRows(source, in_3d(mesh.points) * scale, times, np.ones(len(times)))
 
 
 def timed_rows(rows: MapRows) -> Array:
@@ -88,7 +109,7 @@ def timed_rows(rows: MapRows) -> Array:
     if not rows.has_time_unit and 0 < span < min(_SLOWEST_CLOCK * extent, 1.0):
         raise InputError(
             f"{rows.source}: the times span only {span:.3g}, which looks like seconds. "
-            "Name the column 't (s)' or 't (ms)'."
+            "Give --time-unit s or ms (time_unit= in Python), or name a table's column 't (s)'."
         )
     if not timed.all():
         warn(

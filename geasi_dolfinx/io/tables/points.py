@@ -1,5 +1,6 @@
 """Tables of points: maps, sites, places to sample, and electrodes. All come out in mm and ms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,22 +9,29 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.ecg.leads import index_by_name
+from geasi_dolfinx.io.space import turn
+from geasi_dolfinx.io.tables import slicer
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.table import Heading, Table, read_table
+from geasi_dolfinx.io.tables.times import TIME_KEYS, time_column
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
 from geasi_dolfinx.sites import Sites
 
 NO_VALUE = -10000.0  # CARTO's mark.
-_AXES = [
+AXES = [
     {axis, f"points{k}", f"coords{k}"}
     | {word + axis for word in ("p", "pos", "position", "coord", "point", "location")}
     | {axis + word for word in ("pos", "position", "coord", "coordinate")}
     for k, axis in enumerate("xyz")
 ]
-_TIME = {"t", "time", "times", "lat", "lats", "at", "act", "tact", "activation", "activationtime"}
-_TIME |= {"activationtimes", "localactivationtime", "acttime", "onset", "onsettime", "t0"}
 _WEIGHT = {"weight", "weights", "w"}
 _SD = {"sd", "std", "stdev", "stddev", "sigma", "standarddeviation", "tsd", "latsd"}
+VERTEX_KEYS = {
+    word + end
+    for word in ("vertex", "node", "point", "vtx", "")
+    for end in ("id", "index", "number")
+}
+VERTEX_KEYS |= {"vertex", "vertices", "node", "nodes", "vtx", "idx"}
 _NAME = {"name", "names", "label", "electrode", "electrodes", "electrodename", "channel", "lead"}
 
 
@@ -41,18 +49,27 @@ class MapRows:
 
 def is_point_heading(heading: Heading) -> bool:
     """Whether a heading belongs to a table of points."""
-    return any(heading.key in keys for keys in (*_AXES, _TIME, _NAME))
+    return any(heading.key in keys for keys in (*AXES, TIME_KEYS, _NAME, VERTEX_KEYS, set("raslp")))
+
+
+def read_point_table(
+    path: Path, limit: str, is_known: Callable[[Heading], bool] = is_point_heading
+) -> Table:
+    """A table of points, or 3D Slicer's list of them."""
+    if path.suffix.lower() in slicer.SUFFIXES:
+        return slicer.read_markups(path)
+    return slicer.with_named_space(read_table(path, is_known, limit))
 
 
 def has_coordinates(table: Table) -> bool:
     """Whether the header names x, y and nothing that makes them leads."""
     units = {unit_key(heading.unit) for heading in table.headings if heading.unit}
-    return all(table.find(keys, "a coordinate") is not None for keys in _AXES[:2]) and (
+    return all(table.find(keys, "a coordinate") is not None for keys in AXES[:2]) and (
         "mv" not in units
     )
 
 
-def _coordinates(table: Table, columns: list[int], scale: float) -> Array:
+def _coordinates(table: Table, columns: list[int], scale: float, space: str | None) -> Array:
     # A unit on one coordinate alone is meant for all.
     named = [table.headings[c].unit for c in columns] if table.headings else []
     given = {unit_key(unit) for unit in named if unit}
@@ -60,23 +77,22 @@ def _coordinates(table: Table, columns: list[int], scale: float) -> Array:
     points = np.zeros((len(table.rows), 3))
     for axis, column in enumerate(columns):
         points[:, axis] = table.finite(column, LENGTH, default)
-    return points
+    return points * turn(table.space, space, table.path)
 
 
 def _axis_columns(table: Table, gdim: int) -> list[int]:
-    columns = [
-        table.require(_AXES[k], f"the {a} coordinate", a) for k, a in enumerate("xyz"[:gdim])
-    ]
-    z = table.find(_AXES[2], "the z coordinate") if gdim == 2 else None
+    columns = [table.require(AXES[k], f"the {a} coordinate", a) for k, a in enumerate("xyz"[:gdim])]
+    z = table.find(AXES[2], "the z coordinate") if gdim == 2 else None
     return columns if z is None else [*columns, z]
 
 
-def _layout(table: Table, gdim: int, needs_time: bool) -> tuple[list[int], int | None]:
+def _layout(
+    table: Table, gdim: int, needs_time: bool, name: str | None = None
+) -> tuple[list[int], int | None]:
     """The columns of the coordinates, and of the time."""
     if table.headings:
-        time = (
-            table.require(_TIME, "the time", "t") if needs_time else table.find(_TIME, "the time")
-        )
+        time = time_column(table, name)
+        time = table.require(TIME_KEYS, "the time", "t") if time is None and needs_time else time
         return _axis_columns(table, gdim), time
     first = table.numbers(0)
     counts = len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all()
@@ -90,17 +106,31 @@ def _layout(table: Table, gdim: int, needs_time: bool) -> tuple[list[int], int |
     )
 
 
-def map_from_table(table: Table, gdim: int, scale: float, needs_time: bool = True) -> MapRows:
-    """The map in a table; coordinates with no unit of their own are multiplied by ``scale``."""
-    axes, time = _layout(table, gdim, needs_time)
-    points, times = _coordinates(table, axes, scale), np.full(len(table.rows), np.nan)
+def map_from_table(
+    table: Table,
+    gdim: int,
+    scale: float,
+    space: str | None = None,
+    needs_time: bool = True,
+    name: str | None = None,
+) -> MapRows:
+    """The map in a table; coordinates with no unit of their own are multiplied by ``scale``.
+
+    ``space`` is the mesh's frame, and ``name`` that of the times' column.
+    """
+    axes, time = _layout(table, gdim, needs_time, name)
+    return map_at(table, _coordinates(table, axes, scale, space), time)
+
+
+def map_at(table: Table, points: Array, time: int | None) -> MapRows:
+    """The times of a column and their weights, at some points."""
+    times = np.full(len(table.rows), np.nan)
     if time is not None:
         times = np.where(table.numbers(time) == NO_VALUE, np.nan, table.numbers(time, TIME))
         times[~(np.abs(times) < 1e15)] = np.nan
-    has_unit = bool(table.headings and time is not None and table.headings[time].unit)
-    unit = table.headings[time].unit if has_unit and time is not None else None
+    unit = table.headings[time].unit if table.headings and time is not None else None
     weights, are_sd = _weights(table, np.isfinite(times), TIME[unit_key(unit or "ms")])
-    return MapRows(str(table.path), points, times, weights, has_unit, are_sd)
+    return MapRows(str(table.path), points, times, weights, bool(unit), are_sd)
 
 
 def _weights(table: Table, timed: Array, time_unit: float) -> tuple[Array, bool]:
@@ -119,18 +149,20 @@ def _weights(table: Table, timed: Array, time_unit: float) -> tuple[Array, bool]
     return np.where(timed, values, 1.0) ** power, power != 1
 
 
-def read_points(path: Path, gdim: int, scale: float, needs_time: bool = True) -> MapRows:
+def read_points(
+    path: Path, gdim: int, scale: float, space: str | None = None, needs_time: bool = True
+) -> MapRows:
     """Read a map, or with ``needs_time`` off, points with or without times."""
-    table = read_table(path, is_point_heading, "measured points")
-    return map_from_table(table, gdim, scale, needs_time)
+    table = read_point_table(path, "measured points")
+    return map_from_table(table, gdim, scale, space, needs_time)
 
 
-def read_sites(path: Path, gdim: int, scale: float) -> Sites:
+def read_sites(path: Path, gdim: int, scale: float, space: str | None = None) -> Sites:
     """Read sites."""
-    table = read_table(path, is_point_heading, "sites")
+    table = read_point_table(path, "sites")
     axes, time = _layout(table, gdim, needs_time=True)
     assert time is not None
-    return Sites(_coordinates(table, axes, scale), table.finite(time, TIME))
+    return Sites(_coordinates(table, axes, scale, space), table.finite(time, TIME))
 
 
 def name_column(table: Table) -> int | None:
@@ -142,18 +174,22 @@ def name_column(table: Table) -> int | None:
 
 def holds_electrodes(table: Table) -> bool:
     """Whether a table has names and no times."""
-    timed = table.find(_TIME, "the time") is not None or (not table.headings and table.width > 4)
+    timed = time_column(table) is not None or (not table.headings and table.width > 4)
     return not timed and name_column(table) is not None
 
 
-def read_electrodes(path: Path, gdim: int, scale: float) -> dict[str, Array]:
+def read_electrodes(
+    path: Path, gdim: int, scale: float, space: str | None = None
+) -> dict[str, Array]:
     """Read electrodes by name."""
-    table = read_table(path, is_point_heading, "leads")
+    table = read_point_table(path, "leads")
     name = name_column(table)
     if name is None or (not table.headings and table.width - 1 not in (gdim, 3)):
         raise InputError(f"{path}: the electrodes' names are not plain. Use columns name,x,y,z.")
     others = [column for column in range(table.width) if column != name]
-    points = _coordinates(table, _axis_columns(table, gdim) if table.headings else others, scale)
+    points = _coordinates(
+        table, _axis_columns(table, gdim) if table.headings else others, scale, space
+    )
     names = [text.removeprefix("'") for text in table.text(name)]
     try:
         index_by_name(names, "electrode")

@@ -15,10 +15,17 @@ from geasi_dolfinx.io.tables.numbers import MISSING, has_decimal_comma, is_numbe
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import is_unit, unit_key
 from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.notes import warn
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 200  # Lines that the header is looked for in.
 _COMMENT = ("#", "%", "//", "```")
+_CLOSING = re.compile(
+    r"\W*(eof|end( of .*)?|(grand |sub)?totals?\b.*|sum(me)?|gesamt"
+    r"|mean|average|median|min|max|std|count"
+    r"|\d+ (rows?|points?|records?|samples?|electrodes?)\b.*)\W*",
+    re.IGNORECASE,
+)
 _SPREADSHEET_ERROR = re.compile(r"\s*(#N/A|#NV|###|#[^\s,;]{1,12}[!?])", re.IGNORECASE)
 
 
@@ -35,7 +42,8 @@ def parse_heading(text: str) -> Heading:
     """Understand ``t``, ``t (s)``, ``t [s]``, ``t/s``, ``t_s`` or ``t in s``."""
     name, unit = text.strip().strip("'\"").strip()[:200], None
     if found := re.fullmatch(r"(.*\S)\s*[(\[]\s*(?:in )?([^()\[\]]*)[)\]]", name):
-        name, unit = found[1], found[2].strip() or None
+        if not found[2].strip().isdecimal():  # That is a channel's or a component's number.
+            name, unit = found[1], found[2].strip() or None
     elif (found := re.fullmatch(r"(.+?)(?: in |\s*[/_ ,.-]\s*)(\w+)", name)) and is_unit(found[2]):
         name, unit = found[1], found[2]
     return Heading(name, unit, re.sub(r"[\W_]+", "", name.casefold()))
@@ -50,6 +58,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     width: int
+    space: str | None = None  # RAS or LPS, if the table says.
 
     def find(self, keys: Collection[str], what: str) -> int | None:
         """The one column whose heading has one of these keys."""
@@ -119,6 +128,14 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
             Heading(h.name, u or h.unit, h.key) for h, u in zip(headings, units, strict=False)
         ]
     body = [(n, cells) for n, cells in body if cells != header]  # Pasted files repeat it.
+    while len(body) > 1 and _is_closing(body[-1][1]):
+        number, cells = body.pop()
+        warn(
+            "%s: the closing line %d (%s) was skipped.",
+            path.name,
+            number,
+            " ".join(cells).strip()[:40],
+        )
     if not body:
         raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
     width = _filled_width(header or max((cells for _, cells in body), key=_filled_width))
@@ -133,6 +150,19 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(line)
+
+
+def _is_closing(cells: list[str]) -> bool:
+    """A footer: words with no number, or a sum or a count."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if not filled or _CLOSING.fullmatch(filled[0]) or _CLOSING.fullmatch(" ".join(filled)):
+        return True
+    is_short = len(filled) == 1 and len(cells) == 1
+    return (
+        is_short
+        and not re.match(r"[-+.\d]", filled[0])
+        and not re.fullmatch(r"\w?\w?\w?\d+|\w\w?", filled[0])
+    )
 
 
 def _filled_width(cells: list[str]) -> int:

@@ -3,7 +3,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
-from geasi_dolfinx.measurements.window import find_qrs
+from geasi_dolfinx.measurements.record import prepare
 from tests import shapes
 
 TIMES = np.arange(0.0, 60.0, 0.7)
@@ -102,7 +102,6 @@ def test_finds_a_typical_qrs_in_a_strip(rate):
     qrs = np.sin(2 * np.pi * (beat - 300) / 90) * (abs(beat - 345) < 45)
     slow = 0.15 * np.exp(-(((beat - 180) / 30) ** 2)) + 0.4 * np.exp(-(((beat - 600) / 60) ** 2))
     signal = qrs * np.where(t // 800 == 2, -1.6, 1) + slow + 0.2 * np.sin(t / 900)
-    start, end = find_qrs(
-        t, np.c_[signal, -0.5 * signal] + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
-    )
+    leads = np.c_[signal, -0.5 * signal] + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
+    start, end = prepare(t, dict(zip("XY", leads.T, strict=True)), None, "typical").window
     assert start // 800 != 2 and 285 < start % 800 <= 300 and 390 <= end % 800 < 405

@@ -109,3 +109,21 @@ def test_without_a_gpu_auto_falls_back_and_cuda_is_an_error(monkeypatch):
     assert geasi.GeodesicTracer(solver).device == "cpu"
     with pytest.raises(geasi.InputError, match="'cuda' extra"):
         geasi.GeodesicTracer(solver, device="cuda")
+
+
+@pytest.mark.parametrize("fault", ["compiler", "answer"])
+def test_a_gpu_that_fails_or_differs_is_not_used(fault, tmp_path, monkeypatch, caplog):
+    cupy = host_cupy(tmp_path)
+    if fault == "compiler":
+        monkeypatch.setattr(cuda, "source", lambda: "not a program")
+    else:
+        cupy.asnumpy = lambda a: a.array * (1.1 if a.array.dtype.kind == "f" else 1)
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    solver, place, _ = shapes.uniform("plane", 10)
+    sites = geasi.Sites(place([[0.3, 0.27]]))
+    job = solver.solve(sites), sites, place([[0.9, 0.8], [0.1, 0.7]])
+    cpu, auto, gpu = (geasi.GeodesicTracer(solver, device=name) for name in ("cpu", "auto", "cuda"))
+    np.testing.assert_array_equal(auto.trace(*job).gradient, cpu.trace(*job).gradient)
+    assert auto.device == "cpu" and "so the CPU is used" in caplog.text
+    with pytest.raises(geasi.InputError, match="on the GPU failed"):
+        gpu.trace(*job)

@@ -13,17 +13,15 @@ from geasi_dolfinx.io.text import as_indices, number_rows, read_lines
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 
-SUFFIXES = (".mesh",)
-_CUT_AWAY = -1_000_000
+SUFFIXES = ()  # Medit has the same one, and its reader passes these files on.
 _POSITION, _LAT = slice(4, 7), 12
 
 
-def read(path: Path) -> MeshFile:
+def read(path: Path, lines: list[str]) -> MeshFile:
     """Read a surface, without the triangles that were cut away, with its colourings."""
-    lines = read_lines(path)
     starts = {line.strip(): i for i, line in enumerate(lines) if line.startswith("[")}
     if "[VerticesSection]" not in starts:
-        raise InputError(f"{path} is not a CARTO mesh, or is cut short. Export it again.")
+        raise InputError(f"{path} is not a CARTO or Medit mesh, or is cut short. Export it again.")
     head = (line.partition("=") for line in lines[: starts["[VerticesSection]"]])
     attributes = {name.strip(): value.strip() for name, _, value in head}
 
@@ -47,9 +45,13 @@ def read(path: Path) -> MeshFile:
     triangles, groups = (
         as_indices(path, part, "triangles") for part in (table[:, :3], table[:, 6])
     )
-    kept = groups != _CUT_AWAY
+    kept = groups >= 0
     if not kept.all():
-        warn("%s: %d triangles were cut away in CARTO.", path.name, (~kept).sum())
+        warn(
+            "%s: %d triangles have a negative GroupID: cut away or hidden in CARTO, and left out.",
+            path.name,
+            (~kept).sum(),
+        )
     names, colours = attributes.get("ColorsNames", "").split(), {}
     if "[VerticesColorsSection]" in starts:
         table = section("VerticesColorsSection", "NumVertex", "vertices", len(names))

@@ -1,6 +1,7 @@
 """Gmsh 2.2 and 4.1, as text or binary. meshio refuses files that are only partly tagged."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.repair import repeats
 from geasi_dolfinx.io.text import as_indices, read_bytes
 from geasi_dolfinx.limits import require_within
 
@@ -107,7 +109,23 @@ def read(path: Path) -> MeshFile:
                     block.data[name] = _spread(owners, values, ids)
     named = re.findall(rb'(\d) +(\d{1,9}) +"([^"\n]*)"', first.get("PhysicalNames", b""))
     names = {(int(dim), int(tag)): name.decode(errors="replace") for dim, tag, name in named}
-    return assemble(path, points, blocks, point_data, names)
+    return _with_groups(assemble(path, points, blocks, point_data, names))
+
+
+def _with_groups(mesh: MeshFile) -> MeshFile:
+    """A cell stands once for each of its groups. Keep one, with the tag of its smallest group."""
+    if not len(mesh.cells) or not repeats(corners := np.sort(mesh.cells, axis=1)).any():
+        return mesh
+    _, first, label = np.unique(corners, axis=0, return_index=True, return_inverse=True)
+    tags, kept = mesh.cell_data["region"], np.sort(first)
+    if tags.ndim != 1 or np.array_equal(tags, tags[first[label]], equal_nan=True):
+        return mesh
+    cell = np.searchsorted(kept, first)[label]
+    mesh.cells, mesh.cell_data = mesh.cells[kept], {n: v[kept] for n, v in mesh.cell_data.items()}
+    for tag, _ in Counter(tags[tags > 0].astype(int).tolist()).most_common():
+        mesh.groups[tag] = np.isin(np.arange(len(kept)), cell[tags == tag])
+        mesh.cell_data["region"][mesh.groups[tag]] = tag
+    return mesh
 
 
 def _sections(path: Path, content: bytes) -> list[tuple[str, bytes]]:
@@ -191,12 +209,11 @@ def _read_v4(
     stream = _Numbers(path, "Elements", first["Elements"], binary)
     block_count, total, _, _ = stream.take(_SIZE, 4)
     require_within(total, "cells", path)
-    elements, top = [], max((dim for dim, _ in groups), default=3)
+    elements = []
     for _ in range(block_count):
         dim, entity, kind, count = *stream.take(_INT, 3), *stream.take(_SIZE, 1)
         ids, nodes = stream.rows(count, (_SIZE, 1), (_SIZE, _node_count(path, kind)))
-        tags = groups.get((dim, entity)) or [0]
-        for tag in tags[:1] if dim == top else tags:  # A facet may lie in several surfaces.
+        for tag in groups.get((dim, entity)) or [0]:
             elements.append((kind, ids[:, 0], nodes, np.full(count, abs(tag))))
     return np.concatenate(numbers), np.vstack(points), elements
 

@@ -1,22 +1,23 @@
 """XDMF, as DOLFINx, meshio and ParaView write it."""
 
-import subprocess
-import sys
-import tempfile
+import math
+import re
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.meshes.hdf5 import read_datasets
 from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, Block, MeshFile, assemble, find_field
 from geasi_dolfinx.io.text import as_indices, read_bytes
 from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.results.outcome import Grid
+from geasi_dolfinx.notes import warn
 
 SUFFIXES = (".xdmf", ".xmf")
+_UNSTATED_SIZE = 10**8  # The most values of an item that gives no Dimensions.
 _KINDS = {"tetrahedron": ("tetra", 4), "triangle": ("triangle", 3), "polyline": ("line", 2)}
 _KINDS |= {"tetrahedron_10": ("tetra10", 10), "triangle_6": ("triangle6", 6)}
 _KINDS |= {
@@ -28,37 +29,41 @@ _MIXED = {1: "polyvertex", 2: "polyline", 4: "triangle", 5: "quadrilateral", 6: 
 _MIXED |= {9: "hexahedron", 36: "triangle_6", 38: "tetrahedron_10"}
 
 
-def _run_child(direction: str, hdf5: Path, archive: Path, *names: str) -> None:
-    child = Path(__file__).parents[1] / "hdf5_child.py"
-    command = [sys.executable, "-P", str(child), direction, str(hdf5), str(archive), *names]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    if done.returncode:
-        reason = (done.stderr.strip().splitlines() or ["no reason given"])[-1]
-        raise InputError(f"{hdf5}: cannot {direction} this HDF5 file ({reason[:200]}).")
-
-
-def read(path: Path) -> MeshFile:
-    """Read the mesh, its fields, and the tags of its cells and facets."""
+def read(path: Path, name: str | None = None) -> MeshFile:
+    """Read the only mesh or the named one, its fields, and the tags of its cells and facets."""
     content = read_bytes(path)
     try:
         root = ElementTree.fromstring(content)
-        return _assemble(path, root, _read_items(path, root))
+        return _assemble(path, root, _read_items(path, root), name)
     except InputError:
         raise
-    except (ElementTree.ParseError, LookupError, TypeError, ValueError, OSError) as error:
+    except (
+        ElementTree.ParseError,
+        LookupError,
+        ArithmeticError,
+        TypeError,
+        ValueError,
+        OSError,
+    ) as error:
         raise InputError(f"{path} is cut short or damaged ({error}). Export it again.") from None
 
 
 def _read_items(path: Path, root: Element) -> dict[Element, Array]:
     arrays: dict[Element, Array] = {}
-    stored: dict[str, dict[Element, str]] = {}
+    stored: dict[str, dict[Element, tuple[str, int]]] = {}
+    of_vertices = set(root.findall(".//Geometry/DataItem"))
     for item in root.iter("DataItem"):
         shape = [int(n) for n in item.get("Dimensions", "-1").split()]
-        require_within(shape[0] // 5, "cells", path)  # A mixed topology has five values a cell.
+        size = math.prod(shape) if min(shape) >= 0 else _UNSTATED_SIZE
+        if item in of_vertices:
+            require_within(shape[0] if len(shape) > 1 else size // 3, "vertices", path)
+        # A flat topology has up to five values a cell.
+        require_within(shape[0] if len(shape) > 1 else size // 5, "cells", path)
+        require_within(4 * size, "bytes in a mesh file", path)
         text, storage = (item.text or "").strip(), item.get("Format", "XML")
         if storage == "HDF":
             file, _, name = text.rpartition(":")
-            stored.setdefault(file, {})[item] = name
+            stored.setdefault(file, {})[item] = name, size
         elif storage == "Binary":
             kind = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
             values = np.frombuffer(
@@ -70,10 +75,9 @@ def _read_items(path: Path, root: Element) -> dict[Element, Array]:
     for file, items in stored.items():
         if not (path.parent / file).is_file():
             raise InputError(f"{path} keeps its data in {file}, which is not beside it.")
-        with tempfile.TemporaryDirectory() as scratch:
-            _run_child("read", path.parent / file, Path(scratch) / "data.npz", *items.values())
-            with np.load(Path(scratch) / "data.npz") as archive:
-                arrays |= {item: archive[f"arr_{i}"] for i, item in enumerate(items)}
+        arrays.update(
+            zip(items, read_datasets(path.parent / file, list(items.values())), strict=True)
+        )
     return arrays
 
 
@@ -94,86 +98,135 @@ def _blocks(path: Path, topology: Element, values: Array) -> list[Block]:
     return [Block(name, np.array(rows), {}) for name, rows in runs]
 
 
-def _assemble(path: Path, root: Element, arrays: dict[Element, Array]) -> MeshFile:
-    points = arrays[root.findall(".//Geometry/DataItem")[0]]
-    main: list[Block] = []
-    extra: list[Block] = []
-    point_data: dict[str, Array] = {}
+def _meshes(root: Element, arrays: dict[Element, Array]) -> list[tuple[Element, Array]]:
+    """The grids that have vertices of their own, with those. Later time steps are no new meshes."""
+    later = {
+        g
+        for series in root.iter("Grid")
+        if series.get("CollectionType") == "Temporal"
+        for g in series.findall("Grid")[1:]
+    }
+    found: list[tuple[Element, Array]] = []
     for grid in root.iter("Grid"):
-        topology = grid.find("Topology")
+        if grid not in later and (items := grid.findall("Geometry/DataItem")):
+            points = np.column_stack([arrays[item] for item in items])
+            if len(items) == 1 and points.shape[1] == 1:
+                points = points.reshape(
+                    -1, 2 if grid.findall("Geometry[@GeometryType='XY']") else 3
+                )
+            if not any(np.array_equal(points, other) for _, other in found):
+                found.append((grid, points))
+    return found
+
+
+def _chosen(
+    path: Path, meshes: list[tuple[Element, Array]], name: str | None
+) -> tuple[Element, Array]:
+    names = [grid.get("Name", "") for grid, _ in meshes]
+    names = (
+        names
+        if len(set(names)) == len(names) and all(names)
+        else [str(k + 1) for k in range(len(names))]
+    )
+    if name is None and len(meshes) < 2:
+        return meshes[0]
+    if name not in names:
+        raise InputError(
+            f"{path} holds {len(names)} meshes, {' and '.join(map(repr, names))}. Choose one, as "
+            f"{path.name}:{names[-1]}."
+        )
+    return meshes[names.index(name)]
+
+
+def _belongs(
+    grid: Element,
+    mesh: Element,
+    points: Array,
+    main: list[Block],
+    blocks: list[Block],
+    arrays: dict[Element, Array],
+) -> bool:
+    """In a file of several meshes. DOLFINx's pointers need not name theirs."""
+    if own := grid.findall("Geometry/DataItem"):
+        return np.array_equal(arrays[own[0]].ravel(), points.ravel())
+    if named := re.findall(r"@Name=['\"]([^'\"]*)", " ".join(c.get("xpointer", "") for c in grid)):
+        return mesh.get("Name") in named
+    if blocks is main:
+        sizes = len(points), sum(len(block.cells) for block in main)
+        return all(len(arrays[attribute[0]]) in sizes for attribute in grid.findall("Attribute"))
+    cells = main[0].cells
+    sample = (row for block in blocks for row in block.cells[:: 1 + len(block.cells) // 10])
+    return all((np.isin(cells, row).sum(axis=1) == len(row)).any() for row in sample)
+
+
+def _assemble(
+    path: Path, root: Element, arrays: dict[Element, Array], name: str | None
+) -> MeshFile:
+    meshes = _meshes(root, arrays)
+    mesh, points = _chosen(path, meshes, name)
+    main = _blocks(path, mesh.findall("Topology")[0], arrays[mesh.findall("Topology/DataItem")[0]])
+    facets: dict[str, list[Block]] = {}
+    cell_tags, point_data = list[str](), dict[str, Array]()
+    for grid in root.iter("Grid"):
+        topology = None if grid is mesh else grid.find("Topology")
         blocks = main if topology is None else _blocks(path, topology, arrays[topology[0]])
-        main = main or blocks
-        tags_only = blocks is not main
+        if (
+            len(meshes) > 1
+            and grid is not mesh
+            and not _belongs(grid, mesh, points, main, blocks, arrays)
+        ):
+            continue
         for attribute in grid.findall("Attribute"):
-            name, values = attribute.get("Name", ""), arrays[attribute[0]]
+            label, values = attribute.get("Name", ""), arrays[attribute[0]]
             if attribute.get("Center", "Node") == "Node":
-                point_data.setdefault(name, values)
+                point_data.setdefault(label, values)
                 continue
-            if (
-                tags_only
-                and values.size == len(values)
-                and not find_field({name: values}, REGION_KEYS)
-            ):
-                name = "region"
             ends = np.cumsum([len(block.cells) for block in blocks])[:-1]
             for block, part in zip(blocks, np.split(values, ends), strict=True):
-                block.data.setdefault(name, part)
-        for block in blocks if tags_only else ():
-            if block.kind == main[0].kind:
-                _copy_to_same_cells(block, main[0])
-            else:
-                extra.append(block)
-    return assemble(path, points, main + extra, point_data)
-
-
-def _copy_to_same_cells(source: Block, target: Block) -> None:
-    """DOLFINx lists tagged cells again, in an order of their own."""
-    rows = np.sort(np.vstack([target.cells, source.cells]), axis=1)
-    labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-    for name, values in source.data.items():
-        by_label = np.zeros((len(rows), *values.shape[1:]), dtype=values.dtype)
-        by_label[labels[len(target.cells) :]] = values
-        target.data.setdefault(name, by_label[labels[: len(target.cells)]])
-
-
-def write(path: Path, grid: Grid) -> None:
-    """Write a mesh and its values, with the data in an ``.h5`` file beside it."""
-    arrays = {
-        "points": in_3d(grid.points),
-        "cells": grid.cells.astype(np.int64),
-        **grid.fields,
-        **grid.cell_fields,
-    }
-    with tempfile.TemporaryDirectory() as scratch:
-        np.savez(Path(scratch) / "data.npz", allow_pickle=False, **arrays)
-        _run_child("write", path.with_suffix(".h5"), Path(scratch) / "data.npz")
-    root = Element("Xdmf", Version="3.0")
-    node = SubElement(SubElement(root, "Domain"), "Grid", Name="mesh", GridType="Uniform")
-    kind = "Tetrahedron" if grid.cells.shape[1] == 4 else "Triangle"
-    parents = {
-        "cells": SubElement(
-            node, "Topology", TopologyType=kind, NumberOfElements=str(len(grid.cells))
-        ),
-        "points": SubElement(node, "Geometry", GeometryType="XYZ"),
-        **{name: SubElement(node, "Attribute", Name=name, Center="Node") for name in grid.fields},
-        **{
-            name: SubElement(
-                node,
-                "Attribute",
-                Name=name,
-                Center="Cell",
-                AttributeType="Scalar" if values.ndim == 1 else "Matrix",
+                if blocks is main:
+                    block.data.setdefault(label, part)
+                elif block.kind == main[0].kind:
+                    main[0].data.setdefault(label, _on_same_cells(block.cells, part, main[0].cells))
+                    cell_tags += [label] * (part.size == len(part) and bool(np.all(part % 1 == 0)))
+                elif part.size == len(part):
+                    facets.setdefault(label, []).append(
+                        Block(block.kind, block.cells, {"region": part})
+                    )
+    if cell_tags and not find_field(main[0].data, REGION_KEYS):
+        main[0].data["region"] = main[0].data[cell_tags[0]]
+        if len(set(cell_tags)) > 1:
+            warn(
+                "%s has the cell tags %s; the first gives the regions. Name another 'cell_tags' "
+                "to use it.",
+                path.name,
+                ", ".join(cell_tags),
             )
-            for name, values in grid.cell_fields.items()
-        },
-    }
-    for name, parent in parents.items():
-        values = arrays[name]
-        described = {
-            "Format": "HDF",
-            "Dimensions": " ".join(map(str, values.shape)),
-            "DataType": "Float" if values.dtype.kind == "f" else "Int",
-            "Precision": str(values.dtype.itemsize),
-        }
-        SubElement(parent, "DataItem", described).text = f"{path.stem}.h5:/{name}"
-    ElementTree.ElementTree(root).write(path, xml_declaration=True, encoding="utf-8")
+    return _with_surfaces(path, points, main, point_data, facets)
+
+
+def _with_surfaces(
+    path: Path,
+    points: Array,
+    main: list[Block],
+    point_data: dict[str, Array],
+    facets: dict[str, list[Block]],
+) -> MeshFile:
+    """One set of facet tags gives the surfaces ``1``, ``2`` and so on; any other ``NAME.1``."""
+    facets = {
+        n: b for n, b in facets.items() if b[0].cells.shape[1] >= main[0].cells.shape[1] - 1
+    } or facets
+    first = find_field(facets, REGION_KEYS) or next(iter(facets), "")
+    mesh = assemble(path, points, main + facets.pop(first, []), point_data)
+    for label, blocks in facets.items():
+        further = assemble(path, points, [Block(main[0].kind, main[0].cells[:1], {}), *blocks], {})
+        mesh.surfaces |= {f"{label}.{tag}": rows for tag, rows in further.surfaces.items()}
+    return mesh
+
+
+def _on_same_cells(cells: Array, values: Array, target: Array) -> Array:
+    """DOLFINx lists tagged cells again, in an order of their own."""
+    rows = np.sort(np.vstack([target, cells]), axis=1)
+    labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    by_label = np.zeros((len(rows), *values.shape[1:]), dtype=values.dtype)
+    by_label[labels[len(target) :]] = values
+    return by_label[labels[: len(target)]]

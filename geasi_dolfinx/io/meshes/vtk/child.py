@@ -1,0 +1,109 @@
+"""Reads files with the VTK library, as a process of its own: a damaged file can crash VTK.
+
+Each request is a path and the bytes that its arrays should need. The answer is the fields of a
+``DataSet``, or a reason. It imports nothing of the package, so that it starts quickly.
+"""
+
+import os
+import pickle
+import resource
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
+from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
+
+_SPARE_BYTES, _COPIES = 2**30, 10
+_SECONDS, _BYTES_A_SECOND = 20, 10**6
+_VERTEX, _POLYLINE, _LINE, _STRIP, _POLYGON = 2, 4, 3, 6, 7
+
+
+def _arrays(data: Any) -> dict[str, Any]:
+    arrays = [data.GetArray(i) for i in range(data.GetNumberOfArrays())]  # None for text.
+    return {
+        str(a.GetName()): vtk_to_numpy(a)
+        for a in arrays
+        if a and a.GetName() and not a.IsA("vtkBitArray")
+    }
+
+
+def _cells(data: Any) -> tuple[Any, Any, Any]:
+    lists: list[tuple[Any, int | None]]
+    if data.IsA("vtkUnstructuredGrid"):
+        lists = [(data.GetCells(), None)] if data.GetNumberOfCells() else []
+    else:
+        lists = [
+            (data.GetVerts(), _VERTEX),
+            (data.GetLines(), _POLYLINE),
+            (data.GetPolys(), _POLYGON),
+            (data.GetStrips(), _STRIP),
+        ]
+    corners, sizes, types = (
+        [np.empty(0, np.int64)],
+        [np.zeros(1, np.int64)],
+        [np.empty(0, np.int64)],
+    )
+    for cells, kind in lists:
+        corners.append(vtk_to_numpy(cells.GetConnectivityArray()))
+        sizes.append(np.diff(vtk_to_numpy(cells.GetOffsetsArray())))
+        if kind is None:
+            older = getattr(data, "GetCellTypesArray", None)
+            types.append(vtk_to_numpy(older() if older else data.GetCellTypes()))
+        else:
+            types.append(np.where((kind == _POLYLINE) & (sizes[-1] == 2), _LINE, kind))
+    return np.concatenate(corners), np.cumsum(np.concatenate(sizes)), np.concatenate(types)
+
+
+def _read(path: str) -> tuple | str:
+    vtkOutputWindow.SetInstance(messages := vtkStringOutputWindow())
+    with Path(path).open("rb") as file:
+        head = file.read(2000)
+    if b"<VTKFile" in head:
+        reader = vtkXMLPolyDataReader() if b"PolyData" in head else vtkXMLUnstructuredGridReader()
+    else:
+        reader = vtkDataSetReader()
+        for kind in "Scalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields":
+            getattr(reader, f"ReadAll{kind}On")()
+    reader.SetFileName(path)
+    reader.Update()
+    if complaint := messages.GetOutput():
+        lines = str(complaint).strip().splitlines()
+        return lines[min(1, len(lines) - 1)].rpartition("): ")[2].replace(path, "it")
+    data = reader.GetOutput()
+    if not (data.IsA("vtkUnstructuredGrid") or data.IsA("vtkPolyData")):
+        return f"it is a {data.GetClassName()[3:]}; save it as an unstructured grid of tetrahedra"
+    points = vtk_to_numpy(data.GetPoints().GetData()) if data.GetPoints() else np.empty((0, 3))
+    space = data.GetFieldData().GetAbstractArray("SPACE")
+    space = space.GetValue(0) if space and space.GetNumberOfValues() else None
+    return points, *_cells(data), _arrays(data.GetPointData()), _arrays(data.GetCellData()), space
+
+
+def main() -> None:
+    """Answer until the parent closes the pipe."""
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # VTK may print.
+    hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        path, size = pickle.load(sys.stdin.buffer)
+        cap = _SPARE_BYTES + _COPIES * size
+        resource.setrlimit(resource.RLIMIT_DATA, (cap if hard < 0 else min(cap, hard), hard))
+        signal.alarm(_SECONDS + size // _BYTES_A_SECOND)
+        try:
+            answer = _read(path)
+        except Exception as error:
+            answer = type(error).__name__
+        signal.alarm(0)
+        pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

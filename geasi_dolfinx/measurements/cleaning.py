@@ -1,0 +1,119 @@
+"""Taking pacing spikes, mains hum and baseline wander out of a record.
+
+Each step gives the leads and what it removed; a record without that fault comes back as it is.
+SciPy's modules are loaded late, as they are slow to import and a map needs none of them.
+"""
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+
+type Cleaned = tuple[Array, str | None]
+
+_SHORTEST = 60.0  # ms. A shorter record may be a rodent's, whose whole QRS is like a spike.
+_COARSEST = 5.0  # ms between samples: beyond it, neither a spike nor hum is resolved.
+_SPIKE, _RECHARGE = 5.0, 8.0  # ms: the widest, and the tail of the other sign that follows it.
+# Of the leads' size. A small one must stand on level ground.
+_SMALL_SPIKE, _LARGE_SPIKE = 0.08, 1.0
+_ABOVE_NOISE = 8.0
+_MAINS, _DRIFT = (50.0, 60.0), np.linspace(-1, 1, 41)  # Hz.
+# ms: a blur that hum does not survive; and one over which hum is steady.
+_SLOW, _STEADY = 10.0, 300.0
+_QUIET = 65  # Percent of the samples: those in which the leads change least.
+_HUM_SHARE = (0.6, 0.2)  # Of their fast part, in one complex and in a longer record.
+_LONG = 500.0  # ms.
+_FAINT = 0.004  # Of the leads' size: fainter hum is left.
+_LOOKED_AT = 4000  # Samples, for the frequency.
+_WANDER = 0.015  # Of the leads' size, in 100 ms: a slower drift does a complex no harm.
+_LEVEL = 16.0  # ms before a complex, over which the baseline is read.
+
+
+def _step(times: Array) -> float:
+    """The time between samples; infinite if the record is too short or coarse to clean."""
+    step = float(np.median(np.diff(times))) if np.ptp(times) >= _SHORTEST else np.inf
+    return step if step <= _COARSEST else np.inf
+
+
+def _size(values: Array) -> float:
+    return float(np.linalg.norm(np.ptp(values, axis=0)))
+
+
+def without_spikes(times: Array, values: Array) -> Cleaned:
+    """Bridge what a median filter shows to be a brief and large excursion."""
+    if np.isinf(step := _step(times)):
+        return values, None
+    from scipy.ndimage import binary_dilation, label, maximum_filter1d, median_filter
+
+    reach = max(int(_SPIKE / step), 1)
+    level = np.column_stack(
+        [median_filter(lead, 2 * reach + 1, mode="mirror") for lead in values.T]
+    )
+    excess, size = np.linalg.norm(values - level, axis=1), _size(level)
+    ground = (
+        maximum_filter1d(np.linalg.norm(np.gradient(level, axis=0), axis=1), 4 * reach + 1)
+        * 2
+        * reach
+    )
+    noise = np.percentile(excess, 75)
+    small = (excess > _SMALL_SPIKE * size) & (excess > 4 * ground)
+    spikes = (excess > _ABOVE_NOISE * noise) & (small | (excess > _LARGE_SPIKE * size))
+    spikes = binary_dilation(spikes, iterations=max(reach // 2, 1))
+    spikes = np.convolve(spikes, np.ones(1 + int(_RECHARGE / step)))[: len(times)] > 0
+    if not spikes.any() or spikes.mean() > 0.25:
+        return values, None
+    bridged = np.column_stack(
+        [np.interp(times, times[~spikes], lead[~spikes]) for lead in values.T]
+    )
+    count = label(spikes)[1]
+    return bridged, f"{count} pacing spike{'s' * (count > 1)}"
+
+
+def without_hum(times: Array, values: Array) -> Cleaned:
+    """Subtract the hum that is measured between complexes. A notch filter would ring in them."""
+    if np.isinf(step := _step(times)):
+        return values, None
+    from scipy.ndimage import gaussian_filter1d
+
+    slow = gaussian_filter1d(values, _SLOW / step, axis=0, mode="nearest")
+    speed = gaussian_filter1d(np.linalg.norm(np.gradient(slow, axis=0), axis=1), _SLOW / step)
+    quiet = speed <= np.percentile(speed, _QUIET)
+    fast, first = (values - slow) * quiet[:, None], slice(_LOOKED_AT)
+    tried = np.add.outer(_MAINS, _DRIFT).ravel()
+    spectrum = np.exp(-2j * np.pi * np.outer(tried, times[first]) / 1000) @ fast[first]
+    energy = 2 * np.abs(spectrum) ** 2 / max(quiet[first].sum(), 1)
+    # Hum may be in one lead alone.
+    strong = energy > _HUM_SHARE[int(np.ptp(times) > _LONG)] * (fast[first] ** 2).sum(axis=0)
+    energy = (energy * strong).sum(axis=1)
+    if (
+        energy.max() <= (_FAINT * _size(slow)) ** 2 * quiet[first].sum()
+        or np.ptp(times) < 2 * _SHORTEST
+    ):
+        return values, None
+    mains = tried[energy.argmax()]
+    weight = gaussian_filter1d(1.0 * quiet, _STEADY / step).clip(min=1e-9)[:, None]
+    for frequency in (f for f in mains * np.arange(1, 4) if f < 450 / step):
+        wave = np.exp(2j * np.pi * frequency * times / 1000)[:, None]
+        values = (
+            values
+            - 2 * (gaussian_filter1d(fast / wave, _STEADY / step, axis=0) / weight * wave).real
+        )
+    return values, f"{round(mains, -1):g} Hz hum"
+
+
+def without_wander(times: Array, values: Array, onsets: Array) -> Cleaned:
+    """Subtract a spline through the levels before the complexes that start at ``onsets``.
+
+    With one complex, the level at the record's end serves too.
+    """
+    from scipy.interpolate import CubicSpline
+
+    knots = onsets if len(onsets) > 1 else np.append(onsets, times[-1])
+    spans = np.searchsorted(times, [knots - _LEVEL, knots], side="right").T
+    levels = np.array([values[min(a, b - 1) : b].mean(axis=0) for a, b in spans])
+    baseline = CubicSpline(knots, levels, bc_type="natural")(
+        times.clip(knots[0] - _LONG, knots[-1] + _LONG / 2)
+    )
+    drift = 100 * np.linalg.norm(np.diff(levels, axis=0), axis=1) / np.diff(knots)
+    if np.percentile(drift, 80) < _WANDER * _size(values - baseline):
+        return values, None
+    return values - baseline, "baseline wander"

@@ -1,0 +1,92 @@
+"""From a record as it was given to the one complex that is fitted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.measurements.beats import Shape, averaged, chosen_shape, group_beats
+from geasi_dolfinx.measurements.cleaning import without_hum, without_spikes, without_wander
+from geasi_dolfinx.measurements.lead_checks import consistent_limb_leads, usable_leads
+from geasi_dolfinx.measurements.window import Complex, find_complexes, is_cut_to_qrs
+from geasi_dolfinx.notes import warn
+
+_RODENT = 30.0  # ms. In a narrower window, the complex itself would pass for a spike.
+
+
+class Record(NamedTuple):
+    """The usable leads, cleaned, a column each; and in them the complex to fit.
+
+    Attributes:
+        shapes: The beats that were found, if any were sought.
+        chosen: Those of them whose mean lies in the window.
+    """
+
+    names: list[str]
+    values: Array
+    window: Complex
+    shapes: list[Shape]
+    chosen: Shape | None
+
+
+def prepare(
+    times: Array, signals: dict[str, Array], window: tuple[float, float] | None, beat: str | int
+) -> Record:
+    """Check the leads, clean them, and choose the beat unless ``window`` does."""
+    names, values = list(signals), np.column_stack(list(signals.values()))
+    if not np.ptp(values, axis=0).any():
+        raise InputError("Every lead of the ECG is flat. Check the export.")
+    names, values = _kept(names, values, usable_leads(times, values, names))
+    spikes = hum = wander = None
+    if window is None or window[1] - window[0] > _RODENT:
+        values, spikes = without_spikes(times, values)
+        values, hum = without_hum(times, values)
+    shapes, chosen = list[Shape](), None
+    if window is None and is_cut_to_qrs(times, values):
+        window = float(times[0]), float(times[-1])
+        if isinstance(beat, int):
+            chosen_shape([], [Complex(*window)], beat)
+    elif window is None:
+        values, wander, shapes, chosen = _find_beats(times, values, beat)
+        values, window = averaged(times, values, chosen)
+    if removed := [fault for fault in (spikes, hum, wander) if fault]:
+        warn("Removed from the ECG: %s.", ", ".join(removed))
+    inside = (window[0] <= times) & (times <= window[1])
+    if inside.any():
+        names, values = _kept(names, values, consistent_limb_leads(values[inside], names))
+    return Record(names, values, Complex(*window), shapes, chosen)
+
+
+def _kept(names: list[str], values: Array, kept: Array) -> tuple[list[str], Array]:
+    if not kept.any():
+        raise InputError(
+            "No lead of the ECG is usable: all are flat, railed or only noise. Check the export."
+        )
+    return [name for name, keep in zip(names, kept, strict=True) if keep], values[:, kept]
+
+
+def _find_beats(
+    times: Array, values: Array, beat: str | int
+) -> tuple[Array, str | None, list[Shape], Shape]:
+    complexes = find_complexes(times, values)
+    shapes = group_beats(times, values, complexes)
+    # An early beat starts on the T wave before it, which is no baseline.
+    gaps = np.diff([found.start for found in complexes], prepend=-np.inf)
+    on_time = gaps >= 0.8 * np.median(gaps[1:]) if len(gaps) > 1 else np.ones(1, dtype=bool)
+    values, wander = without_wander(
+        times, values, np.array([found.start for found in complexes])[on_time]
+    )
+    if wander:
+        complexes = find_complexes(times, values)
+        shapes = group_beats(times, values, complexes)
+    chosen = chosen_shape(
+        shapes, complexes, beat if len(complexes) > 1 or beat != "ectopic" else "typical"
+    )
+    if len(shapes) > 1 and beat == "typical":
+        warn(
+            "The ECG has %d beat shapes. The typical one is used: %s. --beat ectopic takes the "
+            "next: %s.",
+            *(len(shapes), shapes[0].describe(), shapes[1].describe()),
+        )
+    return values, wander, shapes, chosen

@@ -11,7 +11,7 @@ from geasi_dolfinx.measurements.cleaning import without_hum, without_spikes
 from geasi_dolfinx.notes import warn
 
 _RAIL_TIME, _RAIL_SAMPLES = 10.0, 4  # The least stay at a lead's extreme, in ms and in samples.
-_RAIL_STEP = 0.02  # Of its range: a round peak reaches its top by smaller steps.
+_RAIL_STEP = 0.04  # Of its range: a round peak reaches its top by smaller steps.
 _HUGE = 3.0  # Times the median lead's range, or its noise.
 # The share of a lead's deviation that changes from sample to sample.
 _SMOOTH, _ROUGH, _ALL_ROUGH = 0.25, 0.6, 0.9
@@ -67,7 +67,9 @@ def _is_railed(times: Array, lead: Array, usual_span: float) -> bool:
         is_baseline = abs(lead[0] - extreme) < 0.05 * span and (
             span < _HUGE * usual_span or abs(extreme) < 0.05 * span
         )
-        if not is_baseline and (steps > 2 * _RAIL_STEP * span).any():
+        if not is_baseline and (
+            (steps > _RAIL_STEP * span).any() or np.any(times[ends - 1] - times[starts] > _LONG / 2)
+        ):
             return True
     return False
 

@@ -62,7 +62,7 @@ def test_the_mean_map_beats_a_guess_and_knows_its_error(files, beat):
 
 
 def test_a_long_conducted_beat_is_fitted_freely_unless_sinus_is_asked_for(files, beat):
-    true, ecg = beat(1, ENDO[ENDO[:, 0] > 8], 4, 0.68)
+    true, ecg = beat(1, ENDO[ENDO[:, 0] > 8], 4, 0.6)
     result = geasi.fit(files.solver, ecg)
     assert result.ecg.rhythm == "free" and "as a normal beat's" in result.ecg.reason
     assert np.std(shapes.in_input_order(result.activation_mean) - true) < 0.7 * np.std(true)

@@ -112,7 +112,7 @@ def test_one_of_two_meshes_is_chosen_with_its_own_tags(command, tmp_path):
             mesh.name = name
             file.write_mesh(mesh)
             mesh.topology.create_connectivity(3, 3)
-            tags = dolfinx.mesh.meshtags(mesh, 3, np.arange(6 * size**3, dtype="i4"), np.int32(tag))
+            tags = dolfinx.mesh.meshtags(mesh, 3, np.arange(6 * size**3, dtype="i4"), tag)
             tags.name = f"of_{name}"
             file.write_meshtags(tags, mesh.geometry)
     assert "'lv' and 'body'" in command("inspect", tmp_path / "two.xdmf", status=2)
@@ -200,7 +200,8 @@ def test_an_array_is_not_unpacked_beyond_what_the_file_declares(tmp_path, promis
     (tmp_path / "m.vtu").write_bytes(
         b'<VTKFile type="UnstructuredGrid" compressor="vtkZLibDataCompressor"><UnstructuredGrid>'
         b'<Piece NumberOfPoints="4" NumberOfCells="1"><Points><DataArray type="Float32"'
-        b' format="binary" NumberOfComponents="3">%s</DataArray></Points></Piece></UnstructuredGrid></VTKFile>'
+        b' format="binary" NumberOfComponents="3">%s</DataArray></Points>'
+        b"</Piece></UnstructuredGrid></VTKFile>"
         % (base64.b64encode(head) + base64.b64encode(packed))
     )
     with pytest.raises(geasi.InputError, match="larger than the file declares"):
@@ -244,7 +245,7 @@ def test_a_torso_in_single_precision(files):
     leads, found = geasi.Leads(["Z"], {"a": (0, 0, 80), "b": (0, 0, -80)}, [[1, -1]]), []
     for kind in np.float32, np.float64:
         torso = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[-80] * 3, [80] * 3], [8] * 3, dtype=kind)
-        tags = dolfinx.mesh.meshtags(torso, 3, np.arange(100, dtype="i4"), np.int32(1))
+        tags = dolfinx.mesh.meshtags(torso, 3, np.arange(100, dtype="i4"), 1)
         fields = geasi.lead_fields(
             torso, leads, heart=files.solver, regions=tags, conductivity={1: 0.05}
         )

@@ -54,10 +54,10 @@ def test_each_format_and_unit_gives_the_same_map(simulate, tmp_path, expected, s
     if suffix == ".pts":
         writers.opencarp(path, points, CELLS, FIBRES)
     elif suffix == ".xdmf":
-        from geasi_dolfinx.io.meshes.formats import xdmf
+        from geasi_dolfinx.io.results.xdmf_out import write_xdmf
         from geasi_dolfinx.results.outcome import Grid
 
-        xdmf.write(path, Grid(points, CELLS, {"f0": FIBRES[: len(points)]}))
+        write_xdmf(path, Grid(points, CELLS, {"f0": FIBRES[: len(points)]}))
     else:
         write(path, points, **({"file_format": "gmsh22"} if suffix == ".msh" else {}))
     if unit == "cm":

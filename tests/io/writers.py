@@ -155,14 +155,14 @@ def ply(path, points, faces, times, order=">"):
 
 
 def muse(path, signals, rate, patient="Doe"):
+    def lead(name, values):
+        samples = base64.encodebytes(np.rint(400 * values).astype("<i2").tobytes()).decode()
+        fields = {"LeadID": name, "LeadAmplitudeUnitsPerBit": "2,5", "WaveFormData": samples}
+        fields["LeadAmplitudeUnits"] = "MICROVOLTS"
+        return "".join(f"<{tag}>{text}</{tag}>" for tag, text in fields.items())
+
     def waveform(kind, count):
-        leads = [
-            f"<LeadData><LeadID>{name}</LeadID><LeadAmplitudeUnitsPerBit>2,5</LeadAmplitudeUnitsPerBit>"
-            "<LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits><WaveFormData>"
-            f"{base64.encodebytes(np.rint(400 * x[:count]).astype('<i2')).decode()}"
-            "</WaveFormData></LeadData>"
-            for name, x in signals.items()
-        ]
+        leads = [f"<LeadData>{lead(name, x[:count])}</LeadData>" for name, x in signals.items()]
         head = f"<WaveformType>{kind}</WaveformType><SampleBase>{rate}</SampleBase>"
         return f"<Waveform>{head}{''.join(leads)}</Waveform>"
 
@@ -210,4 +210,6 @@ def dicom(path, signals, rate, patient="Doe"):
         SOPInstanceUID="1.2.3",
         WaveformSequence=[group],
     )
-    content.save_as(path, implicit_vr=False, little_endian=True, enforce_file_format=True)
+    content.file_meta = pydicom.dataset.FileMetaDataset()
+    content.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    content.save_as(path, enforce_file_format=True)

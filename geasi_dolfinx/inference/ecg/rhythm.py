@@ -21,9 +21,9 @@ from geasi_dolfinx.sites import Sites
 
 # A complex that many times shorter than a focal one comes through the conduction system.
 _FASTEST_FOCAL = 2.0
-# In usual lengths of a normal complex: the longest that is normal, the usual one of any beat that
-# the conduction system carries, and the longest of those.
-_LONGEST_NORMAL, _USUAL_CONDUCTED, _LONGEST_CONDUCTED = 1.7, 1.3, 2.3
+# In usual lengths of a normal complex: the range for the longest that is normal; the longest that
+# is usual with a blocked branch; and that beyond which no conducted beat is considered.
+_LONGEST_NORMAL, _USUAL_BLOCK, _LONGEST_BLOCK = (1.7, 2.0), 2.5, 3.2
 _NARROW = 75.0  # ms: what holds 98 % of the energy of a QRS of 120 ms, the clinical limit.
 _LENGTH_SD = 0.35  # Of its logarithm, round the usual length of its kind.
 _LEAST_LIKENESS = 0.5  # A smaller cosine to every normal beat is another shape.
@@ -92,9 +92,11 @@ def _against_focal(run: Run, matcher: Matcher, scan: OriginScan, sinus: SinusBea
     haste = scan.usual_length() / matcher.length
     if haste > _FASTEST_FOCAL:
         return f"one origin would take {haste:.1f} times as long as this complex"
-    if sinus is None or (delay := matcher.length / sinus.usual_length(run)) > _LONGEST_CONDUCTED:
+    if sinus is None or (delay := matcher.length / sinus.usual_length(run)) > _LONGEST_BLOCK:
         return ""
-    by_length = (np.log(delay / _USUAL_CONDUCTED) ** 2 - np.log(haste) ** 2) / (2 * _LENGTH_SD**2)
+    by_length = (np.log(max(delay / _USUAL_BLOCK, 1)) ** 2 - np.log(haste) ** 2) / (
+        2 * _LENGTH_SD**2
+    )
     if scan.evidence() + by_length > sinus.evidence(run, matcher):
         return ""
     return "beats through the conduction system explain the leads better than one origin does"
@@ -103,7 +105,7 @@ def _against_focal(run: Run, matcher: Matcher, scan: OriginScan, sinus: SinusBea
 def _against_sinus(run: Run, matcher: Matcher, sinus: SinusBeats) -> str:
     """Why the beat is not a normal one, if it is not."""
     usual = sinus.usual_length(run)
-    if matcher.length > np.clip(_NARROW, _LONGEST_NORMAL * usual, _LONGEST_CONDUCTED * usual):
+    if matcher.length > np.clip(_NARROW, *np.multiply(_LONGEST_NORMAL, usual)):
         return f"the complex is {matcher.length / usual:.1f} times as long as a normal beat's"
     is_unlike = sinus.looks_miswired(run) or sinus.likeness(run) < _LEAST_LIKENESS
     return "no normal beat has its shape" if is_unlike else ""

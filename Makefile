@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CANDIDATES := python3 python3.13 python3.12 python3.14 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python
 
-.PHONY: install demo test lint docs bench paper
+.PHONY: install demo test lint docs bench accuracy
 
 install: .venv/installed
 
@@ -43,13 +43,8 @@ docs: .venv/installed-dev
 # The peers are optional: pip install fim-python==1.2.2 ttcrpy
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
+
+accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.maps
 	@if [ -d ../shared/data ]; then for name in paced ecgs; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks
-
-# The rows and figures of docs/paper.md. FINE is a finer mesh of the example heart, if there is one.
-FINE ?= $(wildcard ../shared/data/rodero01/ventricles_fine.vtu)
-paper: export GEASI_NUM_THREADS = 1
-paper: .venv/installed-dev
-	for name in square slice catheter; do $(BIN)/python demos/demo_$$name.py --out docs/figures || exit 1; done
-	$(BIN)/python demos/demo_ventricles.py --out docs/figures $(if $(FINE),--mesh $(FINE))

@@ -7,6 +7,11 @@ theme:
 validation:
   anchors: warn
   omitted_files: warn
+hooks:
+  - docs/hooks/demo_pages.py
+exclude_docs: hooks/
+markdown_extensions:
+  - fenced_code
 plugins:
   - search
   - mkdocstrings:
@@ -29,9 +34,21 @@ nav:
   - ecg.md
   - files.md
   - python.md
+  - Demos:
+      - demos/existing_script.md
+      - demos/tissue.md
+      - demos/ectopic.md
+      - demos/own_misfit.md
+      - demos/lead_fields.md
+      - demos/monodomain.md
+      - demos/square.md
+      - demos/slice.md
+      - demos/catheter.md
+      - demos/ventricles.md
   - method.md
   - accuracy.md
   - performance.md
   - paper.md
   - reference.md
+  - changes.md
   - architecture.md

@@ -9,7 +9,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
-from tests import shapes, test_demos
+from tests import shapes
 
 
 @pytest.fixture(scope="module")
@@ -124,8 +124,3 @@ def test_clinical_beat(shared, command, tmp_path):
     measured = measured[np.isin(measured["t"], fitted["t"])]
     found = [np.corrcoef(fitted[lead], measured[lead])[0, 1] for lead in measured.dtype.names[1:]]
     assert 80 < len(fitted) < 120 and np.mean(found) >= 0.98 and min(found) >= 0.95
-
-
-@pytest.mark.parametrize("name", test_demos.WHOLE_HEARTS)
-def test_demo_on_a_whole_heart(launch, tmp_path, name):
-    test_demos.test_demo_runs_and_recovers_its_sites(launch, tmp_path, name, 2)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-import support
+from matplotlib.figure import Figure
 
 import geasi_dolfinx as geasi
 
@@ -16,15 +16,28 @@ mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (60, 40)], (60, 40
 f0 = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (2,))))
 f0.interpolate(lambda x: np.vstack([np.cos(x[1] / 30), np.sin(x[1] / 30)]))
 
-# These are the ten lines. The map here is simulated, with 1 ms of noise.
+# The solver needs a P1 space and the tensor. The map here is simulated, with 1 ms of noise.
 
 V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 solver = geasi.EikonalSolver(V, geasi.conduction_tensor(f0, velocity=(0.6, 0.3)))
+
 true, rng = geasi.Sites([(14.2, 12.5), (44.0, 27.3)], [0, 12]), np.random.default_rng(0)
 points = rng.uniform((0, 0), (60, 40), (200, 2))
 times = geasi.Wave(solver, true).at(points) + rng.normal(0, 1, 200)
+
 result = geasi.fit(solver, geasi.ActivationMap(points, times))
-support.say(repr(result))
-axes = support.panels(1)
-support.draw_fit(axes[0], "fitted activation", result, true)
-support.save(axes, "existing_script")
+print(result)
+
+# `result.activation` is a `Function` in `V`. A `Wave` reads the same at any points.
+
+grid = np.mgrid[0:60:61j, 0:40:41j].reshape(2, -1)
+figure = Figure(figsize=(6, 3.6), layout="constrained")
+axes = figure.add_subplot(aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
+figure.colorbar(
+    axes.tricontourf(*grid, geasi.Wave(solver, result.sites).at(grid.T), 14), label="ms"
+)
+axes.plot(*result.sites.positions.T[:2], "o", color="#e69f00", label="found")
+axes.plot(*true.positions.T[:2], "k+", label="true")
+axes.legend()
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig("existing_script.png", dpi=80)

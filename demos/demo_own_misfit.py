@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-import support
+from matplotlib.figure import Figure
 from scipy import sparse
 
 import geasi_dolfinx as geasi
@@ -36,8 +36,16 @@ true = geasi.Sites([(27.3, 11.6)])
 a, b = np.random.default_rng(0).uniform(0, 40, (2, 12, 2))
 wave = geasi.Wave(solver, true)
 result = geasi.fit(solver, Delays(a, b, wave.at(a) - wave.at(b)), geasi.Sites([(10, 30)]))
-support.say(f"The site is {support.site_errors(result.sites, true)[0]:.3f} mm off.")
+print(f"The site is {np.linalg.norm(result.sites.positions - true.positions):.3f} mm off.")
 
-axes = support.panels(1)
-support.draw_fit(axes[0], "fitted to 12 delays", result, true)
-support.save(axes, "own_misfit")
+# `history` has the sites at each step.
+
+figure = Figure(figsize=(4.4, 4), layout="constrained")
+axes = figure.add_subplot(aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
+axes.plot(*np.stack([a, b]).transpose(2, 0, 1), ".-", color="#bbbbbb")
+axes.plot(*np.vstack([step.sites.positions for step in result.history]).T, ".-", label="steps")
+axes.plot(*result.sites.positions.T[:2], "o", color="#e69f00", label="found")
+axes.plot(*true.positions.T[:2], "k+", label="true")
+axes.legend()
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig("own_misfit.png", dpi=80)

@@ -7,20 +7,23 @@
 # $$V_l(t) = \int_\Omega G_i \nabla U(t - \phi) \cdot \nabla Z_l \, dx,$$
 #
 # where $U$ is the action potential and $Z_l$ the lead field in a box-shaped torso. All data are
-# simulated, with no noise. `--mesh` takes a finer mesh of the same heart.
+# simulated, with no noise.
 
-import time
-
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-import support
+from matplotlib.figure import Figure
 
 import geasi_dolfinx as geasi
 
-small, rng = support.options.small, np.random.default_rng(0)
-heart, points = support.heart_and_surface("epi", 150 if small else 1000, rng)
+heart = geasi.example_heart()  # Rodero et al. (2021), CC BY 4.0.
+heart.mesh.topology.create_connectivity(0, 3)
+mine = dolfinx.mesh.compute_midpoints(heart.mesh, 0, heart.surfaces["epi"].indices)
+rng = np.random.default_rng(0)
+points = rng.choice(
+    np.unique(np.vstack(MPI.COMM_WORLD.allgather(mine)), axis=0), 1000, replace=False
+)
 V = dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1))
 D = geasi.conduction_tensor(heart.f0, heart.s0, regions=heart.regions, region_velocity={2: 1.5})
 solver = geasi.EikonalSolver(V, D)
@@ -28,32 +31,36 @@ solver = geasi.EikonalSolver(V, D)
 positions = [(79.4, 51.7, 6.9), (110.8, 60, 67.9), (53.6, 26.6, 102.9)]
 positions += [(66.1, 75.7, 44.9), (94.6, 32.3, 27.4), (95, 35.2, 88.5)]
 wave = geasi.Wave(solver, geasi.Sites(positions, [4.7, 8.2, 0.6, 1.1, 3.3, 9.4]))
-true, data = wave.sites, geasi.ActivationMap(points, wave.at(points))
+true = wave.sites
 
-torso = geasi.box_torso(solver, resolution=8 if small else 32)
+result = geasi.fit(solver, geasi.ActivationMap(points, wave.at(points)))
+print(result)
+
+# Three leads cannot place six sites. Their fit matches the leads all the same, so what counts is
+# the map's mean, and its spread.
+
+torso = geasi.box_torso(solver, resolution=20)
 fields = geasi.lead_fields(torso, geasi.Leads.axes(torso), heart=solver)
 ecg = geasi.ECGModel(solver, fields).simulate(wave, np.arange(-2.0, 110.0))
+from_ecg = geasi.fit(solver, ecg, 6, rhythm="sinus")
 
-axes = support.panels(3)
-title = "default: map, no guess"
-support.draw_fit(axes[0], title, support.compare(title, solver, data, true), true)
-title = "default: ECG, " + ("from the truth" if small else "told the number")
-result = support.compare(title, solver, ecg, true, sites=true if small else 6)
-support.draw_fit(axes[1], title, result, true)
-support.draw_ecg(axes[2], "target, and fitted (dashed)", result)
+owned = V.dofmap.index_map.size_local
+error = from_ecg.activation_mean.x.array - wave.activation.x.array
+both = np.c_[error, from_ecg.activation_spread.x.array][:owned]
+error, spread = np.sqrt(np.mean(np.vstack(MPI.COMM_WORLD.allgather(both)) ** 2, axis=0))
+print(f"From the ECG, the mean map is {error:.1f} ms RMS off, and its spread is {spread:.1f} ms.")
 
-# The paper's method starts from random sites. For an ECG it traces a geodesic from every vertex
-# at every step, so we step its optimizer by hand, and stop after 15.
-
-if not small:
-    published = geasi.EikonalSolver(V, D, start="cell")
-    guess = support.compare(
-        "paper: map, random start", published, data, true, sites=6, method="paper"
-    )
-    begun = time.perf_counter()
-    optimizer = geasi.Optimizer(published, ecg, guess.history[0].sites, step_size=0.25)
-    found = optimizer.run(max_iterations=15)[optimizer.active]
-    support.report(
-        "paper: ECG, random start, 15 steps", solver, found, true, time.perf_counter() - begun
-    )
-support.save(axes, "ventricles")
+figure = Figure(figsize=(9, 3.6), layout="constrained")
+axes, leads = figure.subplots(1, 2)
+figure.colorbar(axes.scatter(*points.T[:2], c=wave.at(points), s=10), label="measured (ms)")
+axes.plot(*result.sites.positions.T[:2], "o", color="#e69f00", label="found")
+axes.plot(*true.positions.T[:2], "k+", label="true")
+axes.set(title="from the map", aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
+axes.legend()
+for name, measured in from_ecg.ecg.measured.items():
+    leads.plot(from_ecg.ecg.times, measured, label=name)
+    leads.plot(from_ecg.ecg.times, from_ecg.ecg.fitted[name], "k--", linewidth=1)
+leads.set(title="the ECG, and the model (dashed)", xlabel="ms", ylabel="mV")
+leads.legend()
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig("ventricles.png", dpi=80)

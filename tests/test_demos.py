@@ -1,62 +1,39 @@
-"""Each demo at its small size, on two ranks; and the FEniCS neighbours, with the real packages."""
+"""The small demos, copied elsewhere; and the FEniCS neighbours, with the real packages.
+
+The manual's build runs every demo.
+"""
 
 import importlib.util
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-NEEDS = {"demo_monodomain": "beat", "demo_slice": "gmsh"}
-WHOLE_HEARTS = ["demo_catheter", "demo_ventricles"]  # benchmarks/test_whole_hearts.py runs these.
-RUNS = [
-    (p.stem, 2) for p in sorted((ROOT / "demos").glob("demo_*.py")) if p.stem not in WHOLE_HEARTS
-]
-
-
-def numbers(pattern, output):
-    found = np.array(re.findall(pattern, output), dtype=float)
-    assert found.size, output
-    return found
-
-
-def recovers_its_sites(output):
-    rows = numbers(
-        r"\| (?:default: map, no guess|monodomain) \| (\d+) of (\d+) \| ([\d.]+) mm", output
-    )
-    assert (rows[:, 0] == rows[:, 1]).all() and rows[:, 2].max() < 5, output
-
-
-def prints_the_true_sites(output):
-    found = numbers(r"Site \d+: \(([\d.]+), ([\d.]+)\)", output)
-    np.testing.assert_allclose(found, [(14.2, 12.5), (44.0, 27.3)], atol=0.5)
-
-
-def fits_the_delays(output):
-    assert numbers(r"The site is ([\d.]+) mm off", output).item() < 0.05
-
-
-def is_near_the_fine_torso(output):
-    """The peaks at full size, where the torso has 64 times as many cells."""
-    np.testing.assert_allclose(numbers(r"peaks at ([\d.]+) mV", output), [11.65, 9.37], rtol=0.06)
-
-
+SITE = r"Site \d+: \(([\d.]+), ([\d.]+)\)"
+# What each prints, the right values, and how near it must come.
 CHECKS = {
-    "demo_existing_script": prints_the_true_sites,
-    "demo_own_misfit": fits_the_delays,
-    "demo_lead_fields": is_near_the_fine_torso,
+    "existing_script": (SITE, [(14.2, 12.5), (44.0, 27.3)], 0.5),
+    "tissue": (SITE, [(17, 21), (45, 41)], 1.5),
+    "monodomain": (SITE, [(2.7, 3.0), (7.5, 7.2)], 0.5),
+    "own_misfit": (r"The site is ([\d.]+) mm off", [0], 0.05),
+    "lead_fields": (r"peaks at ([\d.]+) mV", [11.65, 9.37], 0.3),  # On a torso twice as fine.
 }
 
 
-@pytest.mark.parametrize(("name", "ranks"), [*RUNS, ("demo_existing_script", 1)])
-def test_demo_runs_and_recovers_its_sites(launch, tmp_path, name, ranks):
-    if not importlib.util.find_spec(NEEDS.get(name, "matplotlib")):
-        pytest.skip(f"needs {NEEDS.get(name, 'matplotlib')}")
-    done = launch(ROOT / "demos" / f"{name}.py", "--small", "--out", tmp_path, ranks=ranks)
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_demo_stands_alone_on_two_ranks(launch, tmp_path, name):
+    if name == "monodomain" and not importlib.util.find_spec("beat"):
+        pytest.skip("needs fenicsx-beat")
+    done = launch(shutil.copy(ROOT / "demos" / f"demo_{name}.py", tmp_path), ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert (tmp_path / f"{name.removeprefix('demo_')}.png").stat().st_size > 10_000
-    CHECKS.get(name, recovers_its_sites)(done.stdout)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    pattern, right, tolerance = CHECKS[name]
+    found = np.array(re.findall(pattern, done.stdout), dtype=float)
+    assert len(found) == 2 * len(right), done.stdout  # Both ranks print.
+    np.testing.assert_allclose(np.unique(found, axis=0), np.unique(right, axis=0), atol=tolerance)
 
 
 def test_fibres_and_markers_from_ldrb_go_straight_in(launch):

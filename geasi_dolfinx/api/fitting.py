@@ -77,7 +77,7 @@ def fit(
         device=device,
     )
     given = behind(solver, EikonalSolver)
-    result = live_result(*run_fit(given, inner_data(data), sites, options, callback), given.layout)
+    result = live_result(*run_fit(given, inner_data(data), sites, options, callback), given.space)
     if not result.complete:
         raise Interrupted(result)
     return result

@@ -10,7 +10,7 @@ import numpy as np
 
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.fields import cell_function
-from geasi_dolfinx.geometry.layout import Layout, input_cells, input_vertices
+from geasi_dolfinx.geometry.layout import SpaceLayout, input_cells, input_vertices
 from geasi_dolfinx.results.outcome import TENSOR, Grid, tensor_matrices
 
 
@@ -23,9 +23,9 @@ class Functions:
         scale: The length of the grid's unit in that of its tensors.
     """
 
-    def __init__(self, grid: Grid, home: Layout | MPI.Comm, scale: float = 1.0) -> None:
+    def __init__(self, grid: Grid, home: SpaceLayout | MPI.Comm, scale: float = 1.0) -> None:
         self.grid, self.scale, self._home = grid, scale, home
-        self.comm = home.comm if isinstance(home, Layout) else home
+        self.comm = home.comm if isinstance(home, SpaceLayout) else home
         self._made: dict[str, dolfinx.fem.Function] = {}
 
     def __reduce__(self) -> tuple[Callable[[Grid, float], "Functions"], tuple[Grid, float]]:
@@ -33,7 +33,7 @@ class Functions:
 
     @cached_property
     def _space(self) -> dolfinx.fem.FunctionSpace:
-        if isinstance(self._home, Layout):
+        if isinstance(self._home, SpaceLayout):
             return self._home.V
         return dolfinx.fem.functionspace(
             create_mesh(self.comm, self.grid.points, self.grid.cells), ("Lagrange", 1)
@@ -43,7 +43,7 @@ class Functions:
         """The P1 function of this name, if the grid has it."""
         if name in self.grid.fields and name not in self._made:
             rows = input_vertices(self._space)
-            if isinstance(self._home, Layout):  # Its grid leaves out input that no cell uses.
+            if isinstance(self._home, SpaceLayout):  # Its grid leaves out input that no cell uses.
                 rows = np.searchsorted(np.sort(self._home.input_index), rows)
             self._made[name] = function = dolfinx.fem.Function(self._space, name=name)
             function.x.array[:] = self.grid.fields[name][rows]
@@ -59,7 +59,7 @@ class Functions:
             )
             rows = (
                 self._home.scatter_cells(rows)
-                if isinstance(self._home, Layout)
+                if isinstance(self._home, SpaceLayout)
                 else rows[input_cells(mesh)]
             )
             self._made[TENSOR] = cell_function(

@@ -80,7 +80,7 @@ class Optimizer(Face[Stepper]):
     def activation(self) -> dolfinx.fem.Function:
         """The activation time for the current sites."""
         solution = self._inner.descent.trial.solution
-        return solution.tissue.layout.function(solution.times, "activation_time")
+        return solution.tissue.space.function(solution.times, "activation_time")
 
     @property
     def converged(self) -> bool:

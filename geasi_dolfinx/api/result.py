@@ -13,7 +13,7 @@ import dolfinx
 from geasi_dolfinx.api.functions import Functions
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.frame import Frame, frame_of
-from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.parallel import alone
@@ -142,7 +142,9 @@ class FitResult(Findings):
         return "\n  ".join(["FitResult", *lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
-def live_result(outcome: Outcome, trace: Callable[[], list[Array]], layout: Layout) -> FitResult:
+def live_result(
+    outcome: Outcome, trace: Callable[[], list[Array]], layout: SpaceLayout
+) -> FitResult:
     """The result of a fit that has just run, with its functions on the solver's mesh."""
     frame = frame_of(layout)
     findings = findings_of(replace(outcome, unit="mm" if frame else None))

@@ -7,7 +7,7 @@ import dolfinx
 from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.sites import Sites
 
 
@@ -31,12 +31,12 @@ class EikonalSolver(Face[Tissue]):
     ) -> None:
         if start not in ("ball", "cell"):
             raise InputError(f"start is {start!r}. Choose 'ball' or 'cell'.")
-        super().__init__(Tissue.of(Layout(V), D, start))
+        super().__init__(Tissue.of(SpaceLayout(V), D, start))
 
     @property
     def function_space(self) -> dolfinx.fem.FunctionSpace:
         """The space of the solutions."""
-        return self._inner.layout.V
+        return self._inner.space.V
 
     def solve(self, sites: Sites) -> dolfinx.fem.Function:
         """The activation time in ms; ``inf`` where no wave arrives.
@@ -44,4 +44,4 @@ class EikonalSolver(Face[Tissue]):
         ``Wave`` gives the same, and also which site activates each vertex, and the derivatives.
         """
         front = self._inner.spread(self._inner.locate_sites(sites), sites.times)
-        return self._inner.layout.function(front.times, "activation_time")
+        return self._inner.space.function(front.times, "activation_time")

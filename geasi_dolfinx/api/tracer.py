@@ -54,7 +54,7 @@ class GeodesicTracer(Face[Tracer]):
         self, activation: dolfinx.fem.Function, sites: Sites | None = None
     ) -> dolfinx.fem.Function:
         """The L² projection of ∇φ onto vector P1, corrected at the ``sites``' cells. Collective."""
-        layout = self._inner.tissue.layout
+        layout = self._inner.tissue.space
         times = layout.gather(activation)
         sources = None if sites is None else Located.take(*self._locate_active(times, sites))
         values = self._inner.gradient(times, sources)[layout.dof_vertex, : layout.gdim]
@@ -76,7 +76,7 @@ class GeodesicTracer(Face[Tracer]):
         Collective: all ranks pass the same points, share the work, and get all the results.
         """
         tissue = self._inner.tissue
-        times = tissue.layout.gather(activation)
+        times = tissue.space.gather(activation)
         starts = tissue.locate(as_points(points, "The points"), "Point")
         return self._inner.trace(times, *self._locate_active(times, sites), starts, paths)
 

@@ -58,12 +58,12 @@ class Wave(Face[Solution]):
     @cached_property
     def activation(self) -> dolfinx.fem.Function:
         """The activation time in ms; ``inf`` where no wave arrives."""
-        return self._inner.tissue.layout.function(self._inner.times, "activation_time")
+        return self._inner.tissue.space.function(self._inner.times, "activation_time")
 
     @cached_property
     def site(self) -> dolfinx.fem.Function:
         """The index of the site that activates each vertex; -1 where none does."""
-        return self._inner.tissue.layout.function(self._inner.owners, "site")
+        return self._inner.tissue.space.function(self._inner.owners, "site")
 
     @cached_property
     def active(self) -> Array:
@@ -81,7 +81,7 @@ class Wave(Face[Solution]):
         """
         if points is not None:
             return self._inner.site_rows(self._probe(points))
-        return self._inner.site_derivatives.take(self._inner.tissue.layout.dof_vertex).matrix()
+        return self._inner.site_derivatives.take(self._inner.tissue.space.dof_vertex).matrix()
 
     def _probe(self, points: ArrayLike) -> Probes:
         tissue = self._inner.tissue

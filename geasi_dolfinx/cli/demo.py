@@ -11,20 +11,45 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
 
+_WRONG = "The true tissue is about 15 % off the one that the fit is given."
+# For each demo: its folder, what it shows, how it was made, and the files of its options.
+_DEMOS = {
+    "map": (
+        EXAMPLE,
+        "a simulated map of a human heart",
+        "The map is simulated: 1,000 epicardial times with 1 ms of noise.",
+        {"--lat": "map.csv"},
+    ),
+    "tissue": (
+        EXAMPLE / "tissue",
+        "a simulated map and its unknown tissue",
+        f"The map is simulated: 700 epicardial times with 1.5 ms of noise. {_WRONG}",
+        {"--lat": "map.csv"},
+    ),
+    "ectopic": (
+        EXAMPLE / "ectopic",
+        "the simulated 12-lead ECG of an ectopic beat",
+        f"The ECG is simulated, with its electrodes about 10 mm off. {_WRONG}",
+        {"--ecg": "ecg.csv", "--electrodes": "electrodes.csv"},
+    ),
+}
+
 
 def run(options: Namespace, terminal: Terminal) -> int:
-    """Fit the example's map, and set the sites beside the true ones."""
-    terminal.say("Fitting a simulated map of a human heart, with no first guess.", style="bold")
-    warn(
-        "The map is simulated: 1,000 epicardial times with 1 ms of noise. "
-        "The heart is from Rodero et al. (2021), CC BY 4.0."
-    )
-    words = ["fit", "--mesh", str(EXAMPLE / "ventricles.vtu"), "--lat", str(EXAMPLE / "map.csv")]
+    """Fit one of the example's measurements, and set the sites beside the true ones."""
+    folder, subject, made, files = _DEMOS[vars(options).pop("name")]
+    terminal.say(f"Fitting {subject}, with no first guess.", style="bold")
+    warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made)
+    words = [
+        "fit",
+        f"--mesh={EXAMPLE / 'ventricles.vtu'}",
+        *(f"{flag}={folder / name}" for flag, name in files.items()),
+    ]
     result = fit_and_store(
         Namespace(**vars(build_parser().parse_args(words)) | vars(options)), terminal
     )
 
-    true, found, rows = read_sites(EXAMPLE / "true_sites.csv", 3, 1.0), result.sites, []
+    true, found, rows = read_sites(folder / "true_sites.csv", 3, 1.0), result.sites, []
     for position, onset in zip(true.positions, true.times, strict=True):
         distance = np.linalg.norm(found.positions - position, axis=1)
         nearest = distance.argmin()

@@ -24,10 +24,8 @@ from geasi_dolfinx.forward.ecg.leads import (
 )
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
-from geasi_dolfinx.io.meshes.heart import build
-from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag, with_regions_on_top
+from geasi_dolfinx.io.meshes.torso import read_torso
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
-from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables.points import read_electrodes
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import warn
@@ -132,17 +130,13 @@ class LeadSetup:
         if path == "box":
             box, leads = (self._box, leads) if self._box else self._box_through(leads)
             return solve_lead_fields(box, leads, tissue, None, None, None, parameters(options))
-        file = read_mesh_file(Path(path))
-        if self._setup.space:
-            file.points = (
-                file.points * turn(file.space, self._setup.space, file.path)[: file.points.shape[1]]
-            )
-        if any(len(values) != 1 for _, values in options.conductivity or []):
+        given, setup = dict(options.conductivity or []), self._setup
+        if any(len(values) != 1 for values in given.values()):
             raise InputError("--conductivity takes one value for each region.")
-        conductivity = {region_tag(file, name): v[0] for name, v in options.conductivity or []}
-        heart_region = region_tag(file, options.heart_region) if options.heart_region else None
-        file = with_regions_on_top(file, [*conductivity, *([heart_region] if heart_region else [])])
-        torso = build(file, [], self._setup.heart.frame.unit, MPI.COMM_WORLD)
+        names = [*given, *filter(None, [options.heart_region])]
+        torso = read_torso(Path(path), setup.frame, setup.space, names, MPI.COMM_WORLD)
+        conductivity = {torso.tags[name]: values[0] for name, values in given.items()}
+        heart_region = torso.tags.get(options.heart_region)
         with about(path):
             return solve_lead_fields(
                 torso.mesh,

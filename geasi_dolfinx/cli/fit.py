@@ -25,7 +25,6 @@ from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.options import Options
-from geasi_dolfinx.io.meshes.reading import surface_rows
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.results.folder import OUTPUTS, RESULT, read_outcome
@@ -53,11 +52,11 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     if options.device == "cuda":
         require_gpu()
     folder, setup = choose_folder(options, options.resume), TissueSetup(options, terminal)
-    heart, data = setup.heart, list[ActivationMap | ECG]()
-    on = heart.tag_rows(surface_rows(heart.file, options.on)) if options.on else None
+    data = list[ActivationMap | ECG]()
+    on = setup.surface(options.on) if options.on else None
     sites = _start(options.sites, setup)
     if options.lat:
-        rows = read_map(options.lat, heart.file, setup.gdim, setup.scale, options.time_unit)
+        rows = read_map(options.lat, setup.file, setup.gdim, setup.scale, options.time_unit)
         timed = timed_rows(rows)
         data.append(as_activation_map(rows, timed))
     if options.ecg:

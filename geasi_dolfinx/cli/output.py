@@ -15,6 +15,7 @@ from geasi_dolfinx.io.results.atomic import require_absent, require_writable
 from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT
 from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.parallel import errors_shared
+from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.report.summary import site_table, summary_rows
 from geasi_dolfinx.results.framing import in_file_terms
@@ -54,7 +55,7 @@ def store(
 ) -> Outcome:
     """Convert to the file's unit and vertex order, write the folder, and print the summary."""
     terminal.doing("Writing the results")
-    result = in_file_terms(replace(fitted.outcome, geodesics=fitted.trace()), setup.heart.frame)
+    result = in_file_terms(replace(fitted.outcome, geodesics=fitted.trace()), setup.frame)
     result.warnings = tuple(terminal.warnings)
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
     described |= {"sheets": setup.sheets} if setup.sheets else {}
@@ -68,6 +69,7 @@ def store(
 def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
     """Print the summary."""
     terminal.say()
+    terminal.say(answer(result), style="bold")
     terminal.facts(summary_rows(result))
     terminal.say()
     headings, rows = site_table(result)

@@ -135,7 +135,12 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    _add_output(command("demo", "fit a simulated map of the example heart"))
+    demo = command("demo", "fit simulated data of the example heart")
+    text = "a map of six sites (the default), a map in an unknown tissue, or an ectopic ECG"
+    demo.add_argument(
+        "name", nargs="?", choices=("map", "tissue", "ectopic"), default="map", help=text
+    )
+    _add_output(demo)
     _add_fit(command("fit", "find the sites that explain a map, an ECG, or both"))
 
     simulate = command("simulate", "compute the activation, and the ECG, from given sites")

@@ -12,6 +12,16 @@ from rich.table import Table
 
 from geasi_dolfinx.results.outcome import Iteration
 
+_STAGES = {
+    "searching": "Searching for sites",
+    "removing": "Removing sites",
+    "tissue": "Fitting the tissue",
+    "weighing": "Weighing the number of sites",
+    "refining": "Refining",
+    "simulating": "Simulating beats",
+    "smoothing": "Matching the leads",
+}
+
 
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer the terminal."""
@@ -52,7 +62,7 @@ class Terminal:
         self._progress = Progress(
             *columns, console=self._err, transient=True, disable=not self._err.is_terminal
         )
-        self._task, self._stage = self._progress.add_task(""), ""
+        self._task, self._stages = self._progress.add_task(""), set[str]()
         self._notice = _CompileNotice(self)
 
     def __enter__(self) -> Self:
@@ -74,11 +84,12 @@ class Terminal:
 
     def step(self, iteration: Iteration) -> None:
         """Show a step of a fit. A log file gets a line for each stage."""
-        stage = f"Fitting {len(iteration.sites)} sites: {iteration.stage}"
-        self.doing(f"{stage}, misfit {iteration.rmse:.3g}")
-        if self._progress.disable and stage != self._stage:
+        name = iteration.stage.partition(" ")[0]
+        stage = _STAGES.get(name, f"Fitting: {name}")
+        self.doing(f"{stage}: {len(iteration.sites)} sites, misfit {iteration.rmse:.3g}")
+        if self._progress.disable and stage not in self._stages:
+            self._stages.add(stage)
             self.aside(stage)
-        self._stage = stage
 
     def aside(self, text: str) -> None:
         """Say something about the work, not its result."""

@@ -5,22 +5,27 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import dolfinx
+import numpy as np
 
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import about
-from geasi_dolfinx.forward.conduction import conduction_tensor
+from geasi_dolfinx.forward.conduction import cell_speeds, cell_tensors, is_regional
+from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.directions import unit_vectors
+from geasi_dolfinx.geometry.frame import remember_frame
 from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
 from geasi_dolfinx.io.meshes.fibres import cell_directions
-from geasi_dolfinx.io.meshes.heart import build
+from geasi_dolfinx.io.meshes.heart import mend
 from geasi_dolfinx.io.meshes.reading import (
-    cell_tensors,
+    cell_regions,
     read_mesh_file,
     region_cells,
     region_tag,
+    stored_tensors,
+    surface_rows,
     with_regions_on_top,
 )
 from geasi_dolfinx.io.tables.points import read_sites
@@ -41,6 +46,8 @@ class TissueSetup:
     """The heart that the options describe.
 
     Attributes:
+        file: The mesh as its file has it.
+        frame: The way back to that file.
         tissue: What waves spread in.
         scale: The length of the mesh's unit in mm.
         space: The frame that the mesh states, if any.
@@ -61,18 +68,20 @@ class TissueSetup:
             for tag, v in regional.items()
             if not file.groups or tag in file.cell_data["region"]
         }
-        self.heart = build(file, directions, options.unit, MPI.COMM_WORLD, chosen)
-        heart, self.velocity = self.heart, options.velocity or _DEFAULT_VELOCITY
-        self.scale, self.gdim = heart.frame.scale, heart.mesh.geometry.dim
-        self.space = file.space
-        kind = "tetrahedra" if file.cells.shape[1] == 4 else "triangles"
+        mended, self.frame = mend(file, directions, options.unit, chosen)
+        self.file, self.velocity = file, options.velocity or _DEFAULT_VELOCITY
+        self.scale, self.gdim, self.space = self.frame.scale, mended.points.shape[1], file.space
+        rows, is_solid = mended.cell_rows, file.cells.shape[1] == 4
         origin = "" if options.unit or file.unit else " (inferred from its size)"
         terminal.say(
-            f"Mesh: {len(file.points):,} vertices, {heart.cell_count:,} {kind}, "
-            f"in {heart.frame.unit}{origin}"
+            f"Mesh: {len(file.points):,} vertices, {len(rows):,} "
+            f"{'tetrahedra' if is_solid else 'triangles'}, in {self.frame.unit}{origin}"
         )
         terminal.doing("Setting up the solver")
-        stored = cell_tensors(file)
+        stored, axes = (
+            stored_tensors(file),
+            [unit_vectors(d[rows]) for d in directions[: self.gdim - 1]],
+        )
         if stored is not None and (options.velocity or options.fibers or regional):
             warn(
                 "The mesh holds the tissue of a fit, but the options describe another, which is "
@@ -80,41 +89,33 @@ class TissueSetup:
             )
             stored = None
         if stored is None:
-            D = self._from_fibres(regional)
+            self._note_missing(len(axes), is_solid)
+            tags = np.asarray(cell_regions(file))[rows] if regional else None
+            D = cell_tensors(cell_speeds(len(rows), self.velocity, tags, regional), axes)
         else:
             terminal.say("Tissue: as stored in the mesh")
-            D = cell_function(heart.mesh, tensor_matrices(stored[heart.cell_rows], self.gdim), "D")
-        self.velocity = self.velocity if stored is None else []
-        layout = Layout(dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1)))
-        self.tissue = Tissue.of(layout, D, "cell" if options.method == "paper" else "ball")
-        self.sheets = self._sheets() if stored is None else None
-        if self.sheets:
+            D, self.velocity = tensor_matrices(stored[rows], 3), []
+        layout = Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells)
+        remember_frame(layout.identity, self.frame)
+        medium = Medium(layout, D[:, : self.gdim, : self.gdim])
+        self.tissue = Tissue(
+            layout, medium, "cell" if options.method == "paper" else "ball", is_regional(regional)
+        )
+        self.sheets = None
+        if stored is None and is_solid and len(axes) > 1:
+            in_order = (layout.gather_cells(axis)[medium.conducts] for axis in axes)
+            self.sheets = describe_sheets(across_wall(medium.mesh, *in_order), self.velocity)
             terminal.say(f"Sheets: they {self.sheets}")
 
-    def _sheets(self) -> str | None:
-        heart, tissue = self.heart, self.tissue
-        if heart.f0 is None or heart.s0 is None or heart.mesh.topology.dim < 3:
-            return None
-        axes = (
-            tissue.layout.gather_cells(f.x.array.reshape(-1, 3))[tissue.medium.conducts]
-            for f in (heart.f0, heart.s0)
-        )
-        return describe_sheets(across_wall(tissue.medium.mesh, *axes), self.velocity)
-
-    def _from_fibres(self, regional: dict[int, list[float]]) -> dolfinx.fem.Function:
-        heart = self.heart
-        if heart.f0 is None:
+    def _note_missing(self, axes: int, is_solid: bool) -> None:
+        if not axes:
             warn("The mesh has no fibres, so it is isotropic at %g mm/ms.", self.velocity[0])
-        elif heart.s0 is None and heart.mesh.topology.dim == 3 and len(set(self.velocity[1:])) > 1:
+        elif axes == 1 and is_solid and len(set(self.velocity[1:])) > 1:
             warn("The mesh has no sheets, so %g mm/ms holds all round the fibre.", self.velocity[1])
-        return conduction_tensor(
-            heart.f0,
-            heart.s0,
-            velocity=self.velocity,
-            regions=heart.regions,
-            region_velocity=regional,
-            mesh=heart.mesh,
-        )
+
+    def surface(self, name: str) -> Marked:
+        """The vertices of a named surface."""
+        return Marked(self.frame.row_vertex[surface_rows(self.file, name)])
 
     def read_sites(self, path: Path) -> Sites:
         """Sites from a table, checked against the tissue."""

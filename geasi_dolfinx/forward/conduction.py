@@ -1,6 +1,6 @@
 """Fibres and velocities to the conduction tensor D."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from weakref import WeakSet
 
 import dolfinx
@@ -42,49 +42,73 @@ def conduction_tensor(
         mesh: Needed only where ``f0`` does not belong to one.
     """
     mesh = mesh or _mesh_of(f0)
-    speeds = np.tile(_three_speeds(velocity, "velocity"), (len(cell_nodes(mesh)), 1))
-    if not speeds.all():
-        raise InputError("velocity must be positive. For scar, give a region the velocity 0.")
+    tags = None
     if region_velocity:
-        _apply_regions(mesh, speeds, regions, region_velocity)
-    D = cell_function(mesh, _tensors(mesh, speeds, f0, s0), "D")
-    if any(np.any(speed) for speed in (region_velocity or {}).values()):
+        if regions is None:
+            raise InputError("region_velocity needs the cells' tags. Pass regions=MeshTags.")
+        tags = cell_tag_values(mesh, regions)
+        present = set().union(*mesh.comm.allgather(np.unique(regions.values).tolist()))
+        if unknown := [tag for tag in region_velocity if tag not in present]:
+            raise InputError(
+                f"No cell is in region {unknown[0]}. The regions are {sorted(present)}."
+            )
+    speeds = cell_speeds(len(cell_nodes(mesh)), velocity, tags, region_velocity or {})
+    given = [(f0, "The fibre field"), (s0 if mesh.geometry.dim == 3 else None, "The sheet field")]
+    axes = [_cell_axes(mesh, f, what) for f, what in given if f is not None and f0 is not None]
+    tensors = cell_tensors(
+        speeds, axes, lambda cells: mesh.comm.allreduce(int(cells[: owned_cells(mesh)].sum()))
+    )
+    D = cell_function(mesh, tensors[:, : mesh.geometry.dim, : mesh.geometry.dim], "D")
+    if is_regional(region_velocity or {}):
         _REGIONAL.add(D)
     return D
 
 
+def is_regional(region_velocity: Mapping[int, Velocity]) -> bool:
+    """Whether some region other than scar has a velocity of its own."""
+    return any(np.any(speed) for speed in region_velocity.values())
+
+
 def has_regional_speeds(D: object) -> bool:
-    """Whether D was made with a velocity of its own for some region other than scar."""
+    """The same, for a tensor that ``conduction_tensor`` made."""
     return isinstance(D, dolfinx.fem.Function) and D in _REGIONAL
 
 
-def _tensors(
-    mesh: dolfinx.mesh.Mesh,
-    speeds: Array,
-    f0: ufl.core.expr.Expr | None,
-    s0: ufl.core.expr.Expr | None,
+def cell_speeds(
+    count: int, velocity: Velocity, tags: Array | None, region_velocity: Mapping[int, Velocity]
 ) -> Array:
-    along, across, normal = (
-        np.square(speeds[:, 0]),
-        np.square(speeds[:, 1]),
-        np.square(speeds[:, 2]),
-    )
-    gdim = mesh.geometry.dim
-    if f0 is None:
-        return along[:, None, None] * np.eye(gdim)
+    """Those along fibre, sheet and normal in each cell."""
+    speeds = np.tile(_three_speeds(velocity, "velocity"), (count, 1))
+    if not speeds.all():
+        raise InputError("velocity must be positive. For scar, give a region the velocity 0.")
+    for tag, own in region_velocity.items():
+        speeds[tags == tag] = _three_speeds(own, f"The velocity of region {tag}")
+    return speeds
 
-    fibre = _cell_axes(mesh, f0, "The fibre field")
-    has_fibre = fibre.any(axis=1)
-    _warn(mesh, ~has_fibre & (along != across), "fibre; they are isotropic at the fibre velocity")
+
+def cell_tensors(
+    speeds: Array, axes: Sequence[Array], count: Callable[[Array], int] = np.count_nonzero
+) -> Array:
+    """D in 3D, from no axes, or unit fibres, or those and sheets. ``count`` counts marked cells."""
+    along, across, normal = (speeds[:, k] ** 2 for k in range(3))
+    if not axes:
+        return along[:, None, None] * np.eye(3)
+    has_fibre = axes[0].any(axis=1)
+    if lacking := count(~has_fibre & (along != across)):
+        warn("%d cells have no usable fibre; they are isotropic at the fibre velocity.", lacking)
     across = np.where(has_fibre, across, along)
-    tensor = across[:, None, None] * np.eye(3) + _dyad(along - across, fibre)
-    if s0 is not None and gdim == 3:
-        third = np.cross(fibre, _cell_axes(mesh, s0, "The sheet field"))
+    tensor = across[:, None, None] * np.eye(3) + _dyad(along - across, axes[0])
+    if len(axes) > 1:
+        third = np.cross(axes[0], axes[1])
         third[np.linalg.norm(third, axis=1) < 1e-6] = 0
-        lacking = has_fibre & ~third.any(axis=1) & (normal != across)
-        _warn(mesh, lacking, "sheet; they conduct at the sheet velocity all round the fibre")
+        if lacking := count(has_fibre & ~third.any(axis=1) & (normal != across)):
+            warn(
+                "%d cells have no usable sheet; they conduct at the sheet velocity all round the "
+                "fibre.",
+                lacking,
+            )
         tensor += _dyad(normal - across, unit_vectors(third))
-    return tensor[:, :gdim, :gdim]
+    return tensor
 
 
 def _dyad(weight: Array, axis: Array) -> Array:
@@ -111,22 +135,6 @@ def _three_speeds(velocity: Velocity, what: str) -> Array:
     return speeds[np.minimum(np.arange(3), len(speeds) - 1)]
 
 
-def _apply_regions(
-    mesh: dolfinx.mesh.Mesh,
-    speeds: Array,
-    regions: dolfinx.mesh.MeshTags | None,
-    region_velocity: Mapping[int, Velocity],
-) -> None:
-    if regions is None:
-        raise InputError("region_velocity needs the cells' tags. Pass regions=MeshTags.")
-    tags = cell_tag_values(mesh, regions)
-    present = set().union(*mesh.comm.allgather(np.unique(regions.values).tolist()))
-    for tag, velocity in region_velocity.items():
-        if tag not in present:
-            raise InputError(f"No cell is in region {tag}. The regions are {sorted(present)}.")
-        speeds[tags == tag] = _three_speeds(velocity, f"The velocity of region {tag}")
-
-
 def _cell_axes(mesh: dolfinx.mesh.Mesh, field: ufl.core.expr.Expr, what: str) -> Array:
     if isinstance(field, dolfinx.fem.Function) and field.function_space.dofmap.bs > 1:
         if field.function_space.mesh is not mesh:
@@ -137,8 +145,3 @@ def _cell_axes(mesh: dolfinx.mesh.Mesh, field: ufl.core.expr.Expr, what: str) ->
     if samples.ndim != 3 or samples.shape[2] not in (mesh.geometry.dim, 3):
         raise InputError(f"{what} must be a vector field with {mesh.geometry.dim} components.")
     return mean_axes(in_3d(samples.reshape(-1, samples.shape[2])).reshape(*samples.shape[:2], 3))
-
-
-def _warn(mesh: dolfinx.mesh.Mesh, lacking: Array, consequence: str) -> None:
-    if count := mesh.comm.allreduce(int(lacking[: owned_cells(mesh)].sum())):
-        warn("%d cells have no usable %s.", count, consequence)

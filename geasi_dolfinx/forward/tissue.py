@@ -11,7 +11,7 @@ from geasi_dolfinx.forward.conduction import has_regional_speeds
 from geasi_dolfinx.forward.eikonal.fim import propagate
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
-from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.vectors import invert, tensor_row
 from geasi_dolfinx.jit import kernel
@@ -37,6 +37,12 @@ class Tissue:
     def of(cls, layout: Layout, D: object, start: Literal["ball", "cell"]) -> "Tissue":
         """From a user's tensor. Collective."""
         return cls(layout, Medium(layout, D), start, has_regional_speeds(D))
+
+    @property
+    def space(self) -> SpaceLayout:
+        """The layout of a tissue that was made on a function space."""
+        assert isinstance(self.layout, SpaceLayout)
+        return self.layout
 
     def with_metric(self, by_cell: Array) -> "Tissue":
         """Other values of D⁻¹ in the conducting cells. Scar stays scar."""

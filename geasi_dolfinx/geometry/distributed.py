@@ -32,19 +32,23 @@ def own_skin(V: dolfinx.fem.FunctionSpace) -> Array:
 
 
 def nearest_on_any_rank(
-    V: dolfinx.fem.FunctionSpace, simplices: Array, queries: Array
+    V: dolfinx.fem.FunctionSpace, simplices: Array, queries: Array, within: float = np.inf
 ) -> tuple[sparse.csr_array, Array]:
     """Project points that all ranks share onto the simplices that they hold. Collective.
 
     Returns the matrix from this rank's unknowns to the points, and the distances. A point's row
-    is filled on exactly one rank, also where ranks meet.
+    is filled on exactly one rank, also where ranks meet. A rank looks only ``within`` that
+    distance of its own simplices, so a larger distance is no more than a bound.
     """
     comm, points = V.mesh.comm, dof_points(V)
     matrix = sparse.csr_array((len(queries), len(points)))
     distance = np.full(len(queries), np.inf)
+    low, high = queries.min(axis=0) - within, queries.max(axis=0) + within
+    for outside in (*(points < low).T, *(points > high).T):
+        simplices = simplices[~outside[simplices].all(axis=1)]
     if len(simplices):
         locator, order = locator_for(points, simplices)
-        located = locator.project(queries)
+        located = locator.project(queries, within)
         entries = locator.interpolation(located)
         matrix = sparse.csr_array(
             (entries.data, order[entries.indices], entries.indptr), shape=entries.shape

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_point
@@ -40,14 +39,14 @@ class Frame:
 _FRAMES: WeakKeyDictionary[object, Frame] = WeakKeyDictionary()
 
 
-def remember_frame(mesh: dolfinx.mesh.Mesh, frame: Frame) -> None:
-    """Keep the frame for as long as the mesh lives."""
-    _FRAMES[mesh.ufl_domain()] = frame
+def remember_frame(identity: object, frame: Frame) -> None:
+    """Keep the frame for as long as the mesh of that ``Layout.identity`` lives."""
+    _FRAMES[identity] = frame
 
 
 def named_surfaces(layout: Layout) -> dict[str, Array]:
     """The layout's vertices on each surface that the mesh's file names."""
-    if (frame := _FRAMES.get(layout.V.mesh.ufl_domain())) is None:
+    if (frame := _FRAMES.get(layout.identity)) is None:
         return {}
     return {
         name: np.flatnonzero(np.isin(layout.input_index, frame.row_vertex[rows]))
@@ -57,7 +56,7 @@ def named_surfaces(layout: Layout) -> dict[str, Array]:
 
 def frame_of(layout: Layout) -> Frame | None:
     """The frame of a mesh that was read from a file, and has not been moved since."""
-    frame = _FRAMES.get(layout.V.mesh.ufl_domain())
+    frame = _FRAMES.get(layout.identity)
     if frame is None:
         return None
     as_read = frame.scale * frame.points[frame.vertex_rows[layout.input_index]]

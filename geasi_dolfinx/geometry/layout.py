@@ -1,4 +1,4 @@
-"""The link between a distributed P1 space and flat arrays that every rank holds whole."""
+"""A mesh as flat arrays that every rank holds whole, and its link to a distributed P1 space."""
 
 from mpi4py import MPI
 
@@ -10,6 +10,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.compat import cell_nodes, is_curved
+from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
 from geasi_dolfinx.notes import warn
 
@@ -76,39 +77,74 @@ def require_p1(V: dolfinx.fem.FunctionSpace) -> None:
 
 
 class Layout:
-    """All vertices and cells of a P1 space, in spatial order, on every rank. Collective.
+    """All vertices and cells of a mesh, in spatial order, on every rank.
+
+    The commands need no more than this, and so spare DOLFINx the building of a mesh.
 
     Attributes:
         points: Three coordinates a vertex.
         cells: The ascending vertices of each cell.
         input_index: Each vertex's number in the mesh's input.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, points: Array, cells: Array, inputs: Array | None = None
+    ) -> None:
+        self.comm, self.gdim, points = comm, points.shape[1], in_3d(points)
+        inputs = np.arange(len(points)) if inputs is None else inputs
+        self._vertex_order = morton_order(points, inputs).astype(np.int32)
+        self.points, self.input_index = points[self._vertex_order], inputs[self._vertex_order]
+        self.cells, self._cell_order = sort_cells(cells, inverse_permutation(self._vertex_order))
+
+    @property
+    def identity(self) -> object:
+        """What all layouts of one mesh share."""
+        return self
+
+    def cell_values(self, given: object, what: str) -> Array:
+        """A row for each of the cells that this rank was given."""
+        return np.asarray(given)
+
+    def gather_cells(self, values: Array) -> Array:
+        """One row a cell, from such rows. Collective."""
+        return values.take(self._cell_order, axis=0)
+
+
+class SpaceLayout(Layout):
+    """That of a P1 space, which may be distributed. Collective.
+
+    Attributes:
         dof_vertex: The vertex of each of this rank's unknowns.
     """
 
     def __init__(self, V: dolfinx.fem.FunctionSpace) -> None:
         require_p1(V)
-        self.V, self.comm, self.gdim = V, V.mesh.comm, V.mesh.geometry.dim
+        self.V, comm = V, V.mesh.comm
         if is_curved(V.mesh):
             warn("The mesh has curved cells; they are treated as straight.")
         index_map = V.dofmap.index_map
         self._owned = index_map.size_local
         nodes = dof_nodes(V)
-        points = allgather(self.comm, in_3d(V.mesh.geometry.x[nodes[: self._owned]]))
+        points = allgather(
+            comm, V.mesh.geometry.x[nodes[: self._owned], : V.mesh.geometry.dim].astype(float)
+        )
         if not np.isfinite(points).all():
             raise InputError("The mesh has NaN or infinite coordinates. Repair it.")
         inputs = np.asarray(V.mesh.geometry.input_global_indices)[nodes[: self._owned]]
-        inputs = allgather(self.comm, inputs)
-        self._vertex_order = morton_order(points, inputs).astype(np.int32)
-        self.points, self.input_index = points[self._vertex_order], inputs[self._vertex_order]
-        place = inverse_permutation(self._vertex_order)
-        self.dof_vertex = place[index_map.local_to_global(np.arange(len(nodes), dtype=np.int32))]
-        cells = allgather(self.comm, self.dof_vertex[V.dofmap.list[: owned_cells(V.mesh)]])
-        self.cells, self._cell_order = sort_cells(cells, np.arange(len(points), dtype=np.int32))
+        numbers = index_map.local_to_global(np.arange(len(nodes), dtype=np.int32))
+        cells = allgather(comm, numbers.astype(np.int32)[V.dofmap.list[: owned_cells(V.mesh)]])
+        super().__init__(comm, points, cells, allgather(comm, inputs))
+        self.dof_vertex = inverse_permutation(self._vertex_order)[numbers]
+
+    @property
+    def identity(self) -> object:
+        return self.V.mesh.ufl_domain()
+
+    def cell_values(self, given: object, what: str) -> Array:
+        return cell_values(self.V.mesh, given, what)
 
     def gather_cells(self, values: Array) -> Array:
-        """One row a cell, from the rows of each rank's own cells. Collective."""
-        rows = allgather(self.comm, values[: owned_cells(self.V.mesh)])
-        return rows.take(self._cell_order, axis=0)
+        return super().gather_cells(allgather(self.comm, values[: owned_cells(self.V.mesh)]))
 
     def scatter_cells(self, values: Array) -> Array:
         """The rows of this rank's cells, ghosts included, from one row a cell."""

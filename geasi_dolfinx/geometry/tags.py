@@ -1,17 +1,28 @@
 """Tagged parts of a mesh, as flat arrays."""
 
+from typing import NamedTuple
+
 import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 
 type Tagged = dolfinx.mesh.MeshTags | tuple[dolfinx.mesh.MeshTags, int | tuple[int, ...]]
 
 
-def tagged_entities(layout: Layout, on: Tagged) -> Array:
+class Marked(NamedTuple):
+    """Vertices by their numbers in a mesh's input, where there is no DOLFINx mesh to tag."""
+
+    inputs: Array
+
+
+def tagged_entities(layout: Layout, on: Tagged | Marked) -> Array:
     """The vertices of each tagged entity. Collective."""
+    if isinstance(on, Marked):
+        return np.flatnonzero(np.isin(layout.input_index, on.inputs))[:, None]
+    assert isinstance(layout, SpaceLayout)
     tags, values = on if isinstance(on, tuple) and len(on) == 2 else (on, None)
     if not isinstance(tags, dolfinx.mesh.MeshTags):
         raise InputError("on must be MeshTags, or (MeshTags, value), of the solver's mesh.")

@@ -9,7 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import as_numbers
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
-from geasi_dolfinx.geometry.tags import Tagged
+from geasi_dolfinx.geometry.tags import Marked, Tagged
 from geasi_dolfinx.limits import require_within
 
 Method = Literal["default", "paper"]
@@ -47,7 +47,7 @@ class Options:
     method: Method = "default"
     tissue: TissueChoice = "auto"
     rhythm: Rhythm = "auto"
-    on: Tagged | None = None
+    on: Tagged | Marked | None = None
     fit_velocity: bool = False
     robust: bool = True
     time_bounds: tuple[float, float] | None = None

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from geasi_dolfinx.arrays import Array, as_points, one_for_each
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.geometry.tags import Tagged, tagged_entities
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.limits import require_within
@@ -62,7 +62,7 @@ class ActivationMap:
 
         Collective. ``on`` is ``MeshTags``, or ``(MeshTags, value)``; by default the boundary.
         """
-        layout, mesh = Layout(activation.function_space), activation.function_space.mesh
+        layout, mesh = SpaceLayout(activation.function_space), activation.function_space.mesh
         if on is None:
             tdim = mesh.topology.dim
             mesh.topology.create_connectivity(tdim - 1, tdim)

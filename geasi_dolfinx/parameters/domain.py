@@ -8,7 +8,7 @@ from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Locator
-from geasi_dolfinx.geometry.tags import Tagged, tagged_entities
+from geasi_dolfinx.geometry.tags import Marked, Tagged, tagged_entities
 from geasi_dolfinx.geometry.topology import facets, measures
 from geasi_dolfinx.sites import Sites
 
@@ -20,7 +20,7 @@ class Domain:
     """
 
     def __init__(
-        self, tissue: Tissue, on: Tagged | None, time_bounds: tuple[float, float] | None
+        self, tissue: Tissue, on: Tagged | Marked | None, time_bounds: tuple[float, float] | None
     ) -> None:
         self.gdim, self.is_whole = tissue.medium.gdim, on is None
         self.earliest, self.latest = time_bounds or (-np.inf, np.inf)
@@ -75,7 +75,7 @@ def as_sites(parameters: Array) -> Sites:
     return Sites(parameters[:, :-1], parameters[:, -1])
 
 
-def _conducting_part(tissue: Tissue, on: Tagged) -> Array:
+def _conducting_part(tissue: Tissue, on: Tagged | Marked) -> Array:
     medium, entities = tissue.medium, tagged_entities(tissue.layout, on)
     if entities.shape[1] == 1:  # Tagged vertices stand for the facets that they span.
         marked = np.isin(np.arange(len(medium.mesh.points)), entities)

@@ -11,7 +11,7 @@ from geasi_dolfinx.results.outcome import ECGFit
 
 WIDTH, HEIGHT = 240, 130
 _LAYOUT = ("I", "aVR", "V1", "V4", "II", "aVL", "V2", "V5", "III", "aVF", "V3", "V6")
-_MOST_SAMPLES = 400
+_MOST_SAMPLES, _MOST_PANELS = 400, 24
 
 
 class Panel(NamedTuple):
@@ -21,6 +21,7 @@ class Panel(NamedTuple):
     note: str
     measured: str = ""
     fitted: str = ""
+    dropped: bool = False
 
 
 def _with_limb_leads(leads: dict[str, Array]) -> dict[str, Array]:
@@ -36,6 +37,7 @@ def _with_limb_leads(leads: dict[str, Array]) -> dict[str, Array]:
 def lead_panels(fit: ECGFit) -> tuple[list[Panel], float]:
     """The panels, row by row, and the voltage that their common height spans."""
     fitted, measured = _with_limb_leads(fit.fitted), _with_limb_leads(fit.measured)
+    dropped = fit.dropped or {}
     reach = (
         max(float(np.abs(v - v[0]).max()) for v in (*fitted.values(), *measured.values())) or 1.0
     )
@@ -47,8 +49,10 @@ def lead_panels(fit: ECGFit) -> tuple[list[Panel], float]:
         return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
 
     def panel(name: str) -> Panel:
+        if name in dropped:
+            return Panel(name, "left out as faulty", curve(dropped[name]), dropped=True)
         if name not in fitted:
-            return Panel(name, "not recorded")
+            return Panel(name, "not recorded, or empty")
         if name not in measured:
             return Panel(name, "", fitted=curve(fitted[name]))
         note = f"r = {correlations(fitted[name][:, None], measured[name][:, None])[0]:.3f}"
@@ -56,4 +60,5 @@ def lead_panels(fit: ECGFit) -> tuple[list[Panel], float]:
         return Panel(name, note, curve(measured[name]), curve(fitted[name]))
 
     standard = _LAYOUT if set(fitted) & set(_LAYOUT) else ()
-    return [panel(name) for name in dict.fromkeys([*standard, *fitted])], 2 * reach / 0.96
+    others = list(fitted)[:: 1 + (len(fitted) - 1) // _MOST_PANELS]
+    return [panel(name) for name in dict.fromkeys([*standard, *dropped, *others])], 2 * reach / 0.96

@@ -1,6 +1,5 @@
 """The report: one HTML file, with its script and data inside."""
 
-import json
 from importlib import resources
 
 import jinja2
@@ -8,9 +7,13 @@ import jinja2
 from geasi_dolfinx.io.results.folder import versions
 from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.report import lead_panels
+from geasi_dolfinx.report.answer import answer, sites_are_findings
 from geasi_dolfinx.report.scene import scene
+from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.report.summary import site_table, summary_rows
 from geasi_dolfinx.results.outcome import Outcome
+
+_SCRIPTS = ("data.js", "heart.js", "charts.js")
 
 
 def render(outcome: Outcome) -> str:
@@ -20,7 +23,6 @@ def render(outcome: Outcome) -> str:
         (here / "page.html").read_text("utf-8")
     )
     panels, voltage = lead_panels.lead_panels(outcome.ecg) if outcome.ecg else ([], 0.0)
-    settings = {k: v for k, v in plain(outcome.settings).items() if k not in ("command", "inputs")}
     return template.render(
         outcome=outcome,
         summary=summary_rows(outcome),
@@ -28,9 +30,12 @@ def render(outcome: Outcome) -> str:
         panels=panels,
         voltage=voltage,
         panel_size=(lead_panels.WIDTH, lead_panels.HEIGHT),
-        settings={name: json.dumps(value, ensure_ascii=False) for name, value in settings.items()},
+        settings=setting_rows(outcome.settings),
+        answer=answer(outcome),
+        sites_are_findings=sites_are_findings(outcome),
+        warnings=[without_folders(text, outcome.settings) for text in outcome.warnings],
         versions=outcome.versions or versions(),
         data=plain(scene(outcome)),
         plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script=(here / "page.js").read_text("utf-8"),
+        script="\n".join((here / name).read_text("utf-8") for name in _SCRIPTS),
     )

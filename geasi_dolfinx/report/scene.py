@@ -7,9 +7,14 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.topology import outer_facets
-from geasi_dolfinx.results.outcome import NO_VALUE, TOO_FAR, USED, Outcome
+from geasi_dolfinx.report.answer import sites_are_findings
+from geasi_dolfinx.report.sections import sections
+from geasi_dolfinx.results.outcome import NO_VALUE, TOO_FAR, USED, Outcome, likely_set
 
 _MOST_POINTS = 10_000
+_STEPS = 2**16 - 1
+_CUTS = 9  # Depths at which the wall can be cut. One is the earliest site's.
+_FLAT = 0.1  # A ratio of variances.
 
 
 def _packed(values: Array, kind: str = "<f4") -> str:
@@ -41,38 +46,117 @@ def site_paths(outcome: Outcome) -> list[Array]:
     return [np.array(path) for path in paths]
 
 
-def _region_outlines(outcome: Outcome) -> list[Array]:
-    if outcome.uncertainty is None:
-        return []
-    angle, rings = np.linspace(0, 2 * np.pi, 41)[:, None], []
-    for centre, region in zip(outcome.sites.positions, outcome.uncertainty.region, strict=True):
-        squares, vectors = np.linalg.eigh(region)
-        axes = (vectors * np.sqrt(squares)).T
-        for i, j in zip(*np.triu_indices(len(axes), 1), strict=True):
-            rings.append(centre + np.cos(angle) * axes[i] + np.sin(angle) * axes[j])
-    return rings
+def _region_axes(outcome: Outcome) -> list[Array]:
+    """The semi-axes of each site's region, a row each."""
+    regions = np.empty((0, 3, 3)) if outcome.uncertainty is None else outcome.uncertainty.region
+    found = [
+        vectors * np.sqrt(squares.clip(min=0)) for squares, vectors in map(np.linalg.eigh, regions)
+    ]
+    return [np.pad(axes.T, (0, 3 - len(axes))) for axes in found]
+
+
+def _vertex_fields(outcome: Outcome) -> dict[str, Array]:
+    grid = outcome.grid
+    fields = dict(grid.fields)
+    if (ratio := grid.cell_fields.get("speed_ratio")) is not None:
+        corners, known = grid.cells[np.isfinite(ratio)], np.log(ratio[np.isfinite(ratio)])
+        sums, counts = (
+            np.bincount(corners.ravel(), w, len(grid.points))
+            for w in (known.repeat(corners.shape[1]), None)
+        )
+        fields["log_speed"] = np.where(counts > 0, sums / counts.clip(min=1), np.nan)
+    if "activation_corrected" in fields:
+        with np.errstate(invalid="ignore"):
+            fields["residual"] = fields["activation_time"] - fields["activation_corrected"]
+    return fields
+
+
+def _in_steps(values: Array) -> dict[str, Any]:
+    """Two bytes a value, which is finer than any picture. The last step stands for no value."""
+    known = np.isfinite(values)
+    low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0, 0)
+    step = (high - low) / (_STEPS - 1) or 1.0
+    return {
+        "low": low,
+        "step": step,
+        "steps": _packed(np.where(known, np.rint((values - low) / step), _STEPS), "<u2"),
+    }
+
+
+def _patch(points: Array, triangles: Array, fields: dict[str, Array]) -> dict[str, Any]:
+    wide = len(points) > _STEPS
+    return {
+        "axes": [_in_steps(axis) for axis in points.T],
+        "wide": wide,
+        "triangles": _packed(triangles, "<u4" if wide else "<u2"),
+        "fields": {name: _in_steps(values) for name, values in fields.items()},
+    }
+
+
+def _facing(outcome: Outcome, points: Array) -> Array:
+    """From the heart's middle towards the earliest site."""
+    first = in_3d(outcome.sites.positions)[outcome.sites.times.argmin()]
+    offsets = points - points.mean(axis=0)
+    sizes, axes = np.linalg.eigh(offsets.T @ offsets)
+    toward = first - points.mean(axis=0)
+    if sizes[0] < _FLAT * sizes[1] or not toward.any():  # A sheet is seen from its side.
+        toward = axes[:, 0] * (1 if axes[:, 0] @ (toward + 1e-9) >= 0 else -1)
+    return toward / np.linalg.norm(toward)
+
+
+def _heart(outcome: Outcome) -> dict[str, Any]:
+    grid, fields, points = outcome.grid, _vertex_fields(outcome), in_3d(outcome.grid.points)
+    is_solid = grid.cells.shape[1] == 4
+    vertices, triangles = np.unique(
+        outer_facets(grid.cells) if is_solid else grid.cells, return_inverse=True
+    )
+    facing = _facing(outcome, points[vertices])
+    heights, first = (
+        points @ facing,
+        in_3d(outcome.sites.positions)[outcome.sites.times.argmin()] @ facing,
+    )
+    levels = np.linspace(heights[vertices].max(), heights[vertices].min(), _CUTS + 2)[1:-1]
+    if first < heights[vertices].max() - 0.2 * (levels[0] - levels[1]):
+        levels[np.abs(levels - first).argmin()] = first
+    cuts = sections(grid.cells, heights, levels) if is_solid else []
+    return {
+        "skin": _patch(
+            points[vertices], triangles, {name: v[vertices] for name, v in fields.items()}
+        ),
+        "facing": facing,
+        "levels": levels,
+        "cuts": [
+            _patch(cut.read(points), cut.triangles, {n: cut.read(v) for n, v in fields.items()})
+            for cut in cuts
+        ],
+        "ranges": {name: _range(values) for name, values in fields.items()},
+    }
+
+
+def _range(values: Array) -> list[float]:
+    known = values[np.isfinite(values)]
+    return [float(known.min()), float(known.max())] if len(known) else [0.0, 0.0]
 
 
 def scene(outcome: Outcome) -> dict[str, Any]:
     """What the page's script draws; long arrays are base64."""
-    grid = outcome.grid
-    triangles = outer_facets(grid.cells) if grid.cells.shape[1] == 4 else grid.cells
-    vertices, renumbered = np.unique(triangles, return_inverse=True)
     data: dict[str, Any] = {
-        "flat": grid.points.shape[1] == 2,
-        "points": _packed(in_3d(grid.points[vertices])),
-        "triangles": _packed(renumbered, "<u4"),
-        "fields": {name: _packed(values[vertices]) for name, values in grid.fields.items()},
-        "sites": _packed(in_3d(outcome.sites.positions)),
-        "onsets": outcome.sites.times.tolist(),
+        **_heart(outcome),
+        "flat": outcome.grid.points.shape[1] == 2,
+        "sitesAreFindings": sites_are_findings(outcome),
+        "sites": in_3d(outcome.sites.positions),
+        "onsets": outcome.sites.times,
+        "regions": _region_axes(outcome),
         "geodesics": _lines(outcome.geodesics),
         "sitePaths": _lines(site_paths(outcome)),
-        "regions": _lines(_region_outlines(outcome)),
         "history": [[step.rmse, len(step.sites), step.stage] for step in outcome.history],
         "byCount": sorted(outcome.rmse_by_count.items()),
+        "countProbability": sorted(outcome.count_probability.items()),
         "misfitLabel": "RMS residual (ms)" if outcome.map else "relative misfit",
         "stepLabel": "RMS residual (ms)" if outcome.map and not outcome.ecg else "relative misfit",
     }
+    if (probability := outcome.grid.fields.get("origin_probability")) is not None:
+        data["leastLikely"] = float(probability[likely_set(probability)].min())
     if (fit := outcome.map) is not None:
         shown = np.flatnonzero(~np.isin(fit.status, (NO_VALUE, TOO_FAR)) & ~np.isnan(fit.measured))
         shown = shown[:: 1 + len(shown) // _MOST_POINTS]

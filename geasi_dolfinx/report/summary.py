@@ -56,7 +56,7 @@ def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
     counts = {text: int((fit.status == reason).sum()) for reason, text in reasons.items()}
     used = fit.status == status.USED
     aside = ", ".join(f"{count} {text}" for text, count in counts.items() if count)
-    gaps, digits = fit.distance[used], _length_digits(outcome)
+    gaps, digits = fit.distance[used], length_digits(outcome)
     distance = f"{np.median(gaps):.{digits}f} median, {gaps.max():.{digits}f} at most"
     return [
         ("Residual", f"{outcome.rmse:.2f} ms RMS at {used.sum():,} points"),
@@ -81,7 +81,8 @@ def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
     ]
 
 
-def _length_digits(outcome: Outcome) -> int:
+def length_digits(outcome: Outcome) -> int:
+    """The decimals that suit a length on this mesh."""
     size = np.linalg.norm(np.nanmax(outcome.grid.points, 0) - np.nanmin(outcome.grid.points, 0))
     return int(np.clip(4 - np.floor(np.log10(size)), 0, 9))
 
@@ -90,7 +91,7 @@ def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
     """The sites' headings and rows, as text."""
     sites, known = outcome.sites, outcome.uncertainty
     unit = f" ({outcome.unit})" if outcome.unit else ""
-    digits = _length_digits(outcome)
+    digits = length_digits(outcome)
     headings = ["site", *(axis + unit for axis in "xyz"[: sites.positions.shape[1]]), "t (ms)"]
     rows = [
         [str(i), *(f"{x:.{digits}f}" for x in position), f"{sites.times[i]:.1f}"]

@@ -55,7 +55,7 @@ def heart_in_torso(
     # A sample shows a misplaced heart at once; projecting all its vertices from afar is slow.
     sample = heart[:: 1 + len(heart) // 1000]
     for points in (sample, heart) if every_vertex else (sample,):
-        matrix, distance = nearest_on_any_rank(V, own_cells(V), points)
+        matrix, distance = nearest_on_any_rank(V, own_cells(V), points, medium.spacing)
         outside = distance > 1e-3 * medium.spacing
         if distance.max() > 0.5 * medium.spacing or outside.mean() > 0.25:
             raise InputError(

@@ -8,7 +8,6 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_point
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Locator
 from geasi_dolfinx.geometry.topology import Topology, connect, facets
@@ -106,7 +105,7 @@ class Medium:
 
 
 def _invert_tensor(layout: Layout, D: object) -> tuple[Array, Array]:
-    values, gdim = cell_values(layout.V.mesh, D, "The tensor D"), layout.gdim
+    values, gdim = layout.cell_values(D, "The tensor D"), layout.gdim
     if values.ndim == 1:
         values = values[:, None, None] * np.eye(gdim)
     if values.shape[1:] != (gdim, gdim):

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.layout import Layout, input_vertices
+from geasi_dolfinx.geometry.layout import Layout, SpaceLayout, input_vertices
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.simplex import basis_slopes
 from geasi_dolfinx.geometry.topology import is_flat, measures
@@ -35,7 +35,11 @@ class GradientProjector:
     def __init__(self, layout: Layout, medium: Medium) -> None:
         self._count = len(layout.points)
         proper = medium.mesh.cells[~is_flat(layout.points, medium.mesh.cells)]
-        if layout.comm.size == 1 and len(proper) == len(layout.cells):
+        if (
+            isinstance(layout, SpaceLayout)
+            and layout.comm.size == 1
+            and len(proper) == len(layout.cells)
+        ):
             V, self._vertex = layout.V, layout.dof_vertex
         else:
             mesh = create_mesh(MPI.COMM_SELF, layout.points[:, : layout.gdim], proper)

@@ -17,7 +17,7 @@ from geasi_dolfinx.geometry.layout import input_cells, vertex_inputs
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.reading import cell_regions
-from geasi_dolfinx.io.meshes.repair import repair
+from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.units import LENGTH, infer_unit, length_unit
 from geasi_dolfinx.notes import warn
 
@@ -26,11 +26,7 @@ EXAMPLE = Path(__file__).parents[2] / "data"
 
 @dataclass(frozen=True, eq=False)
 class Heart:
-    """A mesh in mm, with what its file says about it, and the way back to that file.
-
-    Attributes:
-        cell_rows: The file's row of each of this rank's cells.
-    """
+    """A mesh in mm, with what its file says about it, and the way back to that file."""
 
     mesh: dolfinx.mesh.Mesh
     f0: dolfinx.fem.Function | None
@@ -38,7 +34,6 @@ class Heart:
     regions: dolfinx.mesh.MeshTags | None
     file: MeshFile
     frame: Frame
-    cell_rows: Array
 
     @property
     def cell_count(self) -> int:
@@ -51,23 +46,28 @@ class Heart:
         return dolfinx.mesh.meshtags(self.mesh, 0, np.flatnonzero(marked).astype(np.int32), 1)
 
 
-def build(
-    file: MeshFile,
-    directions: list[Array],
-    unit: str | None,
-    comm: MPI.Comm,
-    chosen: Array | None = None,
-) -> Heart:
-    """The DOLFINx objects for a file, or for its ``chosen`` cells. Collective."""
+def mend(
+    file: MeshFile, directions: list[Array], unit: str | None, chosen: Array | None = None
+) -> tuple[Repaired, Frame]:
+    """The mesh of a file, or of its ``chosen`` cells, and the way back to that file."""
     mended = repair(file, chosen)
     unit = length_unit(unit) if unit else file.unit or infer_unit(mended.points, file.path)
+    if directions and mended.cells.shape[1] == 3:
+        _note_tilt(file, directions[0])
+    points = file.points[:, : mended.points.shape[1]]
+    return mended, Frame(
+        points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit], file.surfaces
+    )
+
+
+def build(file: MeshFile, directions: list[Array], unit: str | None, comm: MPI.Comm) -> Heart:
+    """The DOLFINx objects for a file. Collective."""
+    mended, frame = mend(file, directions, unit)
     # DOLFINx builds a mesh faster from cells that come in a spatial order.
     place = inverse_permutation(morton_order(in_3d(mended.points), mended.vertex_rows))
     order = np.argsort(place[mended.cells[:, 0]], kind="stable")
-    mesh = create_mesh(comm, mended.points * LENGTH[unit], mended.cells[order])
+    mesh = create_mesh(comm, mended.points * frame.scale, mended.cells[order])
     rows = mended.cell_rows[order[input_cells(mesh)]]
-    if directions and mended.cells.shape[1] == 3:
-        _note_tilt(file, directions[0])
     fields = [cell_function(mesh, values[rows], "direction") for values in directions]
     f0, s0, *_ = (*fields, None, None)
     tags, regions = cell_regions(file), None
@@ -76,10 +76,8 @@ def build(
         regions = dolfinx.mesh.meshtags(
             mesh, mesh.topology.dim, everyone, tags[rows].astype(np.int32)
         )
-    points = file.points[:, : mesh.geometry.dim]
-    frame = Frame(points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit], file.surfaces)
-    remember_frame(mesh, frame)
-    return Heart(mesh, f0, s0, regions, file, frame, rows)
+    remember_frame(mesh.ufl_domain(), frame)
+    return Heart(mesh, f0, s0, regions, file, frame)
 
 
 def _note_tilt(file: MeshFile, fibres: Array) -> None:

@@ -96,7 +96,7 @@ def surface_rows(mesh: MeshFile, name: str) -> Array:
     raise InputError(f"{mesh.path} has no surface {name!r}. Its surfaces are: {have}.")
 
 
-def cell_tensors(mesh: MeshFile) -> Array | None:
+def stored_tensors(mesh: MeshFile) -> Array | None:
     """The stored D of each cell, if the mesh is the ``activation.vtu`` of a fit."""
     if (rows := mesh.cell_data.get(TENSOR)) is not None and rows.shape[1:] != (6,):
         raise InputError(

@@ -1,0 +1,106 @@
+"""A torso from a file. Under MPI, DOLFINx reads XDMF in parts, so that no rank has it all."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.io.meshes.formats import xdmf
+from geasi_dolfinx.io.meshes.heart import build
+from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, find_field
+from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag, with_regions_on_top
+from geasi_dolfinx.io.space import turn
+from geasi_dolfinx.limits import require_within
+
+_LARGEST_INDEX = 10**6  # Bytes. A larger XDMF file holds its numbers itself.
+
+
+class Torso(NamedTuple):
+    """A mesh in mm, its regions, and the tags of those that were asked for by name."""
+
+    mesh: dolfinx.mesh.Mesh
+    regions: dolfinx.mesh.MeshTags | None
+    tags: dict[str, int]
+
+
+def read_torso(
+    path: Path, heart: Frame, space: str | None, names: Sequence[str], comm: MPI.Comm
+) -> Torso:
+    """In the heart's unit and frame. Collective."""
+    if comm.size > 1 and all(map(str.isdecimal, names)) and (grids := _plain_grids(path)):
+        return _in_parts(path, *grids, heart.scale, comm)._replace(
+            tags={name: int(name) for name in names}
+        )
+    file = read_mesh_file(path)
+    if space:
+        file.points = file.points * turn(file.space, space, file.path)[: file.points.shape[1]]
+    tags = {name: region_tag(file, name) for name in names}
+    torso = build(with_regions_on_top(file, tags.values()), [], heart.unit, comm)
+    return Torso(torso.mesh, torso.regions, tags)
+
+
+def _plain_grids(path: Path) -> tuple[str, tuple[str, str] | None] | None:
+    """For one mesh in HDF5: its name, and the grid and the attribute of any regions."""
+    if (
+        path.suffix.lower() not in xdmf.SUFFIXES
+        or not path.is_file()
+        or path.stat().st_size > _LARGEST_INDEX
+    ):
+        return None
+    try:
+        root = ElementTree.parse(path).getroot()
+        (mesh,) = root.findall("Domain/Grid[Geometry]")
+        kind = mesh.findall("Topology")[0].attrib["TopologyType"]
+        counts = [
+            int(mesh.findall(f"{part}/DataItem")[0].attrib["Dimensions"].split()[0])
+            for part in ("Geometry", "Topology")
+        ]
+        alike = [
+            g for g in root.findall("Domain/Grid") if g.findall(f"Topology[@TopologyType='{kind}']")
+        ]
+        tags = {
+            a.attrib["Name"]: g.attrib["Name"]
+            for g in alike
+            for a in g.findall("Attribute[@Center='Cell']")
+        }
+        name = mesh.attrib["Name"]
+    except (ElementTree.ParseError, LookupError, ValueError):
+        return None  # The usual reader says what is wrong.
+    require_within(counts[0], "vertices", path)
+    require_within(counts[1], "cells", path)
+    files = {(item.text or "").strip().rpartition(":")[0] for item in root.iter("DataItem")}
+    regions = find_field(tags, REGION_KEYS) or (
+        next(iter(tags)) if len(tags) == 1 and len(alike) > 1 else None
+    )
+    is_plain = files == {path.with_suffix(".h5").name} and path.with_suffix(".h5").is_file()
+    if not is_plain or kind.lower() not in ("tetrahedron", "triangle") or (tags and not regions):
+        return None
+    return name, (tags[regions], regions) if regions else None
+
+
+def _in_parts(
+    path: Path, name: str, tags: tuple[str, str] | None, scale: float, comm: MPI.Comm
+) -> Torso:
+    try:
+        with dolfinx.io.XDMFFile(comm, path, "r") as file:
+            mesh = file.read_mesh(dolfinx.mesh.GhostMode.none, name)
+            regions = file.read_meshtags(mesh, *tags) if tags else None
+    except RuntimeError as error:
+        raise InputError(
+            f"{path}: DOLFINx cannot read it in parts ({error}). Export it again, or use one rank."
+        ) from None
+    mesh.geometry.x[:] *= scale
+    if regions is not None:  # Untagged cells are region 0, as with any other reader.
+        values = np.zeros(mesh.topology.index_map(regions.dim).size_local, np.int32)
+        values[regions.indices] = regions.values
+        regions = dolfinx.mesh.meshtags(
+            mesh, regions.dim, np.arange(len(values), dtype=np.int32), values
+        )
+    return Torso(mesh, regions, {})

@@ -1,0 +1,53 @@
+"""A result in one sentence: how many sites, where, and how sure."""
+
+import numpy as np
+
+from geasi_dolfinx.report.summary import length_digits
+from geasi_dolfinx.results.outcome import Outcome, likely_set
+
+
+def sites_are_findings(outcome: Outcome) -> bool:
+    """False where an ECG leaves them open, and only the map's mean and spread count."""
+    return outcome.uncertainty is not None or "activation_mean" not in outcome.grid.fields
+
+
+def answer(outcome: Outcome) -> str:
+    """The sentence."""
+    sites, known, fields = outcome.sites, outcome.uncertainty, outcome.grid.fields
+    if not sites_are_findings(outcome):
+        spread, rhythm = (
+            np.sqrt(np.nanmean(fields["activation_spread"] ** 2)),
+            outcome.ecg and outcome.ecg.rhythm,
+        )
+        kind = (
+            "This is a normal beat"
+            if rhythm == "sinus"
+            else f"{_counted(len(sites))} can explain the leads"
+        )
+        sure = (
+            f"fits differ by {spread:.0f} ms RMS"
+            if outcome.ensemble
+            else f"its map is known to about {spread:.0f} ms RMS"
+        )
+        return f"{kind}; {sure}, and the ECG does not fix where it starts."
+    first, unit, digits = (
+        int(sites.times.argmin()),
+        outcome.unit or "mesh units",
+        max(length_digits(outcome) - 1, 0),
+    )
+    place = ", ".join(f"{x:.{digits}f}" for x in sites.positions[first])
+    where = f"({place}) {unit} at {sites.times[first]:.1f} ms"
+    count = _counted(len(sites)).lower()
+    if chance := outcome.count_probability.get(len(sites)):
+        count += f" ({min(chance, 0.99):.0%} likely)"
+    text = f"{'The simulated' if outcome.rmse is None else 'The'} beat starts from {count}"
+    text += f": {where}" if len(sites) == 1 else f", the earliest at {where}"
+    if known is not None:
+        text += f", within {known.radius[first]:.{digits}f} {unit} with 95% probability"
+    if (probability := fields.get("origin_probability")) is not None:
+        text += f"; the likely origins cover {likely_set(probability).mean():.0%} of the heart"
+    return text + "."
+
+
+def _counted(count: int) -> str:
+    return "One site" if count == 1 else f"{count} sites"

@@ -1,0 +1,72 @@
+"""What a report says of its inputs. People send it on, so it names files but no folders."""
+
+import re
+from pathlib import PurePath
+from typing import Any
+
+_FILES = {
+    "mesh": "Mesh",
+    "fibers": "Fibres",
+    "lat": "Map",
+    "ecg": "ECG",
+    "electrodes": "Electrodes",
+}
+_FILES |= {"leads": "Leads", "torso": "Torso", "sites": "Sites", "at": "Points", "on": "Sites on"}
+_CHOICES = {
+    "velocity": "Velocities (mm/ms)",
+    "region_velocity": "Velocities of regions",
+    "sheets": "The sheets",
+}
+_CHOICES |= {
+    "tissue": "Tissue",
+    "rhythm": "Rhythm",
+    "beat": "Beat",
+    "window": "Window (ms)",
+    "rate": "Rate (Hz)",
+}
+_CHOICES |= {
+    "time_unit": "Unit of time",
+    "heart_region": "Heart's region",
+    "conductivity": "Conductivities",
+}
+_CHOICES |= {
+    "ecg_parameter": "ECG constants",
+    "method": "Method",
+    "fit_velocity": "Velocity fitted",
+}
+_CHOICES |= {
+    "keep_outliers": "Outliers kept",
+    "time_bounds": "Onsets (ms)",
+    "ensemble": "Ensemble",
+    "seed": "Seed",
+}
+_DEFAULTS = ("auto", "default")
+_FOLDERS = re.compile(r"(?<![\w.)<])(?:~|\.\.?)?(?:/[^/\s<>]+)+/")
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(
+            ": ".join(map(_in_words, v)) if isinstance(v, list | tuple) else _in_words(v)
+            for v in value
+        )
+    return "yes" if value is True else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def setting_rows(settings: dict[str, Any]) -> list[tuple[str, str]]:
+    """The files, and the choices that are not the default."""
+    rows = []
+    for name, label in (_FILES | _CHOICES).items():
+        value = settings.get(name)
+        if value and value not in _DEFAULTS and (name, value) != ("ensemble", 1):
+            text = _in_words(value)
+            rows.append((label, PurePath(text).name if name in _FILES else text))
+    return rows
+
+
+def without_folders(text: str, settings: dict[str, Any]) -> str:
+    """A message with only the names of the files in it."""
+    folders = {str(PurePath(str(settings.get(name, ""))).parent) for name in _FILES} - {".", "/"}
+    for folder in sorted(folders, key=len, reverse=True):
+        text = text.replace(folder + "/", "")
+    return _FOLDERS.sub("", text)

@@ -14,7 +14,8 @@ JOBS = {
     "solve": ("solves", True),
     "geodesics": ("solves", False),
     "map_fit": ("commands", False),
-    "ecg_fit": ("commands", True),
+    "tissue_fits": ("commands", True),
+    "ecg_fits": ("commands", True),
     "shared_work": ("ranks", False),
     "ttcrpy": ("solves", True),
     "fim_python": ("solves", True),
@@ -51,7 +52,9 @@ def _job(name: str) -> list[list]:
     rows = []
     for one, two in zip(_rows(name, 1), _rows(name, 2), strict=False):
         gain = f"{one[1] / two[1]:.2f} × faster (≥ 1.6)" if one[1] and two[1] else ""
-        rows += [[f"{one[0]}, one rank", *one[1:]], [f"{two[0]}, two ranks", *two[1:4], gain]]
+        if one[4]:  # A row of memory.
+            gain = f"{two[2] / one[2]:.2f} of the memory on each"
+        rows += [[f"{one[0]}, one rank", *one[1:4], ""], [f"{two[0]}, two ranks", *two[1:4], gain]]
     return rows
 
 

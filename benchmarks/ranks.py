@@ -1,8 +1,13 @@
 """Work that is shared over ranks. The runner starts each on one rank and on two, a thread each."""
 
+import os
 import resource
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -12,6 +17,15 @@ import numpy as np
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.measure import row
+from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.inference.ecg.focal import OriginScan
+from geasi_dolfinx.inference.ecg.sinus import SinusBeats
+from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.options import Options
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.strategy import plan
+from geasi_dolfinx.io.meshes.torso import read_torso
 
 comm = MPI.COMM_WORLD
 
@@ -26,8 +40,42 @@ def _timed(what: str, work: Callable[[], object]) -> None:
         row(what, seconds, peak=peak)
 
 
+def _read_torso() -> None:
+    """What reading adds to the largest rank's peak memory. It must come first."""
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(comm.bcast(name)) / "torso.xdmf"
+        if comm.rank == 0:  # Another process writes it, or its peak would be ours.
+            program = f"from benchmarks.ranks import write_torso; write_torso('{path}')"
+            alone = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "HYDRA"))}
+            subprocess.run([sys.executable, "-c", program], check=True, env=alone)
+        comm.barrier()
+        before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+        read_torso(path, Frame(*[np.empty(0)] * 3, "mm", 1.0), None, [], comm)
+        grown = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before, MPI.MAX)
+    if comm.rank == 0:
+        row("reading a torso of 1,053,696 cells", time.perf_counter() - start, "memory", peak=grown)
+
+
+def write_torso(path: str) -> None:
+    """A box as XDMF."""
+    with dolfinx.io.XDMFFile(comm, path, "w") as file:
+        file.write_mesh(dolfinx.mesh.create_box(comm, [[-200] * 3, [200] * 3], [56] * 3))
+
+
+def _ecg_parts(solver: geasi.EikonalSolver) -> None:
+    folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
+    ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
+    strategy = plan(behind(solver), ecg, "auto", Options())
+    scan = OriginScan(run, strategy.posterior, Matcher(strategy.measured.ecg, None), True)
+    sinus = SinusBeats.of(strategy, run)
+    scan.glance(), sinus.usual_length(run)
+    _timed("the templates of an origin", scan.scan)
+    _timed("460 draws of a normal beat", lambda: sinus.draws(run))
+
+
 def shared_work() -> None:
-    """Geodesics, an ensemble, and lead fields."""
+    """A torso from a file, geodesics, an ensemble, templates, draws, and lead fields."""
+    _read_torso()
     heart, sites, rows = (
         geasi.example_heart(),
         hearts.six_sites(),
@@ -41,6 +89,7 @@ def shared_work() -> None:
     geasi.Wave(solver, sites, tracer=tracer).jacobian(rows[:9, :3])
     _timed("geodesics from 52,210 vertices", geasi.Wave(solver, sites, tracer=tracer).jacobian)
     _timed("an ensemble of 4 map fits", lambda: geasi.fit(solver, data, ensemble=4))
+    _ecg_parts(solver)
 
     electrodes = {"RA": (-120, 50, 250), "LA": (280, 50, 250), "LL": (150, 50, -200)}
     electrodes |= {f"V{k + 1}": (30 * k, -80, 60) for k in range(6)}

@@ -5,6 +5,7 @@ import importlib
 import time
 
 import numpy as np
+import ufl
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
@@ -58,7 +59,7 @@ def solve() -> None:
     row(
         "one solve, fine heart, anisotropic, 6 sites",
         ours,
-        f"{ours / theirs:.1f} × Dijkstra (target ≤ 4)",
+        f"{ours / theirs:.2f} × Dijkstra (≤ 1.0)",
     )
     many = geasi.Sites(np.random.default_rng(0).choice(behind(solver).layout.points, 80))
     for chosen in sites, many:
@@ -162,7 +163,7 @@ def ttcrpy() -> None:
 
 
 def ten_times() -> None:
-    """The fine heart with each cell split in eight, and a fit to 10,000 points on it."""
+    """The fine heart with each cell split in eight, and a fitted tissue on both."""
     heart, sites = geasi.read_mesh(hearts.FINE), hearts.six_sites()
     D = hearts.tensor(heart)
     small, large = (
@@ -183,16 +184,20 @@ def ten_times() -> None:
         b,
         f"{b / a / 8:.2f} × the time a cell (≤ 1.5); {size:.0f} bytes a cell (≤ 200)",
     )
-    rng = np.random.default_rng(0)
+    rng, true, x = np.random.default_rng(0), sites[:2], ufl.SpatialCoordinate(heart.mesh)
+    wrong = ufl.exp(0.4 * ufl.sin(x[0] / 20) * ufl.cos(x[2] / 25)) * D
     points = rng.choice(hearts.surface_points(heart, "epi"), 10_000, replace=False)
-    data = geasi.ActivationMap(
-        points, geasi.Wave(large, sites).at(points) + rng.normal(0, 1, 10_000)
-    )
-    start = time.perf_counter()
-    found = geasi.fit(large, data).sites
-    row(
-        "a fit to 10,000 points on them",
-        time.perf_counter() - start,
-        "memory target ≤ 8 GB",
-        hearts.verdict(found, sites),
-    )
+    times = geasi.Wave(geasi.EikonalSolver(small.function_space, wrong), true).at(points)
+    data, seconds = geasi.ActivationMap(points, times + rng.normal(0, 1.5, 10_000)), []
+    for solver, name in (small, "the fine heart"), (large, f"{cells:,} cells"):
+        start, found = time.perf_counter(), geasi.fit(solver, data, tissue="fitted").sites
+        seconds.append(time.perf_counter() - start)
+        ratio = f"{seconds[-1] / seconds[0] / 8:.2f} × the time a cell (≤ 1.5), 8 GB" * (
+            solver is large
+        )
+        row(
+            f"a fitted tissue from 10,000 points, {name}",
+            seconds[-1],
+            ratio,
+            hearts.verdict(found, true),
+        )

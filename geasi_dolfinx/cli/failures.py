@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
+from geasi_dolfinx.cli.first_run import Compilation
 from geasi_dolfinx.cli.terminal import Terminal, printable
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.notes import collect_warnings
@@ -19,7 +20,12 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
     """Run a command and give its exit status."""
     comm = MPI.COMM_WORLD.Dup()
     try:
-        with collect_warnings(quiet=True) as warnings, Terminal(warnings) as terminal:
+        fits = getattr(options, "command", "") in ("fit", "demo")
+        with (
+            collect_warnings(quiet=True) as warnings,
+            Terminal(warnings) as terminal,
+            Compilation(terminal.aside, terminal.doing, fits),
+        ):
             return command(options, terminal)
     except InputError as error:
         return _fail(comm, 2, f"Error: {printable(str(error))}")

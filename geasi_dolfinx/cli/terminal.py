@@ -5,7 +5,6 @@ from typing import Self
 
 from mpi4py import MPI
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -26,19 +25,6 @@ _STAGES = {
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-class _CompileNotice(event.Listener):
-    def __init__(self, terminal: "Terminal") -> None:
-        self._terminal: Terminal | None = terminal
-
-    def on_start(self, _: event.Event) -> None:
-        if self._terminal is not None:
-            self._terminal.aside("Compiling kernels. This takes up to a minute, and happens once.")
-            self._terminal = None
-
-    def on_end(self, _: event.Event) -> None:
-        pass
 
 
 class Terminal:
@@ -63,15 +49,12 @@ class Terminal:
             *columns, console=self._err, transient=True, disable=not self._err.is_terminal
         )
         self._task, self._stages = self._progress.add_task(""), set[str]()
-        self._notice = _CompileNotice(self)
 
     def __enter__(self) -> Self:
-        event.register("numba:compile", self._notice)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._pause()
-        event.unregister("numba:compile", self._notice)
 
     def _pause(self) -> None:
         if self._progress.live.is_started:

@@ -97,7 +97,8 @@ def cell_tensors(
     if lacking := count(~has_fibre & (along != across)):
         warn("%d cells have no usable fibre; they are isotropic at the fibre velocity.", lacking)
     across = np.where(has_fibre, across, along)
-    tensor = across[:, None, None] * np.eye(3) + _dyad(along - across, axes[0])
+    tensor = _dyad(along - across, axes[0])
+    np.einsum("nii->ni", tensor)[:] += across[:, None]
     if len(axes) > 1:
         third = np.cross(axes[0], axes[1])
         third[np.linalg.norm(third, axis=1) < 1e-6] = 0
@@ -112,7 +113,7 @@ def cell_tensors(
 
 
 def _dyad(weight: Array, axis: Array) -> Array:
-    return (weight[:, None] * axis)[:, :, None] * axis[:, None, :]
+    return np.einsum("ni,nj->nij", weight[:, None] * axis, axis, order="C")
 
 
 def _mesh_of(f0: ufl.core.expr.Expr | None) -> dolfinx.mesh.Mesh:

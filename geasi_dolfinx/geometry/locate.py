@@ -3,6 +3,7 @@
 DOLFINx's own trees see one rank's cells; here every rank searches the whole heart.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,10 @@ class Locator:
 
     def vertices(self) -> Array:
         """The vertices that some simplex uses."""
+        return self._vertices
+
+    @cached_property
+    def _vertices(self) -> Array:
         return np.flatnonzero(np.bincount(self.cells.ravel()))
 
 

@@ -1,6 +1,7 @@
 """The default step: Levenberg-Marquardt, reweighted for wrong points, sliding along walls."""
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.posterior import Trial
@@ -82,7 +83,7 @@ class DampedRule:
 
         # Where a wall or a bound blocks a row, fix the blocked direction and solve again.
         for _ in range(_WALL_ROUNDS):
-            step, blocked = np.linalg.solve(system, load), False
+            step, blocked = _solved(system, load), False
             for (block, start, part), scale in zip(blocks, scales, strict=True):
                 wanted = start + block.shortened(step[part].reshape(start.shape), solution)
                 allowed[block.name] = reached = block.project(wanted)
@@ -100,3 +101,9 @@ class DampedRule:
             if not blocked:
                 break
         return allowed, -float(2 * gradient @ step + step @ curvature @ step)
+
+
+def _solved(system: Array, load: Array) -> Array:
+    """By Cholesky's method, which is twice as fast, unless rounding has spoilt the system."""
+    _, step, failed = dposv(system.T, load, lower=True)
+    return np.linalg.solve(system, load) if failed else step

@@ -188,18 +188,14 @@ class Trial:
         """The residual's derivatives in all free unknowns."""
         return np.hstack([self.columns(name) for name in self.slices])
 
-    def weigh(self, columns: Array) -> Array:
-        """The noise's precision matrix times some columns."""
-        parts = zip(self.explained, np.split(columns, self._ends), strict=True)
-        return np.vstack([explained.weigh(part) for explained, part in parts])
-
     @cached_property
     def system(self) -> tuple[Array, Array]:
         """Half the cost's Gauss-Newton matrix, and half its gradient."""
         jacobian, precision = self.jacobian, self.prior_precision
         errors = np.concatenate([part.errors for part in self.explained])
         gradient = jacobian.T @ (self.weights * errors) + precision @ self.offset
-        return jacobian.T @ self.weigh(jacobian) + precision, gradient
+        parts = zip(self.explained, np.split(jacobian, self._ends), strict=True)
+        return sum((explained.curvature(part) for explained, part in parts), precision), gradient
 
     def cost_over(self, other: "Trial") -> tuple[float, Array]:
         """How much more this costs than ``other``, under its noise: in all, and row by row."""

@@ -30,7 +30,7 @@ class ECGNoise:
 
     Attributes:
         active: The start and the end of the complex, in ms.
-        by_time: From the samples to the independent patterns in time.
+        by_time: From the smoothed samples to the independent patterns in time.
         by_mode: From the lead model's modes to the independent patterns over the leads.
         weights: One over the deviation of each pair of patterns.
         measured: The record in those terms, weighted.
@@ -68,11 +68,11 @@ class ECGNoise:
         lead_patterns, lead_sizes, _ = np.linalg.svd(
             over_leads / noise[:, None], full_matrices=False
         )
-        self.by_time = time_patterns.T @ whiten @ misfit.mixing
+        self.by_time = time_patterns.T @ whiten
         by_lead = (weights / noise)[:, None] * lead_patterns
         self.by_mode = misfit.model.modes @ by_lead
         self.weights = 1 / np.sqrt(1 + np.outer(time_sizes, lead_sizes) ** 2)
-        self.measured = self.by_time @ misfit.measured @ by_lead * self.weights
+        self.measured = self.by_time @ misfit.mixing @ misfit.measured @ by_lead * self.weights
 
     @property
     def expected(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import solve_triangular
 
 from geasi_dolfinx.arrays import Array
 
@@ -101,23 +101,26 @@ class Explained:
         loss, self.trust, self.weights = noise.independent(errors)
         self.loss = loss + shared @ shared / len(errors)
 
-    def weigh(self, columns: Array) -> Array:
-        """The noise's precision matrix times some columns."""
-        weighted, smooth = self.weights[:, None] * columns, self.noise.smooth
-        if smooth is None:
-            return weighted
-        shared = cho_solve(self._factor, smooth.T @ weighted, check_finite=False)
-        return weighted - self.weights[:, None] * (smooth @ shared)
+    def curvature(self, columns: Array) -> Array:
+        """The noise's precision matrix between some columns."""
+        root = np.sqrt(self.weights)[:, None]
+        scaled = root * columns  # A product of a matrix with itself takes half the time.
+        if self.noise.smooth is None:
+            return scaled.T @ scaled
+        shared = solve_triangular(
+            self._factor, (root * self.noise.smooth).T @ scaled, lower=True, check_finite=False
+        )
+        return scaled.T @ scaled - shared.T @ shared
 
     @property
     def log_volume(self) -> float:
         """What integrating over the smooth error adds to the loss."""
-        return 0.0 if self.noise.smooth is None else 2 * np.log(np.diag(self._factor[0])).sum()
+        return 0.0 if self.noise.smooth is None else 2 * np.log(np.diag(self._factor)).sum()
 
     @cached_property
-    def _factor(self) -> tuple[Array, bool]:
+    def _factor(self) -> Array:
         scaled = np.sqrt(self.weights)[:, None] * self.noise.smooth
-        return cho_factor(scaled.T @ scaled + np.eye(scaled.shape[1]), check_finite=False)
+        return np.linalg.cholesky(scaled.T @ scaled + np.eye(scaled.shape[1]))
 
 
 def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: int) -> Noise:

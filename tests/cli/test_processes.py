@@ -2,11 +2,14 @@
 
 import json
 import signal
+import sys
 from pathlib import Path
 
+import dolfinx
 import numpy as np
 import pytest
 
+from geasi_dolfinx.cli.warm_up import compile_later_kernels
 from tests import shapes
 
 PROGRAMS = Path(__file__).parents[1] / "programs"
@@ -106,3 +109,32 @@ def test_kernels_work_where_no_cache_can_be_written(launch):
     # This locator accepts no ordinary file, as if every cache folder were read-only.
     done = launch("-c", program, env={"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"})
     assert done.stdout.strip() == str(shapes.outer_facets(shapes.grid(2, 3)[1]).shape), done.stderr
+
+
+def test_the_first_runs_helper_compiles_what_a_fit_calls(command, files, tmp_path):
+    command("fit", "--mesh", files.mesh, "--lat", files.map, "--out", tmp_path / "out")
+    modules = [vars(m) for name, m in sys.modules.items() if name.startswith("geasi_dolfinx.")]
+    kernels = [k for names in modules for k in names.values() if hasattr(k, "py_func")]
+    before = [len(kernel.signatures) for kernel in kernels]
+    compile_later_kernels()
+    assert sum(before) and [len(kernel.signatures) for kernel in kernels] == before
+
+
+def test_a_torso_that_is_read_in_parts_gives_the_same_ecg(command, launch, files, tmp_path):
+    torso = dolfinx.mesh.create_box(shapes.COMM, [[-90] * 3, [90] * 3], [9] * 3)
+    lung = dolfinx.mesh.locate_entities(torso, 3, lambda x: x[0] > 45)
+    torso.topology.create_connectivity(3, 3)
+    with dolfinx.io.XDMFFile(shapes.COMM, tmp_path / "torso.xdmf", "w") as file:
+        file.write_mesh(torso)
+        file.write_meshtags(dolfinx.mesh.meshtags(torso, 3, lung, 3), torso.geometry)
+    (tmp_path / "e.csv").write_text("name,x,y,z\nLA,90,3,50\nRA,-90,7,50\nLL,20,4,-90")
+    words = ["simulate", "--mesh", files.mesh, "--sites", files.sites, "--conductivity", "3=0.03"]
+    words += ["--electrodes", tmp_path / "e.csv", "--torso", tmp_path / "torso.xdmf", "--out"]
+    command(*words, tmp_path / "1")
+    # With the reader of whole files gone, only DOLFINx can have read it.
+    program = "from mpi4py import MPI; import sys, geasi_dolfinx.io.meshes.torso as t; del t.read_mesh_file"
+    program += "; from geasi_dolfinx.cli.main import main; sys.exit(main())"
+    done = launch("-c", program, *words, tmp_path / "2", ranks=2)
+    assert done.returncode == 0, done.stderr
+    one, two = (shapes.read_table(tmp_path / name / "ecg.csv")["I"] for name in "12")
+    np.testing.assert_allclose(two, one, atol=1e-4 * np.abs(one).max())

@@ -130,7 +130,7 @@ def test_a_body_surface_map_against_any_reference(command, files, record, tmp_pa
     assert sizes[1] > 0.7 * sizes[0]
 
 
-def test_two_ranks_find_the_same_origin(command, launch, files, record, tmp_path):
+def test_any_ranks_find_the_same_origin(command, launch, files, record, tmp_path):
     ecg = record(geasi.Sites(ORIGINS[0]), twelve())
     table = shapes.write_table(
         tmp_path / "ecg.csv", ",".join(["t", *ecg.signals]), np.c_[ecg.times, *ecg.signals.values()]
@@ -148,9 +148,13 @@ def test_two_ranks_find_the_same_origin(command, launch, files, record, tmp_path
         "--out",
     )
     command(*fit, tmp_path / "one")
-    done = launch("-m", "geasi_dolfinx", *fit, tmp_path / "two", ranks=2)
-    assert done.returncode == 0, done.stderr
-    assert len({(tmp_path / name / "activation.vtu").read_bytes() for name in ("one", "two")}) == 1
+    for ranks, name in (2, "two"), (4, "four"):
+        done = launch("-m", "geasi_dolfinx", *fit, tmp_path / name, ranks=ranks)
+        assert done.returncode == 0, done.stderr
+    assert (
+        len({(tmp_path / name / "activation.vtu").read_bytes() for name in ("one", "two", "four")})
+        == 1
+    )
     probability = shapes.in_input_order(geasi.load_result(tmp_path / "one").origin_probability)
     assert not probability[shapes.ventricle().point_data["epi"] == 0].any()
 

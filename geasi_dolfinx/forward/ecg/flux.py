@@ -73,9 +73,19 @@ def _active_part(t: float, a: float, b: float, c: float, d: float, solid: bool) 
 
 @helper
 def _bin_cell(
-    cells: Array, coupling: Array, times: Array, c: int, bins: Bins, parts: Array, w: Array
+    cells: Array,
+    coupling: Array,
+    times: Array,
+    c: int,
+    bins: Bins,
+    parts: Array,
+    w: Array,
+    slopes: bool,
 ) -> tuple[int, int]:
-    """Fill ``w``, and ``parts[k]`` with a ``Part`` for each bin k in the range returned."""
+    """Fill ``w``, and ``parts[k]`` with a ``Part`` for each bin k in the range returned.
+
+    Without ``slopes``, only the fractions are filled in.
+    """
     solid = cells.shape[1] == 4
     t0, t1, t2 = times[cells[c, 0]], times[cells[c, 1]], times[cells[c, 2]]
     t3 = times[cells[c, 3]] if solid else np.inf
@@ -102,8 +112,9 @@ def _bin_cell(
     for k in range(first, end):
         now = _active_part(start + (k + 1) * width, earliest, second, third, latest, solid)
         parts[k, 4] = now[0] - before[0]
-        parts[k, j0], parts[k, j1] = now[1] - before[1], now[2] - before[2]
-        parts[k, j2], parts[k, j3] = now[3] - before[3], now[4] - before[4]
+        if slopes:
+            parts[k, j0], parts[k, j1] = now[1] - before[1], now[2] - before[2]
+            parts[k, j2], parts[k, j3] = now[3] - before[3], now[4] - before[4]
         before = now
     return first, end
 
@@ -114,7 +125,7 @@ def add_flux(
 ) -> None:
     """Add these cells to ``flux[bin, lead]``."""
     for c in range(len(cells)):
-        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w)
+        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w, False)
         for k in range(np.uint64(first), np.uint64(end)):
             part = parts[k, 4]
             for lead in range(len(w)):
@@ -139,7 +150,7 @@ def add_flux_jacobian(
     """Add these cells to ``jacobian[site, bin, 4 * lead + parameter]``."""
     corners, slots, zero = cells.shape[1], sites.shape[1], np.float32(0)
     for c in range(len(cells)):
-        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w)
+        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w, True)
         count = 0
         for j in range(corners if end > first else 0):
             for slot in range(slots):
@@ -191,7 +202,7 @@ def add_flux_adjoint(
 ) -> None:
     """Add these cells to the gradient of ``Σ weights[bin, lead] · flux`` in the vertex times."""
     for c in range(len(cells)):
-        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w)
+        first, end = _bin_cell(cells, coupling, times, c, bins, parts, w, True)
         for j in range(cells.shape[1]):
             total = 0.0
             for k in range(first, end):

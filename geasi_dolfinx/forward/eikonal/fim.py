@@ -2,7 +2,8 @@
 
 Serving a vertex queues those of its cells that have not seen its latest time. Queued cells are
 solved in batches for all their corners, and a corner that improves becomes active. The list
-empties only at the fixed point of the P1 scheme, whatever the band's width.
+empties only at the fixed point of the P1 scheme, whatever the band's width. It is a set of bits,
+so that each band is served in the order of memory.
 """
 
 import numpy as np
@@ -17,9 +18,10 @@ from geasi_dolfinx.forward.eikonal.updates import (
     update_tetrahedra,
     update_triangles,
 )
-from geasi_dolfinx.jit import helper, kernel, prefetch
+from geasi_dolfinx.jit import helper, kernel, lowest_bit, prefetch
 
-_BAND = 0.6  # In edge travel times.
+_BAND = 1.2  # In edge travel times.
+_FIRST_TICK = 4  # A smaller stamp on a cell counts its corners that have been served.
 
 
 def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None = None) -> None:
@@ -27,7 +29,18 @@ def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None
 
     The wave stops at vertices that it reaches after their time in ``horizon``.
     """
-    mesh, n = medium.mesh, len(times)
+    # A cell that waits for a whole facet is solved less often. The wave cannot then pass where
+    # cells only touch, which leaves some waiting, and then none may wait.
+    waiting = medium.mesh.cells.shape[1] - 2
+    if horizon is None:
+        stamps = _spread(medium, times, source, np.empty(0), waiting)
+        if np.isfinite(times).all() or not np.any((stamps > 0) & (stamps < _FIRST_TICK)):
+            return
+    _spread(medium, times, source, np.empty(0) if horizon is None else horizon, 0)
+
+
+def _spread(medium: Medium, times: Array, source: Array, horizon: Array, waiting: int) -> Array:
+    mesh, n, stamps = medium.mesh, len(times), np.zeros(len(medium.mesh.cells), np.uint32)
     # Unsigned indices spare the kernel Python's check for negative ones.
     _propagate(
         mesh.cells.view(np.uint32),
@@ -35,18 +48,20 @@ def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None
         mesh.star.view(np.uint32),
         medium.edges,
         _BAND * medium.edge_time,
+        waiting,
         times,
         source,
-        np.empty(0) if horizon is None else horizon,
-        np.zeros(len(mesh.cells), np.uint32),
+        horizon,
+        stamps,
         np.zeros(n, np.uint32),
-        np.zeros(n, np.uint8),
-        np.empty((2, n + 1), np.uint32),
-        np.empty(BATCH + int(np.diff(mesh.star_start).max()), np.uint32),
+        np.zeros(n // 64 + 1, np.uint64),
+        np.empty(n + 1, np.uint32),
+        np.empty(BATCH + medium.largest_star, np.uint32),
         np.empty(4 * BATCH + 1, np.uint32),
         np.empty(BATCH),
         np.ones(BATCH_SIZE, np.float32),
     )
+    return stamps
 
 
 @helper
@@ -72,6 +87,11 @@ def _load_batch(
                 batch[EDGES + k * BATCH + i] = edges[c, k]
 
 
+@helper
+def _bit(v: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(v & 63)
+
+
 @kernel
 def _propagate(
     cells: Array,
@@ -79,35 +99,36 @@ def _propagate(
     star: Array,
     edges: Array,
     band: float,
+    waiting: int,
     times: Array,
     source: Array,
     horizon: Array,
     solved_at: Array,
     changed_at: Array,
-    is_active: Array,
-    lists: Array,
+    active: Array,
+    serving: Array,
     queue: Array,
     gains: Array,
     base: Array,
     batch: Array,
 ) -> None:
-    active, serving = lists[0], lists[1]
-    n_active, tick, earliest = 0, 1, np.inf
-    for v in range(len(times)):
-        if times[v] < np.inf:
-            active[n_active], is_active[v], changed_at[v] = v, 1, tick
-            n_active += 1
-            earliest = min(earliest, times[v])
-    while n_active > 0:
-        limit, earliest, kept, n_serving = earliest + band, np.inf, 0, 0
-        for i in range(n_active):
-            v = active[i]
-            due = times[v] <= limit
-            active[np.uint32(kept)] = serving[np.uint32(n_serving)] = v
-            kept += not due
-            n_serving += due
-            earliest = min(earliest, np.inf if due else times[v])
-        n_active, served, queued = kept, 0, 0
+    tick, earliest = _FIRST_TICK, np.inf
+    for start in range(len(times)):
+        if times[start] < np.inf:
+            active[start >> 6] |= _bit(start)
+            changed_at[start], earliest = tick, min(earliest, times[start])
+    while earliest < np.inf:
+        limit, earliest, n_serving = earliest + band, np.inf, 0
+        for word in range(len(active)):
+            bits = active[word]
+            while bits:
+                vertex = np.uint32(64 * word + lowest_bit(bits))
+                bits &= bits - np.uint64(1)
+                due = times[vertex] <= limit
+                serving[np.uint32(n_serving)] = vertex
+                n_serving += due
+                earliest = min(earliest, np.inf if due else times[vertex])
+        served, queued = 0, 0
         while served < n_serving or queued > 0:
             while served < n_serving and queued < BATCH:
                 v = serving[served]
@@ -119,15 +140,18 @@ def _propagate(
                     prefetch(star, star_start[serving[served + 4]] + 16)
                     prefetch(solved_at, star[star_start[serving[served + 1]]])
                 first = queued
-                is_active[v], changed = 0, changed_at[v]
+                active[v >> 6] &= ~_bit(v)
+                changed = changed_at[v]
                 if len(horizon) and times[v] > horizon[v]:
                     continue
                 for k in range(star_start[v], star_start[v + 1]):
                     c = star[np.uint32(k)]
                     seen = solved_at[c]
                     queue[np.uint32(queued)] = c
-                    queued += seen < changed
-                    solved_at[c] = tick if seen < changed else seen
+                    queued += (seen < changed) & (seen >= waiting)
+                    solved_at[c] = (
+                        seen + 1 if seen < waiting else (tick if seen < changed else seen)
+                    )
                 for i in range(first, queued):
                     prefetch(cells, queue[i] * cells.shape[1])
                     prefetch(edges, queue[i] * edges.shape[1])
@@ -151,9 +175,7 @@ def _propagate(
                 if time < times[v]:
                     times[v], source[v], changed_at[v] = time, c, tick
                     earliest = min(earliest, time)
-                    active[np.uint32(n_active)] = v
-                    n_active += 1 - is_active[v]
-                    is_active[v] = 1
+                    active[v >> 6] |= _bit(v)
             queued -= count
             for i in range(queued):
                 queue[i] = queue[count + i]

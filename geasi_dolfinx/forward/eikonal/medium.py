@@ -62,6 +62,7 @@ class Medium:
             cells, inverse = cells[state == 0], inverse[state == 0]
         self.gdim, self.conducts = layout.gdim, state == 0
         self.mesh = connect(layout.points, cells)
+        self.largest_star = int(np.diff(self.mesh.star_start).max())
         self.locator = Locator(layout.points, cells)
         self.diameter = float(np.linalg.norm(np.ptp(layout.points, axis=0)))
         self.is_surface = cells.shape[1] == 3 and self.gdim == 3

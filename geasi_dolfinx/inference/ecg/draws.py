@@ -12,7 +12,7 @@ from geasi_dolfinx.inference.ecg.templates import Beats, flux_of, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.priors.beats import BeatPrior
-from geasi_dolfinx.priors.tissue import tissue_model
+from geasi_dolfinx.priors.tissue import TissueModel, tissue_model
 from geasi_dolfinx.sites import Sites
 
 _GROUP = 10  # Draws in one tissue, which costs as much as two of them.
@@ -56,13 +56,16 @@ class BeatDraws:
         self._sources = [model]
         if model.tissue is not prior.tissue:
             self._sources.append(model.with_sources_of(prior.tissue))
-        self._fields = tissue_model(prior.tissue.medium) if varies else None
+        self._varies = varies
+        self._fields: TissueModel | None = None
 
     def draw(self, run: Run, count: int) -> list[Draw]:
         """All that were drawn, after drawing up to ``count``."""
         layout = self.prior.tissue.layout
         count = min(count, max(int(_MOST_VALUES / len(layout.points)), _FEWEST))
         groups = range(len(self.all) // _GROUP, count // _GROUP)
+        if self._varies and self._fields is None and groups.stop > 1:
+            self._fields = tissue_model(self.prior.tissue.medium)
         for group in run.in_batches(self._group, groups, layout.comm, _GROUP):
             self.all += group
         return self.all
@@ -73,7 +76,7 @@ class BeatDraws:
 
     def _group(self, index: int) -> list[Draw]:
         rng, tissue = np.random.default_rng([self._seed, index]), self.prior.tissue
-        if self._fields is not None:
+        if self._fields is not None and index:  # The first is often all that is needed.
             values = self._fields.prior().draw(rng, (1, self._fields.block.size))
             tissue = self._fields.block.apply(values, Model(tissue, self.prior.draw(rng))).tissue
         return [

@@ -17,9 +17,10 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.sites import Sites
 
-# Enough for the usual length; for the evidence; then about 7 mm apart in a human heart.
-_FIRST_LOOK, _SECOND_LOOK, _PLACES = 16, 100, 500
-_CLOSER_PLACES = 40  # More where the origin is likely, for a sharp peak.
+# Of 500 places, about 7 mm apart in a human heart: enough for the usual length; for the evidence;
+# and to see where the origin may be. Of the others, only the likeliest get a template, in rounds.
+_PLACES, _FIRST_LOOK, _SECOND_LOOK, _WHOLE_LOOK, _ROUNDS = 500, 16, 64, 128, (48, 24)
+_CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
@@ -34,6 +35,7 @@ class Look(NamedTuple):
     """Some places, how each matches the record, and from that where the origin appears to be."""
 
     places: Array
+    speeds: Array
     match: Match
     probability: Array
 
@@ -80,34 +82,33 @@ class OriginScan:
         """Whether one origin explains the record far better once that is rewired."""
         self._simulate(self._spread[:_SECOND_LOOK])
         beats, matcher = self._beats(self._spread[:_SECOND_LOOK]), self._matcher
-        return looks_miswired(
-            matcher.misfit, lambda m: Matcher(m, matcher.bounds).evidence(beats), _WIRING
-        )
+        return looks_miswired(matcher.misfit, lambda m: matcher.rewired(m).evidence(beats), _WIRING)
 
     def glance(self) -> Look:
         """At a few places."""
         return self._look(self._spread[:_FIRST_LOOK])
 
     def scan(self) -> Look:
-        """At all places, and then closer where the origin is likely."""
-        look = self._look(self._spread)
+        """All over the heart, and then ever closer where the origin is likely."""
+        look = self._look(self._spread[:_WHOLE_LOOK])
+        for count in _ROUNDS:
+            others = np.setdiff1d(self._spread, look.places)
+            look = self._look(
+                others[np.argsort(-look.probability[others], kind="stable")[:count]], look
+            )
         drawn = self._run.rng.choice(len(self._points), _CLOSER_PLACES, p=look.probability)
-        return self._look(np.union1d(look.places, drawn))
+        return self._look(np.setdiff1d(drawn, look.places), look)
 
     def model(self, look: Look, position: Array) -> Model:
         """A site there, with the speed and the onset that suit its template best."""
-        match = self._matched(look.places, self._template(position))
+        match = self._matcher.match(
+            stacked([self._template(position)], self._width), look.speeds, _SPEED_SD
+        )
         return Model(self._tissue, Sites(position, match.onset[-1]), float(match.speed[-1]))
 
     def _template(self, position: Array) -> Array:
         solution = Solution(Model(self._tissue, Sites(position)))
         return flux_of(self._matcher.misfit.model, solution, self._width)
-
-    def _matched(self, places: Array, instead: Array | None = None) -> Match:
-        beats = self._beats(places)
-        speeds = self._matcher.speeds_for(beats) if self._speed_is_free else np.ones(1)
-        beats = beats if instead is None else stacked([instead], self._width)
-        return self._matcher.match(beats, speeds, _SPEED_SD)
 
     def _beats(self, places: Array) -> Beats:
         return stacked([self._templates[place] for place in places.tolist()], self._width)
@@ -122,9 +123,20 @@ class OriginScan:
         )
         self._templates.update(zip(missing, found, strict=True))
 
-    def _look(self, places: Array) -> Look:
+    def _look(self, places: Array, before: Look | None = None) -> Look:
+        if before is not None and not len(places):
+            return before
         self._simulate(places)
-        match, tree = self._matched(places), KDTree(self._points[places])
+        beats = self._beats(places)
+        if before is None:
+            speeds = self._matcher.speeds_for(beats) if self._speed_is_free else np.ones(1)
+            match = self._matcher.match(beats, speeds, _SPEED_SD)
+        else:
+            speeds, places = before.speeds, np.append(before.places, places)
+            match = Match(
+                *map(np.append, before.match, self._matcher.match(beats, speeds, _SPEED_SD))
+            )
+        tree = KDTree(self._points[places])
         distance, nearest = tree.query(
             self._points[self._vertices], range(1, min(_NEAREST, len(places)) + 1)
         )
@@ -132,4 +144,4 @@ class OriginScan:
         logs = (weights * match.likelihood[nearest]).sum(axis=1) / weights.sum(axis=1)
         probability = np.zeros(len(self._points))
         probability[self._vertices] = np.exp(logs - logsumexp(logs))
-        return Look(places, match, probability / probability.sum())
+        return Look(places, speeds, match, probability / probability.sum())

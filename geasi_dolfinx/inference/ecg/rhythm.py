@@ -92,7 +92,7 @@ def _against_focal(run: Run, matcher: Matcher, scan: OriginScan, sinus: SinusBea
     haste = scan.usual_length() / matcher.length
     if haste > _FASTEST_FOCAL:
         return f"one origin would take {haste:.1f} times as long as this complex"
-    if sinus is None or (delay := matcher.length / sinus.usual_length(run)) > _LONGEST_BLOCK:
+    if sinus is None or (delay := matcher.length / sinus.usual_length(run, True)) > _LONGEST_BLOCK:
         return ""
     by_length = (np.log(max(delay / _USUAL_BLOCK, 1)) ** 2 - np.log(haste) ** 2) / (
         2 * _LENGTH_SD**2

@@ -25,7 +25,8 @@ from geasi_dolfinx.sites import Sites
 
 Staged = Callable[[float], Posterior]  # The posterior for a width of smoothing.
 
-_FEW, _MANY, _MOST = (1, 4, 12), 40, 100  # Sites: an ectopic beat, up to a conduction system.
+_FEW, _MANY, _MOST = (1, 4, 12), 70, 100  # Sites: an ectopic beat, up to a conduction system.
+_HOPELESS = 1.6  # Times the expected misfit: after such a guess, the next is not tried.
 _ROUNDS = 5  # Of growth: enough to go from many sites to the most.
 _LEAST_GROWTH, _MOST_GROWTH = 4, 20  # Sites a round. Between these, their number doubles.
 _STARTING_SITES = 10  # In all the starts for a given count together.
@@ -109,8 +110,10 @@ class ECGSearch:
                         trial = self._refine(trial, (width,))
                 if trial.rmse < self._noise.expected and self._is_matched(trial):
                     return trial
+                if guesses and trial.rmse > _HOPELESS * self._noise.expected:
+                    break
             # Growing from a poor fit with few sites keeps its faults, so start afresh.
-            trial = self._refine(self._from_random(_MANY), stages[1:])
+            trial = self._refine(self._from_random(_MANY), stages[1::2])
         for _ in range(_ROUNDS):
             active = int(trial.solution.active.sum())
             wanted = count or min(
@@ -118,7 +121,7 @@ class ECGSearch:
             )
             if active >= wanted or (count is None and self._is_matched(trial)):
                 break
-            grown = self._refine(self._grown(trial, wanted), stages[-2:])
+            grown = self._refine(self._grown(trial, wanted), stages[-1:])
             added = max(int(grown.solution.active.sum()) - active, 1)
             if (
                 count is None

@@ -23,7 +23,7 @@ from geasi_dolfinx.priors.endocardium import (
 from geasi_dolfinx.priors.prior import ANY_SPEED
 from geasi_dolfinx.priors.sites import cavity_lining
 
-_FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 20, 100, 320  # Draws. Twice as many gain 2 % on the map.
+_FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 10, 100, 560  # Draws. Each doubling gains 4 % on the map.
 _GUESSES = 2
 _WIRING = (0.15, 0.15)  # In the likeness. Rewiring a right record has gained up to 0.12.
 
@@ -57,9 +57,10 @@ class SinusBeats:
         lining = cavity_lining(strategy.posterior.tissue.medium) if marked is None else marked
         return None if lining is None else cls(strategy, run, lining, marked is not None)
 
-    def usual_length(self, run: Run) -> float:
+    def usual_length(self, run: Run, roughly: bool = False) -> float:
         """The median length of a complex, in ms."""
-        return float(np.median(np.diff(self._draws.beats(run, _FOR_LENGTH).spans(), axis=0)))
+        beats = self._draws.beats(run, _FOR_LENGTH if roughly else _FOR_SHAPE)
+        return float(np.median(np.diff(beats.spans(), axis=0)))
 
     def evidence(self, run: Run, matcher: Matcher) -> float:
         """For the record's shape, whatever its length."""

@@ -1,5 +1,6 @@
 """Many simulated beats, each held against a record at any speed, onset and gain."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ACTIVE, ECGNoise
-from geasi_dolfinx.parallel import over_threads
+from geasi_dolfinx.parallel import over_ranks
 
 # The model's error has a size of its own in each record, so the likelihood is a power of the
 # misfit. This is that power for the eight modes of a 12-lead ECG. Fewer get less, and more no more.
@@ -19,6 +20,7 @@ _INFORMATION, _FULL_MODES = 55.0, 8
 _SPEED_STEP, _ANY_SPEED_SD = 0.06, 5.0  # In its logarithm.
 _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
+_SPARE_BINS = 1.2  # Later beats may last longer.
 _EARLIEST, _LATEST = 0.6, 0.05  # In lengths of the complex, before and after its visible start.
 _EXACT = 0.1  # No model is better than this, so smaller misfits differ little.
 
@@ -61,17 +63,24 @@ class Match(NamedTuple):
 
 
 class Matcher:
-    """Holds beats against one record. Onsets stay within ``bounds``."""
+    """Holds beats against one record. Onsets stay within ``bounds``. Collective."""
 
     def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
         misfit = misfit.smoothed(max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES))
-        self.misfit, self.noise, self.bounds = misfit, ECGNoise(misfit), bounds
+        self.misfit, self.noise = misfit, ECGNoise(misfit)
+        self._responses: dict[tuple[float, float], Array] = {}
         self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
         self.power = _INFORMATION * self.fullness
         start, end = self.noise.active
         self.length = max(end - start, misfit.width)
         onsets = start + self.length * np.linspace(-_EARLIEST, _LATEST, _ONSET_STEPS)
         self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
+
+    def rewired(self, misfit: ECGMisfit) -> "Matcher":
+        """The same search over speeds and onsets, for the same record with its leads mixed."""
+        other = copy.copy(self)
+        other.misfit, other.noise = misfit, ECGNoise(misfit)
+        return other
 
     def speeds_for(self, beats: Beats) -> Array:
         """Speeds that give some of the beats the record's length."""
@@ -86,8 +95,16 @@ class Matcher:
 
     def _features(self, flux: Array, width: float, speed: float, onset: float) -> Array:
         """Beats in the terms of ``noise.measured``, shaped (in time, beats, over the leads)."""
-        response = self.misfit.model.response(self.misfit.times, (onset, width / speed, len(flux)))
-        in_time = (self.noise.by_time @ response).astype(np.float32) @ flux.reshape(len(flux), -1)
+        # The same few hundred responses serve every match, and cost more than all the rest.
+        response = self._responses.get(key := (width / speed, onset))
+        if response is None or response.shape[1] < len(flux):
+            bins = onset, width / speed, int(_SPARE_BINS * len(flux))
+            response = self._responses[key] = self.misfit.mixing @ self.misfit.model.response(
+                self.misfit.times, bins
+            )
+        in_time = (self.noise.by_time @ response[:, : len(flux)]).astype(np.float32) @ flux.reshape(
+            len(flux), -1
+        )
         return in_time.reshape(-1, *flux.shape[1:]) * self.noise.weights[:, None].astype(np.float32)
 
     def match(self, beats: Beats, speeds: Array, speed_sd: float) -> Match:
@@ -104,7 +121,13 @@ class Matcher:
                 found.append(1 - overlap**2 / (np.einsum("tkl,tkl->k", features, features) + 1e-30))
             return found
 
-        relative = np.hypot(np.array(over_threads(misfits, list(speeds)), dtype=np.float64), _EXACT)
+        relative = np.hypot(
+            np.array(
+                over_ranks(misfits, list(speeds), self.misfit.model.tissue.layout.comm),
+                dtype=np.float64,
+            ),
+            _EXACT,
+        )
         prior = -0.5 * (np.log(speeds) / speed_sd) ** 2 + np.log(_SPEED_STEP / speed_sd)
         table = prior[:, None, None] - self.power / 2 * np.log(relative)
         likelihood = logsumexp(table, axis=(0, 1))

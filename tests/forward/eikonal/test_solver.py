@@ -173,3 +173,12 @@ def test_bad_spaces_and_sites():
         geasi.EikonalSolver(shapes.p1(mesh), 1.0).solve(geasi.Sites([60, 5]))
     with pytest.raises(geasi.InputError, match="NaN"):
         geasi.Sites([[1, 1]], [np.nan])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_wave_passes_where_two_pieces_share_one_vertex(dim):
+    points, cells = shapes.grid(dim, 6)
+    both, number = np.unique(np.vstack([points, -points]), axis=0, return_inverse=True)
+    solver = shapes.solver_on(both, number[np.vstack([cells, cells + len(points)])], 1.0)
+    times = shapes.in_input_order(solver.solve(geasi.Sites([[20.0] * dim])))
+    assert times[0] == pytest.approx(40 * dim**0.5, rel=0.02)

@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 import pytest
 
+from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.cli.warm_up import compile_later_kernels
 from tests import shapes
 
@@ -23,11 +24,16 @@ def sites_in(folder):
 @pytest.mark.parametrize(
     ("kind", "source"), [(signal.SIGKILL, "wrong_map"), (signal.SIGINT, "map")]
 )
-def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_path, kind, source):
+def test_a_stopped_fit_resumes_to_the_same_answer(
+    command, launch, files, tmp_path, monkeypatch, kind, source
+):
     table = tmp_path / "map.csv"
     table.write_text(getattr(files, source).read_text())
     fit = "fit", "--mesh", files.mesh, "--lat", table, "--ensemble", 1, "--out"
-    whole = command(*fit, tmp_path / "whole")
+    steps = []
+    monkeypatch.setattr(Terminal, "step", lambda _, iteration: steps.append(iteration))
+    command(*fit, tmp_path / "whole")
+    whole = len(steps)
     stopped = launch(PROGRAMS / "stop_after_checkpoint.py", int(kind), *fit, tmp_path / "out")
     assert stopped.returncode == (1 if kind == signal.SIGINT else -9), stopped.stderr
     assert (tmp_path / "out" / "sites.csv").exists() == (kind == signal.SIGINT)
@@ -36,9 +42,9 @@ def test_a_stopped_fit_resumes_to_the_same_answer(command, launch, files, tmp_pa
     table.write_text(getattr(files, source).read_text() + "20,0,0,9\n")
     assert "changed (--lat)" in command(*fit, tmp_path / "out", "--resume", status=2)
     table.write_text(getattr(files, source).read_text())
-    resumed = command(*fit, tmp_path / "out", "--resume")
+    command(*fit, tmp_path / "out", "--resume")
     assert sites_in(tmp_path / "out") == sites_in(tmp_path / "whole")
-    assert resumed.count("Fitting") < whole.count("Fitting")
+    assert len(steps) - whole < whole
     assert not (tmp_path / "out" / "checkpoint.json").exists()
     assert "finished already" in command(*fit, tmp_path / "out", "--resume")
 
@@ -132,7 +138,8 @@ def test_a_torso_that_is_read_in_parts_gives_the_same_ecg(command, launch, files
     words += ["--electrodes", tmp_path / "e.csv", "--torso", tmp_path / "torso.xdmf", "--out"]
     command(*words, tmp_path / "1")
     # With the reader of whole files gone, only DOLFINx can have read it.
-    program = "from mpi4py import MPI; import sys, geasi_dolfinx.io.meshes.torso as t; del t.read_mesh_file"
+    program = "from mpi4py import MPI; import sys, geasi_dolfinx.io.meshes.torso as t"
+    program += "; del t.read_mesh_file"
     program += "; from geasi_dolfinx.cli.main import main; sys.exit(main())"
     done = launch("-c", program, *words, tmp_path / "2", ranks=2)
     assert done.returncode == 0, done.stderr

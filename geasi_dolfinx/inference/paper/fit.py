@@ -15,6 +15,7 @@ from geasi_dolfinx.sites import Sites
 _ITERATIONS = 200  # The paper's setups settle within this.
 _ECG_ITERATIONS = 40  # For each width of smoothing: a step traces a geodesic from every vertex.
 _ECG_STEP = 0.25  # The paper says only that it must be smaller than for a map.
+_SHORTER = 0.8  # Of that step, for a second try.
 _OFF_CENTRE = 0.1  # Of the mesh's deviation: breaks the symmetry of a first site in the middle.
 
 
@@ -48,15 +49,21 @@ class PaperFit:
     def _fit_ecg(self, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
         staged = staged_posteriors(self.posterior, ecg, fitted_map)
 
-        def descend(trial: Trial) -> Trial:
+        def descend(trial: Trial, step: float = _ECG_STEP) -> Trial:
             widths = ecg.stages[1::2]  # Steps are dear, so it skips every other width.
+            iterations = round(_ECG_ITERATIONS * _ECG_STEP / step)
             return through_stages(
-                self.run, staged, widths, trial, lambda _: PaperRule(_ECG_STEP), _ECG_ITERATIONS
+                self.run, staged, widths, trial, lambda _: PaperRule(step), iterations
             )
 
         if fitted_map is not None:
             return descend(fitted_map)
-        return self._from_start(staged(ecg.stages[0]), early_part(ecg.times), descend)
+        found = self._from_start(staged(ecg.stages[0]), early_part(ecg.times), descend)
+        if isinstance(self.start, Sites) and not found.noise.at_floor:
+            # Over-relaxation may throw a site out of its basin, as rounding happens to decide.
+            again = descend(staged(ecg.stages[0]).at(self.start), _SHORTER * _ECG_STEP)
+            return min(found, again, key=lambda trial: trial.rmse)
+        return found
 
     def _from_start(
         self, posterior: Posterior, onsets: tuple[float, float], descend: Callable[[Trial], Trial]

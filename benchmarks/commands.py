@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -16,7 +17,6 @@ from geasi_dolfinx.api.face import behind
 
 # A child's peak memory counts its parent's too, so a small process stands between.
 _LAUNCH = """
-from collections.abc import Callable
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)

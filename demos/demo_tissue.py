@@ -32,18 +32,18 @@ print(
 result = geasi.fit(uniform, data)
 print(result)
 
-# `result.tissue` is the fitted tensor, which a new solver takes. The picture sets the speed of its
-# wave, $1 / |\nabla\phi|$, beside that of the true one.
+# `result.tissue` is the fitted tensor, which a new solver takes. The picture sets its mean speed,
+# $(\det D)^{1/4}$, beside the true one.
 
-grid = np.mgrid[1:59:30j, 1:59:30j]
+cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
+wanted = ufl.as_vector([x[0], x[1], speed, ufl.det(result.tissue) ** 0.25])
+mine = dolfinx.fem.Expression(wanted, np.array([[1 / 3, 1 / 3]])).eval(mesh, cells)[:, 0]
+px, py, *speeds = np.vstack(MPI.COMM_WORLD.allgather(mine)).T
+
 figure = Figure(figsize=(8, 3.6), layout="constrained")
-for axes, (title, D, sites) in zip(
-    figure.subplots(1, 2),
-    [("true", speed**2, true), ("fitted", result.tissue, result.sites)],
-    strict=True,
-):
-    phi = geasi.Wave(geasi.EikonalSolver(V, D), sites).at(grid.reshape(2, -1).T).reshape(30, 30)
-    shown = axes.pcolormesh(*grid, 1 / np.hypot(*np.gradient(phi, 2.0)), vmin=0.4, vmax=0.85)
+panels = zip(figure.subplots(1, 2), ("true", "fitted"), speeds, (true, result.sites), strict=True)
+for axes, title, values, sites in panels:
+    shown = axes.tricontourf(px, py, values, np.arange(0.4, 0.86, 0.05), extend="both")
     axes.plot(*sites.positions.T, "o", color="#e69f00")
     axes.set(title=title, aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
 figure.colorbar(shown, label="mm/ms")

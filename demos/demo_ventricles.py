@@ -36,8 +36,7 @@ true = wave.sites
 result = geasi.fit(solver, geasi.ActivationMap(points, wave.at(points)))
 print(result)
 
-# Three leads cannot place six sites. Their fit matches the leads all the same, so what counts is
-# the map's mean, and its spread.
+# Three leads cannot place six sites. What they give is the map's mean, and its spread.
 
 torso = geasi.box_torso(solver, resolution=20)
 fields = geasi.lead_fields(torso, geasi.Leads.axes(torso), heart=solver)

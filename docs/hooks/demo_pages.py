@@ -61,7 +61,10 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     """The demos' formulas as MathML, which browsers draw with no script."""
     if not page.file.src_uri.startswith("demos/"):
         return markdown
-    return _FORMULA.sub(
-        lambda found: convert(found[2], display="block" if len(found[1]) > 1 else "inline"),
-        markdown,
-    )
+
+    def drawn(found: re.Match[str]) -> str:
+        if len(found[1]) > 1:
+            return convert(found[2], display="block")
+        return f"<span>{convert(found[2])}</span>"  # Bare, it would start a paragraph.
+
+    return _FORMULA.sub(drawn, markdown)

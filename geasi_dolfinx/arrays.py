@@ -69,11 +69,12 @@ def format_box(points: Array) -> str:
 
 def spread_out(points: Array, count: int, first: int = 0) -> Array:
     """Indices of up to ``count`` points, each as far as possible from those before it."""
-    chosen = [first]
-    gap = np.full(len(points), np.inf)
+    chosen, gap = [first], np.full(len(points), np.inf)
+    columns = np.ascontiguousarray(points.T)  # Summing along rows of three is slow.
     while len(chosen) < count:
-        gap = np.minimum(gap, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
-        if gap.max() == 0:
+        np.minimum(gap, sum((x - x[chosen[-1]]) ** 2 for x in columns), out=gap)
+        farthest = int(gap.argmax())
+        if gap[farthest] == 0:
             break
-        chosen.append(int(gap.argmax()))
+        chosen.append(farthest)
     return np.array(chosen)

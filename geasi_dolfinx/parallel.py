@@ -70,6 +70,32 @@ def over_threads[T, R](
         return [future.result() for future in futures]
 
 
+@contextmanager
+def meanwhile[T, R](
+    work: Callable[[T], R], items: Sequence[T], done: dict[T, R], comm: MPI.Comm
+) -> Iterator[None]:
+    """Put idle cores to ``work`` while the caller goes on, and leave what they finish in ``done``.
+
+    Nothing is done on several ranks, where items are shared out only later.
+    """
+    spare = thread_count() - 1 if working_ranks(comm).size == 1 else 0
+    if not spare:
+        yield
+        return
+
+    def run(item: T) -> R:
+        with alone(in_thread=True):
+            return work(item)
+
+    pool = ThreadPoolExecutor(spare)
+    futures = {item: pool.submit(copy_context().run, run, item) for item in items}
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+    done.update({item: f.result() for item, f in futures.items() if not f.cancelled()})
+
+
 def over_ranks[T, R](
     work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, stop: threading.Event | None = None
 ) -> list[R]:

@@ -1,6 +1,7 @@
 """From data to the outcome that users get: the whole fit, at the level of arrays."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -66,7 +67,8 @@ def run_fit(
             trial, outcome = choice.origin.trial, _assess_origin(strategy, choice.origin)
         else:
             strategy = choice.strategy if choice else strategy
-            members = solve_members(strategy, callback, journal or Journal())
+            with choice.preparing() if choice else nullcontext():
+                members = solve_members(strategy, callback, journal or Journal())
             if members is None:
                 raise Interrupted
             trial = run.best = _in_order(strategy, members.best)

@@ -63,13 +63,18 @@ def joint_misfits(fitted_map: Trial, ecg: ECGMisfit) -> tuple[Misfit, Misfit]:
 
 
 def staged_posteriors(
-    given: Posterior, ecg: ECGMisfit, fitted_map: Trial | None
+    given: Posterior, ecg: ECGMisfit, fitted_map: Trial | None, searching: bool = False
 ) -> Callable[[float], Posterior]:
-    """The posterior for each width of the ECG's smoothing. A tissue that a map fitted is held."""
+    """The posterior for each width of the ECG's smoothing. A tissue that a map fitted is held.
+
+    When ``searching`` on an ECG alone, all widths but the last use its sketch. The last must not:
+    many sites would fit the sketch's own error.
+    """
 
     def staged(width: float) -> Posterior:
         if fitted_map is None:
-            return given.with_misfits(ecg.smoothed(width))
+            misfit = ecg.sketched() if searching and width > ecg.stages[-1] else ecg
+            return given.with_misfits(misfit.smoothed(width))
         joint = fitted_map.posterior.with_misfits(*joint_misfits(fitted_map, ecg.smoothed(width)))
         return replace(joint, held=frozenset([TissueBlock.name]))
 

@@ -65,7 +65,8 @@ class Strategy:
         return run.refine(self.posterior.at(start, at_speed(1.0)), rule, "refining", _USER_STEPS)
 
     def _fit_ecg(self, run: Run, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
-        staged, start = staged_posteriors(self.posterior, ecg, fitted_map), self.start
+        start = self.start
+        staged = staged_posteriors(self.posterior, ecg, fitted_map, not isinstance(start, Sites))
         if not isinstance(start, Sites):
             return ECGSearch(run, staged, ecg).find(start, fitted_map, self.guesses)
         trial = fitted_map or staged(ecg.stages[0]).at(start, at_speed(1.0))

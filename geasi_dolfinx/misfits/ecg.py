@@ -6,6 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives, packed
 from geasi_dolfinx.forward.solution import Solution
@@ -64,6 +65,7 @@ class ECGMisfit(Misfit):
         self.measured, names, size = self.measured[:, size > 0], names[size > 0], size[size > 0]
         self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
         self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
+        self._sketch: LeadModel | None = None
         energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
         duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
         shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
@@ -75,6 +77,14 @@ class ECGMisfit(Misfit):
         other = copy.copy(self)
         ECGMisfit._smooth(other, width)
         return other
+
+    def sketched(self) -> "ECGMisfit":
+        """The same misfit for a search: with a lumped model, if that is close enough."""
+        if self._sketch is None:
+            self._sketch = sketched(self.model)
+        other = copy.copy(self)
+        other.model = self._sketch
+        return other.smoothed(self.width)
 
     def rewired(self, matrix: Array) -> "ECGMisfit":
         """The same misfit, for a record whose leads are mixed by a matrix."""

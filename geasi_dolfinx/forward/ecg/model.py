@@ -149,6 +149,13 @@ class LeadModel:
         bins, response = self._bins(wave, times, width)
         if mixing is not None:
             response = mixing @ response
+        binned, leads = self._binned_jacobian(wave, derivatives, bins), len(self.modes)
+        sampled = (response @ binned).reshape(len(binned), len(response), leads, 4)
+        columns = sampled[..., [*range(derivatives.gdim), 3]]
+        return self.modes.T @ columns.transpose(1, 2, 0, 3).reshape(len(response), leads, -1)
+
+    def _binned_jacobian(self, wave: Solution, derivatives: Derivatives, bins: flux.Bins) -> Array:
+        """Indexed by site, bin, and ``4 * mode + parameter``."""
         sites, leads = derivatives.site_count, len(self.modes)
 
         def rest() -> tuple:
@@ -156,13 +163,13 @@ class LeadModel:
             total = np.zeros((sites, bins[2], 4 * leads), np.float32)
             return derivatives.sites, derivatives.values, lanes, done, np.empty_like(done), total
 
-        binned = self._sum_cells(flux.add_flux_jacobian, wave, bins, rest)
-        sampled = (response @ binned).reshape(sites, len(response), leads, 4)
-        columns = sampled[..., [*range(derivatives.gdim), 3]]
-        return self.modes.T @ columns.transpose(1, 2, 0, 3).reshape(len(response), leads, -1)
+        return self._sum_cells(flux.add_flux_jacobian, wave, bins, rest)
 
     def adjoint(self, wave: Solution, times: Array, width: float, weights: Array) -> Array:
         """The gradient of ``Σ weights · signals`` in the time at each vertex."""
         bins, response = self._bins(wave, times, width)
-        by_bin, n = response.T @ weights @ self.modes.T, len(wave.times)
+        return self._binned_adjoint(wave, bins, response.T @ weights @ self.modes.T)
+
+    def _binned_adjoint(self, wave: Solution, bins: flux.Bins, by_bin: Array) -> Array:
+        n = len(wave.times)
         return self._sum_cells(flux.add_flux_adjoint, wave, bins, lambda: (by_bin, np.zeros(n)))

@@ -1,5 +1,6 @@
 """Beats from a prior, each with a tissue and lead fields that are a little off."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.templates import Beats, flux_of, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.parallel import meanwhile
 from geasi_dolfinx.priors.beats import BeatPrior
 from geasi_dolfinx.priors.tissue import TissueModel, tissue_model
 from geasi_dolfinx.sites import Sites
@@ -47,12 +49,12 @@ class BeatDraws:
     """
 
     def __init__(self, prior: BeatPrior, misfit: ECGMisfit, varies: bool, seed: int) -> None:
-        self.prior, self.all = prior, list[Draw]()
+        self.prior, self._groups = prior, dict[int, list[Draw]]()
         self._misfit, self._seed = misfit, seed
         self._width = _BIN * prior.tissue.medium.edge_time
         # The real layer is thinner than a cell, and so a weaker source. Half the draws leave it
         # out.
-        model = self._misfit.model
+        model = misfit.sketched().model
         self._sources = [model]
         if model.tissue is not prior.tissue:
             self._sources.append(model.with_sources_of(prior.tissue))
@@ -60,15 +62,26 @@ class BeatDraws:
         self._fields: TissueModel | None = None
 
     def draw(self, run: Run, count: int) -> list[Draw]:
-        """All that were drawn, after drawing up to ``count``."""
-        layout = self.prior.tissue.layout
-        count = min(count, max(int(_MOST_VALUES / len(layout.points)), _FEWEST))
-        groups = range(len(self.all) // _GROUP, count // _GROUP)
-        if self._varies and self._fields is None and groups.stop > 1:
+        """The first ``count``, which are drawn once."""
+        missing, comm = self._missing(count), self.prior.tissue.layout.comm
+        found = run.in_batches(self._group, missing, comm, _GROUP)
+        self._groups.update(zip(missing, found, strict=True))
+        return [draw for index in self._indices(count) for draw in self._groups[index]]
+
+    def meanwhile(self, count: int) -> AbstractContextManager[None]:
+        """Draw towards ``count`` on the cores that the caller leaves idle."""
+        comm = self.prior.tissue.layout.comm
+        return meanwhile(self._group, self._missing(count), self._groups, comm)
+
+    def _indices(self, count: int) -> range:
+        most = max(int(_MOST_VALUES / len(self.prior.tissue.layout.points)), _FEWEST)
+        return range(min(count, most) // _GROUP)
+
+    def _missing(self, count: int) -> list[int]:
+        missing = [index for index in self._indices(count) if index not in self._groups]
+        if self._varies and self._fields is None and any(missing):
             self._fields = tissue_model(self.prior.tissue.medium)
-        for group in run.in_batches(self._group, groups, layout.comm, _GROUP):
-            self.all += group
-        return self.all
+        return missing
 
     def beats(self, run: Run, count: int) -> Beats:
         """The same as templates."""

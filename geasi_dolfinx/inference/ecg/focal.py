@@ -52,7 +52,7 @@ class OriginScan:
             matcher,
             speed_is_free,
         )
-        self.fullness = matcher.fullness
+        self.fullness, self.latest_onset = matcher.fullness, matcher.latest_onset
         self._vertices, self._points = (
             posterior.domain.locator.vertices(),
             posterior.tissue.layout.points,

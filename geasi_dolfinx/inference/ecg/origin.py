@@ -126,7 +126,8 @@ def _answer(
     if scan.fullness < _FEW_LEADS:
         warn("The leads are too few to fix an origin well, so its region is wide.")
     fields = {"origin_probability": probability, **_moments(strategy, run, look, probability)}
-    return Origin(trial, _uncertainty(trial, look, points, probability), fields, True)
+    uncertainty = _uncertainty(trial, look, points, probability, scan.latest_onset)
+    return Origin(trial, uncertainty, fields, True)
 
 
 def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:
@@ -137,7 +138,9 @@ def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:
     return main, others[others.sum(axis=1).argmax()]
 
 
-def _uncertainty(trial: Trial, look: Look, points: Array, probability: Array) -> Uncertainty:
+def _uncertainty(
+    trial: Trial, look: Look, points: Array, probability: Array, latest_onset: float
+) -> Uncertainty:
     """An ellipsoid round the site that holds 95 % of the probability."""
     offsets, spacing = points - trial.sites.positions, trial.posterior.tissue.medium.spacing
     moment = (offsets.T * probability) @ offsets + np.eye(points.shape[1]) * spacing**2
@@ -149,6 +152,7 @@ def _uncertainty(trial: Trial, look: Look, points: Array, probability: Array) ->
     variance += np.trace(moment) / len(moment) * (trial.solution.edge_time / spacing) ** 2
     loose = likely_set(probability).mean() > _LOOSE
     interval = onset + 1.96 * np.sqrt(variance) * np.array([[-1, 1]])
+    interval = interval.clip(max=max(latest_onset, onset))  # A beat begins before it shows.
     radius = np.sqrt(np.linalg.eigvalsh(region)[-1:])
     return Uncertainty(region[None], radius, interval, np.zeros(1, int), np.array([loose]))
 

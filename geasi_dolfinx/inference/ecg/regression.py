@@ -15,6 +15,7 @@ from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.draws import Draw
 from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
 _SPAN = (0.02, 0.98)  # Of the energy: these two times put all complexes on one clock.
@@ -24,7 +25,7 @@ _SPEED_SD, _LENGTH_WEIGHT = 0.2, 0.3  # A complex's length counts, as far as the
 _KERNEL_WIDTH = 0.6  # In median squared gaps between beats.
 _RIDGES = np.geomspace(0.1, 10, 7)  # The one that predicts the draws best is taken.
 _ALIKE = 3.0  # In the same unit: how fast a draw's say in the spread falls with its gap.
-_SAMPLED_VERTICES, _CHUNK = 1000, 10_000  # For the ridge's choice; and those handled at once.
+_SAMPLED_VERTICES, _CHUNK = 1000, 2000  # For the ridge's choice; and those handled at once.
 
 
 class _Complex(NamedTuple):
@@ -81,10 +82,14 @@ class Regression:
             np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min())),
         )
         mean, spread = np.full(len(count), np.inf), np.full(len(count), np.nan)
-        for vertices in np.array_split(reached, 1 + len(reached) // _CHUNK):
+
+        def fill(vertices: Array) -> None:
             centre, offsets = self._maps(vertices)
+            errors = _left_out(inverse.astype(np.float32), offsets.astype(np.float32))
             mean[vertices] = centre + weights @ offsets
-            spread[vertices] = np.sqrt(alike @ _left_out(inverse, offsets) ** 2 / alike.sum())
+            spread[vertices] = np.sqrt(alike @ errors**2 / alike.sum())
+
+        over_threads(fill, np.array_split(reached, 1 + len(reached) // _CHUNK))
         return {"activation_mean": mean, "activation_spread": spread}
 
     def _gaps(self) -> Array:

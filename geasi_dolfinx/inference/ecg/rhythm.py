@@ -1,6 +1,7 @@
 """Which kind of beat a record shows, and so which prior answers it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ _FREE_DRAWS = 240
 class Choice(NamedTuple):
     """How a record is answered: by its ``origin``, or else by fitting as ``strategy`` says.
 
-    ``moments`` gives the map's mean and spread.
+    ``moments`` gives the map's mean and spread; ``preparing`` works towards them meanwhile.
     """
 
     rhythm: str
@@ -41,6 +42,7 @@ class Choice(NamedTuple):
     strategy: Strategy
     origin: Origin | None = None
     moments: Callable[[Run], dict[str, Array]] | None = None
+    preparing: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
@@ -126,7 +128,8 @@ def _sinus(run: Run, matcher: Matcher, sinus: SinusBeats, reason: str) -> Choice
     def moments(run: Run) -> dict[str, Array]:
         return Regression(matcher.misfit, sinus.draws(run)).moments()
 
-    return Choice("sinus", f"{reason}; {sinus.layer}", sinus.strategy(run), moments=moments)
+    reason = f"{reason}; {sinus.layer}"
+    return Choice("sinus", reason, sinus.strategy(run), None, moments, sinus.drawing)
 
 
 def _free(strategy: Strategy, matcher: Matcher, sinus: SinusBeats | None, reason: str) -> Choice:

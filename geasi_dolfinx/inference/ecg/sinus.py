@@ -1,5 +1,6 @@
 """A normal beat: early sites on the endocardium, over a fast layer."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -78,6 +79,10 @@ class SinusBeats:
     def draws(self, run: Run) -> list[Draw]:
         """Enough for a map."""
         return self._draws.draw(run, _FOR_MAP)
+
+    def drawing(self) -> AbstractContextManager[None]:
+        """Get on with those meanwhile."""
+        return self._draws.meanwhile(_FOR_MAP)
 
     def strategy(self, run: Run) -> Strategy:
         """The fit of one map over the layer, from the beats that are most like the record."""

@@ -66,7 +66,8 @@ class Matcher:
     """Holds beats against one record. Onsets stay within ``bounds``. Collective."""
 
     def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
-        misfit = misfit.smoothed(max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES))
+        width = max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES)
+        misfit = misfit.sketched().smoothed(width)
         self.misfit, self.noise = misfit, ECGNoise(misfit)
         self._responses: dict[tuple[float, float], Array] = {}
         self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
@@ -75,6 +76,7 @@ class Matcher:
         self.length = max(end - start, misfit.width)
         onsets = start + self.length * np.linspace(-_EARLIEST, _LATEST, _ONSET_STEPS)
         self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
+        self.latest_onset = float(self._onsets[-1])
 
     def rewired(self, misfit: ECGMisfit) -> "Matcher":
         """The same search over speeds and onsets, for the same record with its leads mixed."""

@@ -70,7 +70,7 @@ def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     sinus = SinusBeats.of(strategy, run)
     scan.glance(), sinus.usual_length(run)
     _timed("the templates of an origin", scan.scan)
-    _timed("460 draws of a normal beat", lambda: sinus.draws(run))
+    _timed("the draws of a normal beat", lambda: sinus.draws(run))
 
 
 def shared_work() -> None:

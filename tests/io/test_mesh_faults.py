@@ -105,6 +105,16 @@ def test_fibres_of_another_heart_are_refused(heart, tmp_path):
         cell_directions(read_mesh_file(heart), path)
 
 
+def test_gaps_in_a_fibre_table_are_named(heart, tmp_path, caplog):
+    path = tmp_path / "f.csv"
+    path.write_text("cell,fx,fy\n" + "".join(f"{c},1,0\n" for c in range(len(CELLS))))
+    cell_directions(read_mesh_file(heart), path)
+    assert "f.csv has directions with no z" in caplog.text
+    path.write_text("x,y,z,fx,fy,fz\n1,1,1,1,0,0\n1,n/a,1,1,0,0\n")
+    with pytest.raises(geasi.InputError, match="line 3, column 'y'"):
+        cell_directions(read_mesh_file(heart), path)
+
+
 def test_one_of_two_meshes_is_chosen_with_its_own_tags(command, tmp_path):
     with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "two.xdmf", "w") as file:
         for name, size, tag in ("lv", 2, 5), ("body", 3, 8):

@@ -32,6 +32,15 @@ def test_headings_of_recorders(write, form):
     np.testing.assert_equal(signals, {"aVL": np.array([1, 3]), "V2": np.array([2, 4])})
 
 
+@pytest.mark.parametrize(
+    ("heading", "end", "note"), [(",LAT Bipolar", ",", "not 'LAT Bipolar'"), ("", "", "no clock")]
+)
+def test_a_clock_does_not_stand_in_silence_for_missing_times(write, caplog, heading, end, note):
+    rows = "".join(f"{5 * k},{k % 3},0,{900 * k}{end}\n" for k in range(8))
+    geasi.read_map(write(f"x,y,z,Time{heading}\n{rows}"))
+    assert note in caplog.text
+
+
 def test_a_synonym_beside_its_name_is_another_electrode():
     leads = geasi.Leads.standard({"C2": (9, 9, 9), "L": (8, 8, 8)} | shapes.ELECTRODES, ["V2"])
     assert all((place == shapes.ELECTRODES[name]).all() for name, place in leads.electrodes.items())

@@ -69,6 +69,8 @@ def cell_directions(mesh: MeshFile, fibers: Path | None = None) -> list[Array]:
                 f"has {len(mesh.cells)} cells and {len(mesh.points)} vertices. Give one vector "
                 "for each cell or for each vertex."
             )
+        if values.shape[1] == 2 and np.ptp(mesh.points[:, 2:], axis=0).any():
+            warn("%s has directions with no z, so they were taken to lie in x and y.", path.name)
         directions.append(in_3d(values) if by_cell else mean_axes(in_3d(values)[mesh.cells]))
     return directions
 
@@ -161,7 +163,8 @@ def _from_table(table: Table, mesh: MeshFile) -> list[_Field]:
             axes, rest = rest[:3], rest[3:]
         vectors = _split(columns(rest))
     if len(axes) > 1:
-        return [_by_place(table.path, mesh, values, columns(axes)) for values in vectors]
+        places = np.column_stack([table.finite(column) for column in axes])
+        return [_by_place(table.path, mesh, values, places) for values in vectors]
     if number is not None:
         numbers = table.finite(number)
         if (np.diff(np.sort(numbers)) != 1).any():

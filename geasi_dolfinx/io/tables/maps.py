@@ -19,6 +19,7 @@ from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.notes import warn
 
 _TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
+_SLOWEST_WAVE = 50.0  # ms for each mm: ten times the pace across a wall.
 _SLOWEST_CLOCK = 0.01  # ms for each mm of the map: 100 m/s is no heart's speed.
 
 
@@ -110,6 +111,13 @@ def timed_rows(rows: MapRows) -> Array:
         raise InputError(
             f"{rows.source}: the times span only {span:.3g}, which looks like seconds. "
             "Give --time-unit s or ms (time_unit= in Python), or name a table's column 't (s)'."
+        )
+    usual_span = np.ptp(np.percentile(rows.times[timed], [10, 90]))
+    if not rows.has_time_unit and usual_span > _SLOWEST_WAVE * extent > 0:
+        warn(
+            "The map's times span %.0f ms, far too long for one beat. Check that they are no "
+            "clock, and give --time-unit us if that is their unit.",
+            span,
         )
     if not timed.all():
         warn(

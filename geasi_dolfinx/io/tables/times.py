@@ -26,9 +26,12 @@ def time_column(table: Table, name: str | None = None) -> int | None:
     if name is not None:
         return table.require({parse_heading(name).key}, "the time", name)
     plain = [c for c, heading in enumerate(table.headings) if heading.key in TIME_KEYS]
-    alike = [
+    named = [
         c for c in range(len(table.headings)) if c not in plain and _may_be_activation(table, c)
     ]
+    alike = [c for c in named if any(map(is_number, table.text(c)))]
+    if plain and not alike:  # A column that was left empty must not hand over in silence.
+        alike = [c for c in named if not any(table.text(c))]
     names, choose = [repr(h.name) for h in table.headings], f"as {table.path.name}:NAME"
     if len(plain) == 1 and alike and table.headings[plain[0]].key in _ANY_TIME:
         if not _is_clock(table, plain[0], alike[0]):
@@ -59,9 +62,7 @@ def time_column(table: Table, name: str | None = None) -> int | None:
 
 def _may_be_activation(table: Table, column: int) -> bool:
     name = table.headings[column].name.casefold()
-    return bool(_ACTIVATION.search(name) and not _NO_TIME.search(name)) and any(
-        map(is_number, table.text(column))
-    )
+    return bool(_ACTIVATION.search(name) and not _NO_TIME.search(name))
 
 
 def _is_clock(table: Table, column: int, other: int) -> bool:

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import cache
 
 from mpi4py import MPI
+
+from threadpoolctl import LibController, ThreadpoolController
 
 from geasi_dolfinx.errors import InputError
 
@@ -46,6 +49,23 @@ def alone(in_thread: bool = False) -> Iterator[None]:
         _state.alone, _state.in_thread = before
 
 
+@cache
+def _blas_libraries() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Threads with the caller's limit on BLAS: MKL and conda's OpenBLAS keep one for each."""
+    limits = [(library, library.num_threads) for library in _blas_libraries()]
+
+    def inherit() -> None:
+        for library, limit in limits:
+            if library.num_threads != limit:
+                library.set_num_threads(limit)
+
+    return ThreadPoolExecutor(threads, initializer=inherit)
+
+
 def over_threads[T, R](
     work: Callable[[T], R], items: Sequence[T], stop: threading.Event | None = None
 ) -> list[R]:
@@ -58,7 +78,7 @@ def over_threads[T, R](
 
     if threads <= 1:
         return [run(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+    with _pool(threads) as pool:
         futures = [pool.submit(copy_context().run, run, item) for item in items]
         try:
             wait(futures)
@@ -87,7 +107,7 @@ def meanwhile[T, R](
         with alone(in_thread=True):
             return work(item)
 
-    pool = ThreadPoolExecutor(spare)
+    pool = _pool(spare)
     futures = {item: pool.submit(copy_context().run, run, item) for item in items}
     try:
         yield

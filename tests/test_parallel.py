@@ -4,7 +4,8 @@ from mpi4py import MPI
 
 import pytest
 
-from geasi_dolfinx.parallel import meanwhile
+from geasi_dolfinx import parallel
+from geasi_dolfinx.parallel import meanwhile, over_threads
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -20,3 +21,18 @@ def test_idle_cores_work_meanwhile_and_what_they_finish_is_kept(monkeypatch, thr
     with meanwhile(square, range(3), done, MPI.COMM_SELF):
         reached.wait(10 if threads > 1 else 0.1)
     assert done == ({0: 0, 1: 1, 2: 4} if threads > 1 else {})
+
+
+class BLASWithALimitForEachThread(threading.local):
+    num_threads = 8
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+def test_threads_inherit_the_callers_limit_on_blas(monkeypatch):
+    monkeypatch.setenv("GEASI_NUM_THREADS", "2")
+    library = BLASWithALimitForEachThread()
+    monkeypatch.setattr(parallel, "_blas_libraries", lambda: [library])
+    library.set_num_threads(1)
+    assert over_threads(lambda _: library.num_threads, range(4)) == [1] * 4

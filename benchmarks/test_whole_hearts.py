@@ -1,6 +1,6 @@
 """The product's targets on the reference data. The rodero01 maps are simulated.
 
-These take minutes, so ``make bench`` runs them and ``make test`` does not.
+These take minutes, so ``make accuracy`` runs them and ``make test`` does not.
 """
 
 import meshio

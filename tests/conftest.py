@@ -55,6 +55,7 @@ def launch():
         if prefix and not prefix[0].exists():
             prefix[0] = "mpiexec"
         environment = os.environ | {"PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm,tcp"}
+        environment["PYTHONDONTWRITEBYTECODE"] = ""  # Else each rank compiles the whole package.
         environment |= options.pop("env", {})
         line = [str(word) for word in (*prefix, sys.executable, *words)]
         return subprocess.run(

@@ -44,7 +44,7 @@ class Compilation(event.Listener):
             return
         self._count += 1
         if self._count == 1:
-            self._announce("Compiling kernels. This takes about 20 seconds, and happens once.")
+            self._announce("Compiling kernels. This takes 15 to 30 seconds, and happens once.")
             if self._helped and MPI.COMM_WORLD.size == 1 and thread_count() > 1:
                 command, quiet = (
                     [sys.executable, "-m", "geasi_dolfinx.cli.warm_up"],

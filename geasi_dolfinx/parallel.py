@@ -16,6 +16,7 @@ from geasi_dolfinx.errors import InputError
 
 _state = threading.local()
 _RANKS_ON_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
+_LEAST_SLICE = 10_000  # Cells or vertices: for fewer, a thread takes longer to start than to work.
 
 
 def thread_count() -> int:
@@ -31,6 +32,11 @@ def thread_count() -> int:
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
     return max(1, allowed // ranks)
+
+
+def threads_for(count: int) -> int:
+    """Those that are worth starting for one pass over so many cells or vertices."""
+    return max(1, min(thread_count(), count // _LEAST_SLICE))
 
 
 def working_ranks(comm: MPI.Comm) -> MPI.Comm:
@@ -88,6 +94,12 @@ def over_threads[T, R](
                 raise
             stop.set()
         return [future.result() for future in futures]
+
+
+def over_slices(work: Callable[[slice], object], count: int) -> None:
+    """``work`` on consecutive parts of ``range(count)``, one for each thread."""
+    parts = threads_for(count)
+    over_threads(work, [slice(k * count // parts, (k + 1) * count // parts) for k in range(parts)])
 
 
 @contextmanager

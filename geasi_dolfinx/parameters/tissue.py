@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.sensitivity.steps import Steps
 from geasi_dolfinx.forward.solution import Model, Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.parallel import over_slices
 from geasi_dolfinx.parameters import deformation
 from geasi_dolfinx.parameters.block import Block, Rows
 from geasi_dolfinx.parameters.deformation import CHANNELS, Axes
@@ -41,27 +44,23 @@ class TissueBlock(Block):
         self._axes, self._modes, self._fields = axes, modes, fields
         self._ends = np.cumsum([len(field.amplitudes) for field in fields])
         self.size = int(self._ends[-1])
-        self._latest: tuple[Array, Tissue, Tissue] | None = None
+        self._in_use = WeakValueDictionary[tuple[bytes, Tissue], Tissue]()
 
     def apply(self, values: Array, model: Model) -> Model:
         return replace(model, tissue=self._deformed(values, model.tissue))
 
     def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
-        medium, steps = before.tissue.medium, solution.steps(probes)
-        channels, delays = (
-            self._channels(values, self._modes),
-            np.empty((len(steps.cells), CHANNELS)),
-        )
-        deformation.delay_per_channel(
-            medium.mesh.cells,
-            medium.metric.cell,
-            self._axes,
-            channels,
-            np.empty(CHANNELS),
-            steps,
-            delays,
-        )
+        cells, given = before.tissue.medium.mesh.cells, before.tissue.medium.metric.cell
+        steps, channels = solution.steps(probes), self._channels(values, self._modes)
+        delays = np.empty((len(steps.cells), CHANNELS))
 
+        def delay(part: slice) -> None:
+            some, scratch = Steps(*(column[part] for column in steps)), np.empty(CHANNELS)
+            deformation.delay_per_channel(
+                cells, given, self._axes, channels, scratch, some, delays[part]
+            )
+
+        over_slices(delay, len(delays))
         directions, amplitudes = zip(*self._fields, strict=True)
         counts = np.diff(self._ends, prepend=0)
         rows = solution.tissue_rows(probes, delays @ np.transpose(directions), self._modes, counts)
@@ -81,16 +80,20 @@ class TissueBlock(Block):
         return modes @ by_mode
 
     def _deformed(self, values: Array, given: Tissue) -> Tissue:
-        # A search tries many sites in one tissue.
-        if (latest := self._latest) and latest[0] is values and latest[1] is given:
-            return latest[2]
+        # A search tries many sites in one tissue, also while other threads try other tissues.
+        if (known := self._in_use.get(key := (values.tobytes(), given))) is not None:
+            return known
         medium, channels = given.medium, self._channels(values, self._modes)
-        metric = np.empty_like(medium.metric.cell)
-        deformation.deform(
-            medium.mesh.cells, medium.metric.cell, self._axes, channels, np.empty(CHANNELS), metric
-        )
+        cells, before = medium.mesh.cells, medium.metric.cell
+        metric = np.empty_like(before)
+
+        def deform(part: slice) -> None:
+            axes, scratch = Axes(*(column[part] for column in self._axes)), np.empty(CHANNELS)
+            deformation.deform(cells[part], before[part], axes, channels, scratch, metric[part])
+
+        over_slices(deform, len(cells))
         if medium.gdim == 2:  # As Medium fills in a plane tensor, so that it reproduces this one.
             xx, yy, _, xy = metric.T[:4]
             metric[:, 2] = 2 * (xx * yy - xy**2) / (xx + yy)
-        latest = self._latest = values, given, given.with_metric(metric)
-        return latest[2]
+        tissue = self._in_use[key] = given.with_metric(metric)
+        return tissue

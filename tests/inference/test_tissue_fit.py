@@ -9,6 +9,7 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx import parallel
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.fields import cell_function, cell_samples
 from tests import shapes
@@ -252,3 +253,13 @@ def test_scar_stays_scar_and_the_command_reproduces_the_map(command, files, tmp_
 def test_what_cannot_fit_a_tissue_says_so(options, message):
     with pytest.raises(geasi.InputError, match=message):
         geasi.fit(given(), measured(), **{"tissue": "fitted"} | options)
+
+
+def test_the_threads_that_share_a_step_do_not_change_the_answer(monkeypatch):
+    monkeypatch.setattr(parallel, "_LEAST_SLICE", 100)
+    found = []
+    for threads in "1", "3":
+        monkeypatch.setenv("GEASI_NUM_THREADS", threads)
+        found.append(geasi.fit(given(), measured(count=100), TRUE, tissue="fitted"))
+    np.testing.assert_array_equal(*(result.activation.x.array for result in found))
+    np.testing.assert_array_equal(*(result.tissue.x.array for result in found))

@@ -25,6 +25,7 @@ from geasi_dolfinx.geometry.vectors import (
     tensor_row,
 )
 from geasi_dolfinx.jit import helper, kernel
+from geasi_dolfinx.parallel import over_slices
 
 JUMP = 2.25  # Cells whose squared slowness differs by this factor are different materials.
 _SCAR, _NOT_FINITE, _NOT_SYMMETRIC, _NOT_POSITIVE = 1, 2, 3, 4
@@ -80,8 +81,8 @@ class Medium:
         n, (count, corners) = len(self.mesh.points), self.mesh.cells.shape
         metric = Metric(by_cell, np.empty((2 * n, 6), np.float32), np.empty(n), self._sizes)
         edges = np.empty((count, 6 if corners == 4 else 3), dtype=np.float32)
-        _time_edges(self.mesh, by_cell, edges)
-        _average_at_vertices(self.mesh, metric)
+        over_slices(lambda s: _time_edges(self.mesh, by_cell, s.start, s.stop, edges), count)
+        over_slices(lambda s: _average_at_vertices(self.mesh, s.start, s.stop, metric), n)
         return metric, edges, float(np.sqrt(np.median(edges[:: 1 + count // 10_000])))
 
     def metric_matrices(self, cells: Array) -> Array:
@@ -181,9 +182,9 @@ def _squared(m: Symmetric, a: Vector, b: Vector) -> float:
 
 
 @kernel
-def _time_edges(mesh: Topology, by_cell: Array, edges: Array) -> None:
+def _time_edges(mesh: Topology, by_cell: Array, start: int, stop: int, edges: Array) -> None:
     points, cells = mesh.points, mesh.cells
-    for c in range(len(cells)):
+    for c in range(start, stop):
         m = tensor_row(by_cell, c)
         p, q, r = row(points, cells[c, 0]), row(points, cells[c, 1]), row(points, cells[c, 2])
         edges[c, 0], edges[c, 1] = _squared(m, p, q), _squared(m, p, r)
@@ -200,9 +201,9 @@ def trace(tensors: Array, i: int) -> float:
 
 
 @kernel
-def _average_at_vertices(mesh: Topology, metric: Metric) -> None:
+def _average_at_vertices(mesh: Topology, start: int, stop: int, metric: Metric) -> None:
     star, by_cell, by_vertex = mesh.star, metric.cell, metric.vertex
-    for v in range(len(mesh.points)):
+    for v in range(start, stop):
         first, end = mesh.star_start[v], mesh.star_start[v + 1]
         low, high, total = np.inf, 0.0, _NO_TENSOR
         for k in range(first, end):

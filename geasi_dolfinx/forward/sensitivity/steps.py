@@ -13,6 +13,7 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
 from geasi_dolfinx.forward.sensitivity.upwind import Upwind
 from geasi_dolfinx.jit import kernel
+from geasi_dolfinx.parallel import over_threads, threads_for
 
 
 class Steps(NamedTuple):
@@ -108,16 +109,20 @@ def carry_modes_down(
     step_of[steps.vertices], last_use[kept] = np.arange(len(steps.vertices)), len(links.order)
     places = np.empty((len(links.order), 4), np.int32)
     used = _assign_rows(links, last_use, slots, np.empty(n + 1, np.int32), places)
-    total = np.empty((used, counts.sum()), np.float32)
-    total[0], mean, own = (
-        0.0,
-        np.empty(counts.max(), np.float32),
-        np.empty(counts.sum(), np.float32),
-    )
-    _carry_modes(
-        links, places, cells, steps.cells, step_of, delays, modes, counts, mean, own, total
-    )
-    return total[slots[kept]]
+
+    def carry(fields: Array) -> Array:
+        some, own_delays = counts[fields], np.ascontiguousarray(delays[:, fields])
+        total = np.empty((used, some.sum()), np.float32)
+        total[0], mean, own = 0.0, np.empty(some.max(), np.float32), np.empty_like(total[0])
+        _carry_modes(
+            links, places, cells, steps.cells, step_of, own_delays, modes, some, mean, own, total
+        )
+        return total[slots[kept]]
+
+    # Each thread takes whole fields, with about as many columns as the others.
+    thread = (np.cumsum(counts) - counts // 2 - 1) * threads_for(len(places)) // counts.sum()
+    parts = over_threads(carry, [np.flatnonzero(thread == k) for k in np.unique(thread)])
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 @kernel

@@ -6,6 +6,8 @@ empties only at the fixed point of the P1 scheme, whatever the band's width. It 
 so that each band is served in the order of memory.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
@@ -18,10 +20,37 @@ from geasi_dolfinx.forward.eikonal.updates import (
     update_tetrahedra,
     update_triangles,
 )
-from geasi_dolfinx.jit import helper, kernel, lowest_bit, prefetch
+from geasi_dolfinx.jit import as_index, helper, kernel, lowest_bit, prefetch
 
 _BAND = 1.2  # In edge travel times.
 _FIRST_TICK = 4  # A smaller stamp on a cell counts its corners that have been served.
+
+
+class _Cells(NamedTuple):
+    corners: Array
+    star_start: Array
+    star: Array
+    edges: Array
+
+
+class _Wave(NamedTuple):
+    times: Array
+    source: Array
+    horizon: Array  # Empty if there is none.
+
+
+class _Lists(NamedTuple):
+    solved_at: Array  # For each cell, the tick of its last batch.
+    changed_at: Array  # For each vertex, that of its last gain.
+    active: Array  # A bit for each vertex.
+    serving: Array  # The active vertices of the present band.
+    queue: Array  # The cells that wait for a batch.
+
+
+class _Batch(NamedTuple):
+    values: Array  # As ``updates`` lays them out.
+    base: Array  # The time that each cell's are relative to.
+    gains: Array  # The slots of the corners that have improved.
 
 
 def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None = None) -> None:
@@ -40,28 +69,28 @@ def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None
 
 
 def _spread(medium: Medium, times: Array, source: Array, horizon: Array, waiting: int) -> Array:
-    mesh, n, stamps = medium.mesh, len(times), np.zeros(len(medium.mesh.cells), np.uint32)
+    mesh = medium.mesh
+    n = len(times)
     # Unsigned indices spare the kernel Python's check for negative ones.
-    _propagate(
-        mesh.cells.view(np.uint32),
-        mesh.star_start.view(np.uint32),
-        mesh.star.view(np.uint32),
-        medium.edges,
-        _BAND * medium.edge_time,
-        waiting,
-        times,
-        source,
-        horizon,
-        stamps,
-        np.zeros(n, np.uint32),
-        np.zeros(n // 64 + 1, np.uint64),
-        np.empty(n + 1, np.uint32),
-        np.empty(BATCH + medium.largest_star, np.uint32),
-        np.empty(4 * BATCH + 1, np.uint32),
-        np.empty(BATCH),
-        np.ones(BATCH_SIZE, np.float32),
+    corners, star_start, star = (
+        a.view(np.uint32) for a in (mesh.cells, mesh.star_start, mesh.star)
     )
-    return stamps
+    cells = _Cells(corners, star_start, star, medium.edges)
+    lists = _Lists(
+        solved_at=np.zeros(len(mesh.cells), np.uint32),
+        changed_at=np.zeros(n, np.uint32),
+        active=np.zeros(n // 64 + 1, np.uint64),
+        serving=np.empty(n + 1, np.uint32),
+        queue=np.empty(BATCH + medium.largest_star, np.uint32),
+    )
+    batch = _Batch(
+        values=np.ones(BATCH_SIZE, np.float32),
+        base=np.empty(BATCH),
+        gains=np.empty(4 * BATCH + 1, np.uint32),
+    )
+    wave = _Wave(times, source, horizon)
+    _propagate(cells, wave, lists, batch, _BAND * medium.edge_time, waiting)
+    return lists.solved_at
 
 
 @helper
@@ -92,91 +121,110 @@ def _bit(v: int) -> np.uint64:
     return np.uint64(1) << np.uint64(v & 63)
 
 
+@helper
+def _list_band(times: Array, lists: _Lists, limit: float) -> tuple[int, float]:
+    """List the active vertices up to a time. Returns their number, and the first time beyond."""
+    count = 0
+    earliest = np.inf
+    for word in range(len(lists.active)):
+        bits = lists.active[word]
+        while bits:
+            vertex = np.uint32(64 * word + lowest_bit(bits))
+            bits &= bits - np.uint64(1)
+            due = times[vertex] <= limit
+            lists.serving[np.uint32(count)] = vertex
+            count += due
+            earliest = min(earliest, np.inf if due else times[vertex])
+    return count, earliest
+
+
+@helper
+def _prefetch_stars(cells: _Cells, lists: _Lists, served: int) -> None:
+    serving = lists.serving
+    prefetch(cells.star_start, serving[served + 8])
+    prefetch(lists.changed_at, serving[served + 8])
+    prefetch(cells.star, cells.star_start[serving[served + 4]])
+    prefetch(cells.star, cells.star_start[serving[served + 4]] + 16)
+    prefetch(lists.solved_at, cells.star[cells.star_start[serving[served + 1]]])
+
+
+@helper
+def _queue_star(cells: _Cells, lists: _Lists, v: int, queued: int, tick: int, waiting: int) -> int:
+    """Queue a vertex's cells that have not seen its latest time. Returns the queue's length."""
+    first = queued
+    changed = lists.changed_at[v]
+    for k in range(cells.star_start[v], cells.star_start[v + 1]):
+        c = cells.star[np.uint32(k)]
+        seen = lists.solved_at[c]
+        lists.queue[np.uint32(queued)] = c
+        queued += (seen < changed) & (seen >= waiting)
+        lists.solved_at[c] = seen + 1 if seen < waiting else (tick if seen < changed else seen)
+    for i in range(first, queued):
+        prefetch(cells.corners, lists.queue[i] * cells.corners.shape[1])
+        prefetch(cells.edges, lists.queue[i] * cells.edges.shape[1])
+    return queued
+
+
+@helper
+def _apply_gains(
+    corners: Array, wave: _Wave, lists: _Lists, batch: _Batch, count: int, tick: int
+) -> float:
+    """Lower the times that a batch has improved. Returns the earliest of them."""
+    n_gains = 0
+    earliest = np.inf
+    for corner in range(corners.shape[1]):
+        for slot in range(corner * BATCH, corner * BATCH + count):
+            batch.gains[np.uint32(n_gains)] = slot
+            n_gains += batch.values[np.uint32(RESULTS + slot)] < np.inf
+    for k in range(n_gains):
+        lane = np.uint32(batch.gains[k] % BATCH)
+        c = lists.queue[lane]
+        v = corners[c, np.uint32(batch.gains[k] // BATCH)]
+        time = batch.base[lane] + batch.values[np.uint32(RESULTS + batch.gains[k])]
+        if time < wave.times[v]:
+            wave.times[v] = time
+            wave.source[v] = c
+            lists.changed_at[v] = tick
+            lists.active[v >> 6] |= _bit(v)
+            earliest = min(earliest, time)
+    return earliest
+
+
 @kernel
 def _propagate(
-    cells: Array,
-    star_start: Array,
-    star: Array,
-    edges: Array,
-    band: float,
-    waiting: int,
-    times: Array,
-    source: Array,
-    horizon: Array,
-    solved_at: Array,
-    changed_at: Array,
-    active: Array,
-    serving: Array,
-    queue: Array,
-    gains: Array,
-    base: Array,
-    batch: Array,
+    cells: _Cells, wave: _Wave, lists: _Lists, batch: _Batch, band: float, waiting: int
 ) -> None:
-    tick, earliest = _FIRST_TICK, np.inf
+    times, _, horizon = wave
+    tick = as_index(_FIRST_TICK)
+    earliest = np.inf
     for start in range(len(times)):
         if times[start] < np.inf:
-            active[start >> 6] |= _bit(start)
-            changed_at[start], earliest = tick, min(earliest, times[start])
+            lists.active[start >> 6] |= _bit(start)
+            lists.changed_at[start] = tick
+            earliest = min(earliest, times[start])
     while earliest < np.inf:
-        limit, earliest, n_serving = earliest + band, np.inf, 0
-        for word in range(len(active)):
-            bits = active[word]
-            while bits:
-                vertex = np.uint32(64 * word + lowest_bit(bits))
-                bits &= bits - np.uint64(1)
-                due = times[vertex] <= limit
-                serving[np.uint32(n_serving)] = vertex
-                n_serving += due
-                earliest = min(earliest, np.inf if due else times[vertex])
-        served, queued = 0, 0
+        n_serving, earliest = _list_band(times, lists, earliest + band)
+        served = queued = as_index(0)
         while served < n_serving or queued > 0:
             while served < n_serving and queued < BATCH:
-                v = serving[served]
+                v = lists.serving[served]
                 served += 1
                 if served + 8 < n_serving:
-                    prefetch(star_start, serving[served + 8])
-                    prefetch(changed_at, serving[served + 8])
-                    prefetch(star, star_start[serving[served + 4]])
-                    prefetch(star, star_start[serving[served + 4]] + 16)
-                    prefetch(solved_at, star[star_start[serving[served + 1]]])
-                first = queued
-                active[v >> 6] &= ~_bit(v)
-                changed = changed_at[v]
-                if len(horizon) and times[v] > horizon[v]:
-                    continue
-                for k in range(star_start[v], star_start[v + 1]):
-                    c = star[np.uint32(k)]
-                    seen = solved_at[c]
-                    queue[np.uint32(queued)] = c
-                    queued += (seen < changed) & (seen >= waiting)
-                    solved_at[c] = (
-                        seen + 1 if seen < waiting else (tick if seen < changed else seen)
-                    )
-                for i in range(first, queued):
-                    prefetch(cells, queue[i] * cells.shape[1])
-                    prefetch(edges, queue[i] * edges.shape[1])
+                    _prefetch_stars(cells, lists, served)
+                lists.active[v >> 6] &= ~_bit(v)
+                if not (len(horizon) and times[v] > horizon[v]):
+                    queued = _queue_star(cells, lists, v, queued, tick, waiting)
             count = min(queued, BATCH)
-            _load_batch(cells, edges, times, queue, count, base, batch)
-            if cells.shape[1] == 4:
-                update_tetrahedra(batch)
+            _load_batch(
+                cells.corners, cells.edges, times, lists.queue, count, batch.base, batch.values
+            )
+            if cells.corners.shape[1] == 4:
+                update_tetrahedra(batch.values)
             else:
-                update_triangles(batch)
+                update_triangles(batch.values)
             tick += 1
-            n_gains = 0
-            for corner in range(cells.shape[1]):
-                for slot in range(corner * BATCH, corner * BATCH + count):
-                    gains[np.uint32(n_gains)] = slot
-                    n_gains += batch[np.uint32(RESULTS + slot)] < np.inf
-            for k in range(n_gains):
-                lane = np.uint32(gains[k] % BATCH)
-                c = queue[lane]
-                v = cells[c, np.uint32(gains[k] // BATCH)]
-                time = base[lane] + batch[np.uint32(RESULTS + gains[k])]
-                if time < times[v]:
-                    times[v], source[v], changed_at[v] = time, c, tick
-                    earliest = min(earliest, time)
-                    active[v >> 6] |= _bit(v)
+            earliest = min(earliest, _apply_gains(cells.corners, wave, lists, batch, count, tick))
             queued -= count
             for i in range(queued):
-                queue[i] = queue[count + i]
-                solved_at[queue[i]] = tick
+                lists.queue[i] = lists.queue[count + i]
+                lists.solved_at[lists.queue[i]] = tick

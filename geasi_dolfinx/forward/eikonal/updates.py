@@ -11,7 +11,9 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.jit import helper, kernel
 
 BATCH = 128
-TIMES, EDGES, RESULTS, BATCH_SIZE = 0, 4 * BATCH, 10 * BATCH, 14 * BATCH
+EDGES = 4 * BATCH
+RESULTS = 10 * BATCH
+BATCH_SIZE = 14 * BATCH
 
 Single = np.float32
 _ZERO, _HALF, _ONE, _NEVER = Single(0), Single(0.5), Single(1), Single(np.inf)

@@ -9,35 +9,33 @@
 # and sites must be projected round it. All data are simulated.
 
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
+import gmsh
 import numpy as np
 import ufl
+from dolfinx.io.gmsh import model_to_mesh
 from matplotlib.figure import Figure
 
 import geasi_dolfinx as geasi
 
-rings, spokes = 11, 120
-radii, angles = np.meshgrid(np.linspace(6, 10, rings), np.arange(spokes) * 2 * np.pi / spokes)
-grid = np.c_[(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()]
-a = np.arange(len(grid)).reshape(spokes, rings)[:, :-1].ravel()
-b = (a + rings) % len(grid)
-cells = np.vstack([np.c_[a, a + 1, b], np.c_[a + 1, b + 1, b]])
-mine = slice(None if MPI.COMM_WORLD.rank == 0 else 0)  # DOLFINx distributes what rank 0 gives it.
-element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-mesh = dolfinx.mesh.create_mesh(MPI.COMM_WORLD, cells[mine], ufl.Mesh(element), grid[mine])
+gmsh.initialize(["gmsh", "-v", "1"])
+gmsh.open(str(Path(__file__).parents[1] / "meshes" / "slice.geo"))
+gmsh.model.mesh.generate()
+ring = model_to_mesh(gmsh.model, MPI.COMM_WORLD, 0, gdim=2)
+gmsh.finalize()
+mesh = ring.mesh
+outer_ring = ring.facet_tags, ring.physical_groups["epi"].tag
+grid = np.unique(np.vstack(MPI.COMM_WORLD.allgather(mesh.geometry.x[:, :2])), axis=0)
 
 x = ufl.SpatialCoordinate(mesh)
 radius = ufl.sqrt(ufl.dot(x, x))
 angle = np.radians(60) * (8 - radius) / 2
 f0 = (ufl.cos(angle) * ufl.perp(x) + ufl.sin(angle) * x) / radius
 D = geasi.conduction_tensor(f0, velocity=(0.6, 0.4))
-
-facets = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda p: np.hypot(p[0], p[1]) > 9)
-outer_ring = dolfinx.mesh.meshtags(mesh, 1, np.sort(facets), 1)
 
 true = geasi.Sites([(6.1, 3.5), (-6.9, 4.0), (0.5, -7.2)], [0, 2, 4])
 start = geasi.Sites([(2.5, 8.0), (-8.0, -2.0), (5.5, -6.0)], [0, 0, 0])

@@ -9,17 +9,24 @@
 # $\int_\Gamma (\phi - \hat\phi)^2$. All data are simulated.
 
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
 import dolfinx
+import gmsh
 import numpy as np
 import ufl
+from dolfinx.io.gmsh import model_to_mesh
 from matplotlib.figure import Figure
 
 import geasi_dolfinx as geasi
 
-mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (20, 20)], (49, 49))
+gmsh.initialize(["gmsh", "-v", "1"])
+gmsh.open(str(Path(__file__).parents[1] / "meshes" / "square.geo"))
+gmsh.model.mesh.generate()
+mesh = model_to_mesh(gmsh.model, MPI.COMM_WORLD, 0, gdim=2).mesh
+gmsh.finalize()
 V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 x = ufl.SpatialCoordinate(mesh)
 D = ufl.Identity(2) / (2.9 + ufl.sin(x[0]) + ufl.cos(x[1]))

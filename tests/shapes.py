@@ -1,6 +1,7 @@
 """Small meshes and cases that the tests share."""
 
 from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 
 from mpi4py import MPI
@@ -8,6 +9,7 @@ from mpi4py import MPI
 import dolfinx
 import meshio
 import numpy as np
+import pytest
 import ufl
 from scipy.spatial import ConvexHull
 
@@ -18,6 +20,7 @@ from geasi_dolfinx.geometry.layout import input_vertices
 from geasi_dolfinx.geometry.topology import outer_facets
 
 COMM = MPI.COMM_WORLD
+MESHES = Path(__file__).parents[1] / "meshes"
 KINDS = ("plane", "surface", "solid")
 TILT = np.linalg.qr(np.array([[1.0, 0.3, -0.5], [0.2, 1.0, 0.4], [0.6, -0.3, 1.0]]))[0]
 ELECTRODES = {"RA": (-160, -90, 150), "LA": (180, -110, 130), "LL": (130, -130, -270)}
@@ -77,8 +80,26 @@ def sphere(count, radius=10.0):
     return points, ConvexHull(points).simplices
 
 
+@cache
+def geometry(name, gdim=3, **numbers):
+    """DOLFINx's mesh and tags for a script of ``meshes/``, with some of its constants set."""
+    gmsh = pytest.importorskip("gmsh")
+    from dolfinx.io.gmsh import model_to_mesh
+
+    gmsh.initialize(["gmsh", "-v", "1"], interruptible=False)
+    try:
+        for key, value in numbers.items():
+            gmsh.parser.setNumber(key, [value])
+        gmsh.merge(str(MESHES / f"{name}.geo"))
+        gmsh.model.mesh.generate()
+        return model_to_mesh(gmsh.model, COMM, 0, gdim=gdim)
+    finally:
+        gmsh.parser.clear()
+        gmsh.finalize()
+
+
 def papers_square(start="cell"):
-    mesh = dolfinx.mesh.create_rectangle(COMM, [(0, 0), (20, 20)], (49, 49))
+    mesh = geometry("square", 2).mesh
     x = ufl.SpatialCoordinate(mesh)
     D = ufl.Identity(2) / (2.9 + ufl.sin(x[0]) + ufl.cos(x[1]))
     true = geasi.Sites([(6.67, 5), (15, 6.67), (8.8, 16)], [0, 5, 10])

@@ -37,7 +37,9 @@ nav:
   - Demos:
       - demos/existing_script.md
       - demos/tissue.md
+      - demos/beats.md
       - demos/ectopic.md
+      - demos/own_loop.md
       - demos/own_misfit.md
       - demos/lead_fields.md
       - demos/monodomain.md

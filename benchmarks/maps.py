@@ -13,7 +13,7 @@ from scipy.interpolate import RBFInterpolator
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.hearts import rms
-from benchmarks.random_cases import Score, draw_case, right_tissue, score, wrong_tissue
+from benchmarks.random_cases import Score, draw_case, score, simulated
 from geasi_dolfinx.arrays import Array
 
 BEATS = [hearts.PACED / f"beat{number}" for number in range(1, 9)]
@@ -143,7 +143,7 @@ def layer(seed: int = 4) -> None:
 
 
 NEED_SHARED = paced, sock, rough, layer
-JOBS = {job.__name__: job for job in (*NEED_SHARED, wrong_tissue, right_tissue)}
+JOBS = {job.__name__: job for job in (*NEED_SHARED, simulated)}
 
 if __name__ == "__main__":
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)

@@ -32,6 +32,7 @@ class Score(NamedTuple):
     radii: Array
     kept_tissue: bool
     map_error: float
+    count_chance: float
 
 
 def draw_case(
@@ -86,7 +87,10 @@ def score(
     map_error = np.nan if truth is None else hearts.rms(result.activation.x.array - truth)
     right, kept = len(result.sites) == len(true), result.tissue_change is None
     errors = np.linalg.norm(offset, axis=1)
-    return Score(right, errors, held, in_time, seconds, known.radius[match], kept, map_error)
+    chance = result.count_probability.get(len(result.sites), np.nan)
+    return Score(
+        right, errors, held, in_time, seconds, known.radius[match], kept, map_error, chance
+    )
 
 
 HEADER = (
@@ -110,6 +114,16 @@ def summarise(name: str, scores: list[Score]) -> None:
     )
 
 
+def calibration(scores: list[Score]) -> None:
+    """Print how often the count is right, by the probability that it was given."""
+    chances, right = np.transpose([(found.count_chance, found.right_count) for found in scores])
+    print("| probability given | maps | its mean | right count |\n" + "|---" * 4 + "|")
+    for name, inside in ("95 % or more", chances >= 0.95), ("less", chances < 0.95):
+        if inside.any():
+            mean = chances[inside].mean()
+            print(f"| {name} | {inside.sum()} | {mean:.0%} | {right[inside].sum():.0f} |")
+
+
 def log(case: str, found: Score) -> Score:
     """Show progress."""
     verdict = "" if found.right_count else ", wrong count"
@@ -117,7 +131,7 @@ def log(case: str, found: Score) -> Score:
     return found
 
 
-def right_tissue(cases: int = 40, seed: int = 2, paper_cases: int = 0) -> None:
+def right_tissue(cases: int = 40, seed: int = 2, paper_cases: int = 0) -> list[Score]:
     """The tissue is the file's; every second case has the fast layer."""
     heart = geasi.example_heart()
     tensors = [hearts.tensor(heart, layer) for layer in (False, True)]
@@ -138,9 +152,10 @@ def right_tissue(cases: int = 40, seed: int = 2, paper_cases: int = 0) -> None:
     summarise("right tissue, with the layer", ours[1::2])
     summarise("the first of them", ours[:paper_cases])
     summarise("those by the paper's method, from a random start, told the number", theirs)
+    return ours
 
 
-def wrong_tissue(cases: int = 40, seed: int = 5) -> None:
+def wrong_tissue(cases: int = 40, seed: int = 5) -> list[Score]:
     """1 to 6 sites in a tissue of their own, and 200 to 1,000 points with 1 to 2 ms of noise."""
     heart = geasi.example_heart()
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
@@ -154,6 +169,12 @@ def wrong_tissue(cases: int = 40, seed: int = 5) -> None:
         scores.append(log(f"wrong tissue {case}", score(solver, data, true)))
     print(HEADER)
     summarise("wrong tissue", scores)
+    return scores
+
+
+def simulated() -> None:
+    """Both kinds, and how well the probabilities of their counts hold."""
+    calibration(wrong_tissue() + right_tissue())
 
 
 if __name__ == "__main__":

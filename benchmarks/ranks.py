@@ -65,7 +65,7 @@ def write_torso(path: str) -> None:
 def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
     ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
-    strategy = plan(behind(solver), ecg, "auto", Options())
+    strategy = plan(behind(solver), [ecg], ["auto"], Options())
     scan = OriginScan(run, strategy.posterior, Matcher(strategy.measured.ecg, None), True)
     sinus = SinusBeats.of(strategy, run)
     scan.glance(), sinus.usual_length(run)

@@ -12,7 +12,7 @@ from geasi_dolfinx.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from geasi_dolfinx.api.ecg import ECGModel, box_torso, lead_fields
-    from geasi_dolfinx.api.fitting import fit
+    from geasi_dolfinx.api.fitting import fit, fit_beats
     from geasi_dolfinx.api.meshes import example_heart, read_mesh
     from geasi_dolfinx.api.misfit import Misfit
     from geasi_dolfinx.api.monodomain import stimulus
@@ -50,6 +50,7 @@ __all__ = [
     "conduction_tensor",
     "example_heart",
     "fit",
+    "fit_beats",
     "lead_fields",
     "load_result",
     "read_ecg",
@@ -77,6 +78,7 @@ _HOMES = {
     "conduction_tensor": "forward.conduction",
     "example_heart": "api.meshes",
     "fit": "api.fitting",
+    "fit_beats": "api.fitting",
     "lead_fields": "api.ecg",
     "load_result": "api.result",
     "read_ecg": "api.readers",

@@ -13,7 +13,8 @@ class Interrupted(KeyboardInterrupt):
     """A fit was stopped by Ctrl-C, or by a callback that raised ``KeyboardInterrupt``.
 
     Attributes:
-        result: The best ``FitResult`` so far, or ``None`` if there was none yet.
+        result: The best ``FitResult`` so far, or ``None`` if there was none yet. From
+            ``fit_beats``, a list of them.
     """
 
     def __init__(self, result: Any = None) -> None:

@@ -1,18 +1,23 @@
 """Warnings for the user. They are logged, and collected so that a result can carry them."""
 
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from geasi_dolfinx.errors import about
 
 _logger = logging.getLogger("geasi_dolfinx")
 # The lists that are collecting, innermost last, each with whether it keeps warnings out of the log.
 _collecting: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("warnings", default=())
+_subject = ContextVar("subject", default="")
 
 
 def warn(template: str, *values: object) -> None:
     """Tell the user, whatever the logger's level. ``template`` takes ``%`` formats."""
-    text, collecting = template % values if values else template, _collecting.get()
+    text = _subject.get() + (template % values if values else template)
+    collecting = _collecting.get()
     repeated = bool(collecting) and text in collecting[-1][0]
     for texts, _ in collecting:
         if text not in texts:
@@ -30,3 +35,23 @@ def collect_warnings(quiet: bool = False) -> Iterator[list[str]]:
         yield texts
     finally:
         _collecting.reset(token)
+
+
+@contextmanager
+def about_beat(index: int, beats: int) -> Iterator[None]:
+    """Name the beat in warnings and errors, if it is one of several."""
+    if beats == 1:
+        yield
+        return
+    token = _subject.set(f"Beat {index + 1}: ")
+    try:
+        with about(f"Beat {index + 1}"):
+            yield
+    finally:
+        _subject.reset(token)
+
+
+def for_beat(warnings: Iterable[str], index: int) -> tuple[str, ...]:
+    """Those that are about no other beat."""
+    others = re.compile(rf"Beat (?!{index + 1}:)\d+: ")
+    return tuple(text for text in warnings if not others.match(text))

@@ -12,7 +12,9 @@ import pytest
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.cli.parser import build_parser
+from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
+from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
 from geasi_dolfinx.results.outcome import ECGFit, Iteration, MapFit, TissueChange, Uncertainty
 from tests import shapes
@@ -60,13 +62,15 @@ def public_surface():
     for command, parser in commands.choices.items():
         for action in actions(parser):
             name = f"geasi {command} {(action.option_strings or [action.dest])[-1]}"
-            yield f"{name}: {action.nargs}, {'required' if action.required else action.default}"
+            default = "required" if action.required else action.default
+            yield f"{name}: {action.nargs}, {default}"
             yield from (f"{name} {choice}" for choice in action.choices or ())
 
 
 def test_public_names_and_options_are_kept():
     recorded, present = set((STORED / "public.txt").read_text().splitlines()), set(public_surface())
-    assert recorded - present == set(), "These were released, and must keep working."
+    as_one_value = {line.replace(": +, ", ": None, ") for line in present}  # A list takes one too.
+    assert recorded - present - as_one_value == set(), "These were released, and must keep working."
     assert present - recorded == set(), "Add these to tests/stored/public.txt."
 
 
@@ -122,16 +126,36 @@ def test_a_version_2_result_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])
-def test_a_stored_checkpoint_resumes(command, tmp_path, version, site):
-    old = STORED / version
-    assert read_checkpoint(old / "checkpoint.json")[1]
-    shutil.copy(old / "checkpoint.json", tmp_path)
-    command(
-        "fit", "--mesh", old / "square.vtu", "--lat", old / "map.csv", "--out", tmp_path, "--resume"
-    )
-    np.testing.assert_allclose(
-        geasi.load_result(tmp_path).sites.positions, [site], atol=1 if version == "v1" else 2
-    )
+def test_a_stored_checkpoint_resumes(command, tmp_path, monkeypatch, version, site):
+    old, path = STORED / version, tmp_path / "checkpoint.json"
+    fit = "fit", "--mesh", old / "square.vtu", "--lat", old / "map.csv", "--resume", "--out"
+    ((key, stored),) = read_checkpoint(old / "checkpoint.json")[1].items()
+    shutil.copy(old / "checkpoint.json", path)
+    assert "changed (--seed)" in command(*fit, tmp_path, "--seed", 1, status=2)
+
+    # Stopped again, it keeps the stored descent beside its own first one.
+    def stop(*_):
+        if len(read_checkpoint(path)[1]) > 1:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Terminal, "step", stop)
+        command(*fit, tmp_path, status=1)
+    kept, first = list(read_checkpoint(path)[1].items())[:2]
+    assert kept[0] == key and repr(kept[1]) == repr(stored)
+    command(*fit, tmp_path)
+    result = geasi.load_result(tmp_path)
+    np.testing.assert_allclose(result.sites.positions, [site], atol=1 if version == "v1" else 2)
+
+    # Where today's search asks for a descent that an old file has, it takes that one.
+    again = tmp_path / "again"
+    again.mkdir()
+    recall, recalled = Journal.recall, []
+    monkeypatch.setattr(Journal, "recall", lambda *a: recalled.append(recall(*a)) or recalled[-1])
+    (again / path.name).write_text((old / path.name).read_text().replace(key, first[0]))
+    command(*fit, again)
+    assert repr(recalled[0].history) == repr(stored.steps)
+    np.testing.assert_array_equal(recalled[0].values["sites"], stored.values["sites"])
 
 
 def test_a_later_version_is_refused(tmp_path):

@@ -1,6 +1,7 @@
-"""``fit``: from measurements to a result."""
+"""``fit`` and ``fit_beats``: from measurements to results."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -9,12 +10,20 @@ from geasi_dolfinx.api.misfit import Data, inner_data
 from geasi_dolfinx.api.result import FitResult, live_result
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import Sensitivity, inner_sensitivity
-from geasi_dolfinx.errors import Interrupted
+from geasi_dolfinx.errors import InputError, Interrupted
 from geasi_dolfinx.forward.sensitivity.geodesics import Device
 from geasi_dolfinx.geometry.tags import Tagged
 from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
-from geasi_dolfinx.inference.options import Method, Options, Rhythm, TissueChoice, as_bounds
+from geasi_dolfinx.inference.options import (
+    AskedSites,
+    Method,
+    Options,
+    Rhythm,
+    TissueChoice,
+    as_bounds,
+)
+from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.sites import Sites
 
 
@@ -69,15 +78,78 @@ def fit(
         rhythm=rhythm,
         on=on,
         fit_velocity=fit_velocity,
-        robust=method != "paper" if robust is None else robust,
+        robust=robust,
         time_bounds=as_bounds(time_bounds),
         ensemble=ensemble,
         seed=seed,
         sensitivity=inner_sensitivity(sensitivity),
         device=device,
     )
-    given = behind(solver, EikonalSolver)
-    result = live_result(*run_fit(given, inner_data(data), sites, options, callback), given.space)
+    (result,) = _results(solver, [data], [sites], options, callback)
     if not result.complete:
         raise Interrupted(result)
     return result
+
+
+def fit_beats(
+    solver: EikonalSolver,
+    maps: Sequence[ActivationMap],
+    sites: AskedSites | Sequence[AskedSites] = "auto",
+    *,
+    tissue: TissueChoice = "auto",
+    on: Tagged | None = None,
+    fit_velocity: bool = False,
+    robust: bool = True,
+    ensemble: int = 1,
+    seed: int = 0,
+    callback: Callback | None = None,
+) -> list[FitResult]:
+    """Fit the maps of several beats of one heart together, and give a result for each. Collective.
+
+    The beats share one tissue, so each makes the others' answers better. Each has its own sites,
+    clock and noise.
+
+    Args:
+        solver: The tissue.
+        maps: One for each beat.
+        sites: ``"auto"``, a number or ``Sites`` for all beats; or a list with one for each.
+        tissue: As for ``fit``. With ``"given"``, the beats share at most a speed.
+        on: As for ``fit``.
+        fit_velocity: As for ``fit``.
+        robust: As for ``fit``.
+        ensemble: As for ``fit``.
+        seed: As for ``fit``.
+        callback: After each step, it gets an ``Iteration`` for each beat in turn.
+
+    Raises:
+        InputError: If the input cannot be used.
+        Interrupted: On Ctrl-C. Its ``result`` is the list of the best results so far.
+    """
+    if not (
+        isinstance(maps, Sequence) and maps and all(isinstance(m, ActivationMap) for m in maps)
+    ):
+        raise InputError("maps must be a list with an ActivationMap for each beat.")
+    each: list[Any] = list(sites) if isinstance(sites, list | tuple) else [sites] * len(maps)
+    if len(each) != len(maps):
+        raise InputError(
+            f"sites has {len(each)} entries, but there are {len(maps)} maps. Give one for each."
+        )
+    options = Options(
+        tissue=tissue, on=on, fit_velocity=fit_velocity, robust=robust, ensemble=ensemble, seed=seed
+    )
+    results = _results(solver, maps, each, options, callback)
+    if not results[0].complete:
+        raise Interrupted(results)
+    return results
+
+
+def _results(
+    solver: EikonalSolver,
+    beats: Sequence[Data],
+    sites: Sequence[AskedSites],
+    options: Options,
+    callback: Callback | None,
+) -> list[FitResult]:
+    given = behind(solver, EikonalSolver)
+    fitted = run_fit(given, list(map(inner_data, beats)), sites, options, callback)
+    return [live_result(*beat, given.space) for beat in fitted]

@@ -1,4 +1,4 @@
-"""The paper's optimizer and splitter, for a loop written by hand."""
+"""The optimizer and the splitter that ``fit`` drives, for a loop written by hand."""
 
 import dolfinx
 from numpy.typing import ArrayLike
@@ -55,7 +55,6 @@ class Optimizer(Face[Stepper]):
         options = Options(
             method=method,
             on=on,
-            robust=method != "paper",
             time_bounds=as_bounds(time_bounds),
             sensitivity=inner_sensitivity(sensitivity),
         )
@@ -94,7 +93,7 @@ class Optimizer(Face[Stepper]):
 
     def step(self) -> Iteration:
         """Take one step."""
-        return self._inner.descent.step()
+        return self._inner.descent.step()[0]
 
     def run(self, *, max_iterations: int = 200, callback: Callback | None = None) -> Sites:
         """Step until converged, and move to the best sites that were seen."""
@@ -126,10 +125,19 @@ class Splitter:
         """If the optimizer has converged, split its most promising site into two, 2 h apart.
 
         Returns whether it did. At any minimum ν_M is nearly zero, so stop calling this once the
-        misfit is as small as the noise.
+        misfit is as small as the noise, or call ``improve`` instead.
         """
         optimizer, trial = self._optimizer, behind(self._optimizer).descent.trial
         found = splits(trial, split_scores(trial), self._threshold) if optimizer.converged else []
         if found:
             optimizer.sites = found[0]
         return bool(found)
+
+    def improve(self) -> bool:
+        """Take one round of the search that ``fit`` runs in a given tissue, and say if it helped.
+
+        With the optimizer's method ``"default"``, that drops, adds, splits or shifts a site of a
+        map if the evidence rises. With ``"paper"``, it splits or removes one if that pays. So
+        ``while splitter.improve(): optimizer.run()`` ends by itself. Inactive sites are dropped.
+        """
+        return behind(self._optimizer).improve(self._threshold)

@@ -14,12 +14,12 @@ from geasi_dolfinx.api.functions import Functions
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.frame import Frame, frame_of
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
 from geasi_dolfinx.report.summary import summary_rows
-from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Findings, Outcome, findings_of
 
 
@@ -45,7 +45,7 @@ class FitResult(Findings):
         unit: The unit of length, where it is known.
         tissue_change: How far the fitted tissue is from the given one; ``None`` if that was kept.
         count_probability: For a map, the probability of each number of sites that was weighed.
-            It is empty where the count was given, or too plain to weigh.
+            It is empty where the count was given, and for the paper's method.
         alternative: The sites of the second most likely number, if that is above 5 %.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
@@ -125,7 +125,7 @@ class FitResult(Findings):
         return self._geodesics
 
     def _stored(self) -> Outcome:
-        return in_file_terms(replace(self._outcome(), geodesics=self._traced()), self._frame)
+        return Fitted(self._outcome(), self._traced).stored(self._frame)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_geodesics": self._traced()}

@@ -45,7 +45,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
         f"--mesh={EXAMPLE / 'ventricles.vtu'}",
         *(f"{flag}={folder / name}" for flag, name in files.items()),
     ]
-    result = fit_and_store(
+    (result,) = fit_and_store(
         Namespace(**vars(build_parser().parse_args(words)) | vars(options)), terminal
     )
 

@@ -20,11 +20,17 @@ def fingerprints(options: Namespace) -> dict[str, object]:
     # Earlier checkpoints know nothing of later options, so those count only once they are used.
     values = {k: v for k, v in values.items() if k not in _LATER or v != _LATER[k]}
     for name in set(_FILES) & set(values):
-        text = str(values[name])
-        file, _, array = text.rpartition(":") if not Path(text).exists() else (text, "", "")
-        if paths := _with_companions(Path(file or text)):
-            values[name] = " ".join([*map(_digest, paths), array if file else ""]).strip()
+        given = values[name]
+        values[name] = (
+            list(map(_content, given)) if isinstance(given, list) else _content(str(given))
+        )
     return {f"--{name.replace('_', '-')}": value for name, value in values.items()}
+
+
+def _content(text: str) -> str:
+    file, _, array = text.rpartition(":") if not Path(text).exists() else (text, "", "")
+    paths = _with_companions(Path(file or text))
+    return " ".join([*map(_digest, paths), array if file else ""]).strip() if paths else text
 
 
 def _digest(path: Path) -> str:

@@ -7,7 +7,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
 
 from mpi4py import MPI
 
@@ -24,7 +23,7 @@ from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
-from geasi_dolfinx.inference.options import Options
+from geasi_dolfinx.inference.options import AskedSites, Options
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.results.folder import OUTPUTS, RESULT, read_outcome
@@ -32,40 +31,38 @@ from geasi_dolfinx.io.tables.maps import as_activation_map, read_map, timed_rows
 from geasi_dolfinx.io.tables.points import MapRows
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.notes import about_beat, warn
 from geasi_dolfinx.results.outcome import NO_VALUE, Iteration, MapFit, Outcome
-from geasi_dolfinx.sites import Sites
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
-    """Fit, and store the result."""
-    return 0 if fit_and_store(options, terminal).complete else 1
+    """Fit, and store the results."""
+    return 0 if fit_and_store(options, terminal)[0].complete else 1
 
 
-def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
-    """The result, also of a fit that Ctrl-C has stopped."""
-    if not (options.lat or options.ecg):
-        raise InputError("There is nothing to fit. Give --lat, --ecg, or both.")
-    if not options.ecg:
-        ecg_options.refuse_unused(options, "--ecg")
-    if options.time_unit and not options.lat:
-        raise InputError("--time-unit has no effect without --lat. Name an ECG's column 't (s)'.")
-    if options.device == "cuda":
-        require_gpu()
-    folder, setup = choose_folder(options, options.resume), TissueSetup(options, terminal)
-    data = list[ActivationMap | ECG]()
+def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
+    """The result for each beat, also of a fit that Ctrl-C has stopped."""
+    maps = _checked_maps(options)
+    options.lat = maps[0] if len(maps) == 1 else maps or None  # As checkpoints have it.
+    parts = [f"beat{k + 1}" for k in range(len(maps))] if len(maps) > 1 else [""]
+    folder = choose_folder(options, options.resume, parts)
+    setup = TissueSetup(options, terminal)
     on = setup.surface(options.on) if options.on else None
     sites = _start(options.sites, setup)
-    if options.lat:
-        rows = read_map(options.lat, setup.file, setup.gdim, setup.scale, options.time_unit)
-        timed = timed_rows(rows)
-        data.append(as_activation_map(rows, timed))
+    tables = []
+    beats: list[list[ActivationMap | ECG]] = [[] for _ in parts]
+    for index, source in enumerate(maps):
+        with about_beat(index, len(maps)):
+            rows = read_map(source, setup.file, setup.gdim, setup.scale, options.time_unit)
+            tables.append((rows, timed_rows(rows)))
+            beats[index].append(as_activation_map(*tables[-1]))
     if options.ecg:
-        data.append(ecg_options.LeadSetup(options, setup, terminal).read_ecg())
+        beats[0].append(ecg_options.LeadSetup(options, setup, terminal).read_ecg())
 
     inputs = fingerprints(options)
     resuming = options.resume and (folder / checkpoint.NAME).exists()
-    if options.resume and not resuming and (finished := _finished(folder, inputs, terminal)):
-        return finished
+    if options.resume and not resuming and (done := _finished(folder, parts, inputs, terminal)):
+        return done
     entries = checkpoint.resumed_entries(folder, inputs) if resuming else {}
     journal = Journal(
         entries, checkpoint.checkpoint_writer(folder, inputs) if MPI.COMM_WORLD.rank == 0 else None
@@ -78,43 +75,75 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> Outcome:
         rhythm=options.rhythm,
         on=on,
         fit_velocity=options.fit_velocity,
-        robust=options.method != "paper" and not options.keep_outliers,
+        robust=False if options.keep_outliers else None,
         ensemble=options.ensemble,
         seed=options.seed,
         device=options.device,
     )
-    sources = " and ".join(map(str, filter(None, (options.lat, options.ecg))))
+    sources = " and ".join(map(str, filter(None, (*maps, options.ecg))))
     with _stoppable(terminal) as callback, about(sources):
-        fitted = run_fit(setup.tissue, data, sites, chosen, callback, journal)
-    if (found := fitted.outcome).map is not None:
-        found.map = _with_skipped_rows(found.map, rows, timed, setup, found.grid.fields)
-    found.settings["inputs"] = inputs
-    result = store(fitted, setup, options, folder, terminal)
-    if not result.complete:
+        fitted = run_fit(setup.tissue, beats, [sites] * len(beats), chosen, callback, journal)
+
+    results = []
+    for index, beat in enumerate(fitted):
+        if (found := beat.outcome).map is not None:
+            found.map = _with_skipped_rows(found.map, *tables[index], setup, found.grid.fields)
+        found.settings["inputs"] = inputs
+        own = Namespace(**vars(options) | {"lat": maps[index] if maps else None})
+        results.append(store(beat, setup, own, folder / parts[index], terminal, index))
+    if not results[0].complete:
         terminal.say(f"To go on, run the same command with --resume --out {folder}.")
     elif MPI.COMM_WORLD.rank == 0:
         (folder / checkpoint.NAME).unlink(missing_ok=True)
-    return result
+    return results
 
 
-def _start(text: str, setup: TissueSetup) -> Literal["auto"] | int | Sites:
+def _checked_maps(options: Namespace) -> list[str]:
+    """The maps to fit, once the options that need no file are known to go together."""
+    *earlier, maps = options.lat or [[]]
+    if not (maps or options.ecg):
+        raise InputError("There is nothing to fit. Give --lat, --ecg, or both.")
+    if earlier:
+        warn("Only the last --lat counts. To fit several maps, list them after one --lat.")
+    if len(set(maps)) < len(maps):
+        raise InputError(f"--lat lists {max(maps, key=maps.count)} twice. Give each map once.")
+    if options.ecg and len(maps) > 1:
+        raise InputError("An ECG goes with the map of its own beat. Give one map, or no --ecg.")
+    if not options.ecg:
+        ecg_options.refuse_unused(options, "--ecg")
+    if options.time_unit and not maps:
+        raise InputError("--time-unit has no effect without --lat. Name an ECG's column 't (s)'.")
+    if options.device == "cuda":
+        require_gpu()
+    return maps
+
+
+def _start(text: str, setup: TissueSetup) -> AskedSites:
     if text == "auto":
         return "auto"
     return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text) else setup.read_sites(Path(text))
 
 
-def _finished(folder: Path, inputs: dict[str, object], terminal: Terminal) -> Outcome | None:
-    """With no checkpoint to resume from: the same fit's result, if it is complete."""
-    if not (folder / RESULT).exists():
-        require_absent(folder, OUTPUTS)
+def _finished(
+    folder: Path, parts: list[str], inputs: dict[str, object], terminal: Terminal
+) -> list[Outcome]:
+    """With no checkpoint to resume from: the same fit's results, if they are complete."""
+    earlier = []
+    for own in (folder / part for part in parts):
+        if (own / RESULT).exists():
+            earlier.append(read_outcome(own))
+            stored = earlier[-1].settings.get("inputs", {})
+            checkpoint.require_same_inputs(own / RESULT, stored, inputs)
+        else:
+            require_absent(own, OUTPUTS)
+    if len(earlier) < len(parts):
         terminal.say("There is no checkpoint yet, so the fit starts from the beginning.")
-        return None
-    earlier = read_outcome(folder)
-    checkpoint.require_same_inputs(folder / RESULT, earlier.settings.get("inputs", {}), inputs)
-    if not earlier.complete:
-        return None
+        return []
+    if not all(result.complete for result in earlier):
+        return []
     terminal.say("This fit has finished already.")
-    show(earlier, folder, terminal)
+    for result, part in zip(earlier, parts, strict=True):
+        show(result, folder / part, terminal)
     return earlier
 
 

@@ -1,7 +1,7 @@
 """The end of a command: a result in the terms of the user's files, stored and shown."""
 
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
@@ -12,13 +12,13 @@ from geasi_dolfinx.cli.tissue_options import TissueSetup
 from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable
-from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT
+from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT, RESULT
 from geasi_dolfinx.io.results.versioned import plain
+from geasi_dolfinx.notes import for_beat, warn
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.report.summary import site_table, summary_rows
-from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
 
 _EXPORTS = {
@@ -28,17 +28,26 @@ _EXPORTS = {
 _MOST_SITES_SHOWN = 20
 
 
-def choose_folder(options: Namespace, may_exist: bool = False) -> Path:
-    """The output folder, checked before any work is done. Collective."""
+def choose_folder(
+    options: Namespace, may_exist: bool = False, parts: Sequence[str] = ("",)
+) -> Path:
+    """The output folder, checked before any work is done. Collective.
+
+    ``parts`` are the folders in it that get a result each.
+    """
     comm, folder = MPI.COMM_WORLD, options.out or Path(f"geasi-{options.command}")
     may_exist = may_exist or options.overwrite
     with errors_shared(comm):
         if comm.rank == 0:
             if options.out is None and not may_exist and folder.exists():
                 folder = next(p for n in count(2) if not (p := Path(f"{folder}-{n}")).exists())
-            require_writable(folder)
             exports = [name for kind in options.export or [] for name in _EXPORTS[kind]]
-            require_absent(folder, () if may_exist else (*OUTPUTS, checkpoint.NAME, *exports))
+            for own in dict.fromkeys([folder, *(folder / part for part in parts)]):
+                require_writable(own)
+                require_absent(own, () if may_exist else (*OUTPUTS, checkpoint.NAME, *exports))
+            for own in (folder, folder / f"beat{len(parts) + 1}") if len(parts) > 1 else ():
+                if (own / RESULT).exists():
+                    warn("%s is of an earlier fit, and was left as it is.", own / RESULT)
     return comm.bcast(folder)
 
 
@@ -51,12 +60,17 @@ def option_values(options: Namespace) -> dict[str, object]:
 
 
 def store(
-    fitted: Fitted, setup: TissueSetup, options: Namespace, folder: Path, terminal: Terminal
+    fitted: Fitted,
+    setup: TissueSetup,
+    options: Namespace,
+    folder: Path,
+    terminal: Terminal,
+    beat: int = 0,
 ) -> Outcome:
     """Convert to the file's unit and vertex order, write the folder, and print the summary."""
     terminal.doing("Writing the results")
-    result = in_file_terms(replace(fitted.outcome, geodesics=fitted.trace()), setup.frame)
-    result.warnings = tuple(terminal.warnings)
+    result = fitted.stored(setup.frame)
+    result.warnings = for_beat(terminal.warnings, beat)
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
     described |= {"sheets": setup.sheets} if setup.sheets else {}
     result.settings = result.settings | option_values(options) | described

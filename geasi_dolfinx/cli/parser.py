@@ -96,7 +96,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_tissue(parser)
     group = parser.add_argument_group("fit")
     add = group.add_argument
-    add("--lat", metavar="MAP", help="a table of x,y,z,t, _car.txt, .dat, or a point array's name")
+    text = "a table of x,y,z,t, _car.txt, .dat, or a point array's name; several share one tissue"
+    add("--lat", nargs="+", action="append", metavar="MAP", help=text)
     add("--time-unit", choices=("ms", "s", "us"), help="of a map that states none")
     add(
         "--ecg",

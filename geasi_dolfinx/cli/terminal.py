@@ -13,9 +13,7 @@ from geasi_dolfinx.results.outcome import Iteration
 
 _STAGES = {
     "searching": "Searching for sites",
-    "removing": "Removing sites",
     "tissue": "Fitting the tissue",
-    "weighing": "Weighing the number of sites",
     "refining": "Refining",
     "simulating": "Simulating beats",
     "smoothing": "Matching the leads",

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.eikonal.start import UNREACHED
+from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
 from geasi_dolfinx.forward.sensitivity import steps as stepwise
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
 from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics, Tracer
@@ -25,6 +25,13 @@ class Model:
     tissue: Tissue
     sites: Sites
     speed: float = 1.0
+
+
+def spread(model: Model) -> tuple[Located, Front]:
+    """The costly part of a solve, as arrays that can pass between ranks."""
+    located = model.tissue.locate_sites(model.sites)
+    # Faster tissue is the same tissue on a slower clock.
+    return located, model.tissue.spread(located, model.sites.times * model.speed)
 
 
 class Probes:
@@ -47,18 +54,19 @@ class Solution:
     Args:
         model: What to solve.
         tracer: Takes the sites' derivatives from geodesics, and not by the upwind sweep.
+        wave: What ``spread`` gives for the model, if that is known.
 
     Attributes:
         sites: The model's, moved onto the tissue where they lay just outside.
         times: φ at each vertex, in ms; infinite where no wave arrives.
     """
 
-    def __init__(self, model: Model, tracer: Tracer | None = None) -> None:
+    def __init__(
+        self, model: Model, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
+    ) -> None:
         self.tissue, self.speed, self._tracer = model.tissue, model.speed, tracer
-        self.located = model.tissue.locate_sites(model.sites)
+        self.located, self._front = wave or spread(model)
         self.sites = Sites(self.located.points[:, : model.tissue.medium.gdim], model.sites.times)
-        # Faster tissue is the same tissue on a slower clock.
-        self._front = model.tissue.spread(self.located, model.sites.times * model.speed)
         self.times = self._front.times / model.speed
         self._sweeps: dict[Probes | None, tuple[Derivatives, Upwind]] = {}
         self._steps: dict[Probes | None, Steps] = {}
@@ -108,23 +116,14 @@ class Solution:
         found.sites[np.isinf(self.times)] = -1
         return found
 
-    def push(self, sites: Array | None = None, metric: Array | None = None) -> Array:
-        """``J v`` at the vertices, for a change of the sites and one of each cell's D⁻¹."""
-        change = np.zeros(len(self.times))
-        if metric is not None:
-            steps, delays = self.steps(None), np.zeros(len(self.times))
-            slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
-            delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
-            stepwise.carry_down(self._swept(None)[1], delays, change)
-        return change if sites is None else change + self.site_rows(None) @ sites.ravel()
-
-    def pull(self, load: Array) -> tuple[Array, Array]:
-        """``Jᵀ w`` for a weight at each vertex: its parts in the sites and in each cell's D⁻¹."""
-        medium, steps, carried = self.tissue.medium, self.steps(None), np.zeros(len(load))
-        stepwise.carry_up(self._swept(None)[1], load.astype(np.float64), carried)
-        by_step = carried[steps.vertices] * stepwise.delay_per_metric(medium, steps).T
-        by_cell = [np.bincount(steps.cells, part, len(medium.edges)) for part in by_step]
-        return self.site_rows(None).T @ load, np.column_stack(by_cell)
+    def push(self, metric: Array) -> Array:
+        """``J v`` at the vertices, for a change of each cell's D⁻¹."""
+        steps = self.steps(None)
+        slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
+        delays, change = np.zeros((2, len(self.times)))
+        delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
+        stepwise.carry_down(self._swept(None)[1], delays, change)
+        return change
 
     def traffic(self, probes: Probes, load: Array) -> Array:
         """How much of a load on the probes passes through each vertex on its way to the sites."""

@@ -26,12 +26,14 @@ class Tissue:
 
     Attributes:
         regional: Whether the user gave some region a velocity of its own.
+        horizon: A wave stops at the vertices that it reaches after this time.
     """
 
     layout: Layout
     medium: Medium
     start: Literal["ball", "cell"]
     regional: bool = False
+    horizon: Array | None = None
 
     @classmethod
     def of(cls, layout: Layout, D: object, start: Literal["ball", "cell"]) -> "Tissue":
@@ -54,10 +56,10 @@ class Tissue:
         _invert_rows(self.medium.metric.cell, np.flatnonzero(self.medium.conducts), tensors)
         return tensors
 
-    def spread(self, located: Located, onsets: Array, horizon: Array | None = None) -> Front:
-        """The front from these sites. It stops where it comes after ``horizon``."""
+    def spread(self, located: Located, onsets: Array) -> Front:
+        """The front from these sites."""
         front = start_front(self.medium, located, np.array(onsets), self.start == "ball")
-        propagate(self.medium, front.times, front.source, horizon)
+        propagate(self.medium, front.times, front.source, self.horizon)
         return front
 
     def locate_sites(self, sites: Sites) -> Located:

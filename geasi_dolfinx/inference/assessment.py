@@ -1,10 +1,10 @@
-"""From data to the outcome that users get: the whole fit, at the level of arrays."""
+"""From data to the outcomes that users get: the one path of the command and of ``fit``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,30 +12,29 @@ from threadpoolctl import threadpool_limits
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import Interrupted
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference import selection, snapshot
+from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.inference import snapshot
 from geasi_dolfinx.inference.descent import Callback
-from geasi_dolfinx.inference.diagnosis import warn_about_map
 from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
-from geasi_dolfinx.inference.ecg.origin import Origin
 from geasi_dolfinx.inference.ecg.rhythm import Choice, choose_rhythm
-from geasi_dolfinx.inference.ensemble import Members, solve_members
+from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.laplace import laplace_moments
-from geasi_dolfinx.inference.map_assessment import compare_map, rmse_by_count
-from geasi_dolfinx.inference.map_fit import MapFitter
+from geasi_dolfinx.inference.maps.assessment import compare_map, rmse_by_count
+from geasi_dolfinx.inference.maps.counts import weigh_counts
+from geasi_dolfinx.inference.maps.diagnosis import warn_about_map, warn_about_speed
+from geasi_dolfinx.inference.maps.regions import site_uncertainty
+from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.measurements import Data
-from geasi_dolfinx.inference.options import Options
-from geasi_dolfinx.inference.posterior import Trial
-from geasi_dolfinx.inference.regions import site_uncertainty
-from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.options import AskedSites, Options, Start
+from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
-from geasi_dolfinx.notes import collect_warnings, warn
-from geasi_dolfinx.parameters.tissue import TissueBlock
+from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
+from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.sites import Sites
 
 _MANY_LOST = 0.01  # Of the geodesics: fewer are lost on any mesh with notches.
-_CLOSE_COUNT = 0.05  # A probability that the 95 % regions cannot ignore.
 
 
 class Fitted(NamedTuple):
@@ -44,152 +43,139 @@ class Fitted(NamedTuple):
     outcome: Outcome
     trace: Callable[[], list[Array]]
 
+    def stored(self, frame: Frame | None) -> Outcome:
+        """The whole outcome, in the terms of the mesh's file."""
+        return in_file_terms(replace(self.outcome, geodesics=self.trace()), frame)
+
 
 def run_fit(
     tissue: Tissue,
-    data: Data,
-    sites: Literal["auto"] | int | Sites,
+    beats: Sequence[Data],
+    sites: Sequence[AskedSites],
     options: Options,
     callback: Callback | None = None,
     journal: Journal | None = None,
-) -> Fitted:
-    """Fit; if that is interrupted, the outcome is the best so far, and not complete. Collective.
+) -> list[Fitted]:
+    """Fit beats of one heart; if interrupted, give the best so far, as not complete. Collective.
 
     Raises:
         Interrupted: If there was no step yet.
     """
     # Threaded BLAS would compete with our threads, and round differently on each machine.
     with collect_warnings() as warnings, threadpool_limits(1, "blas"):
-        strategy = plan(tissue, data, sites, options)
+        strategy = plan(tissue, beats, sites, options)
         run = Run(np.random.default_rng(options.seed), callback)
         choice = choose_rhythm(strategy, run)
-        if choice and choice.origin:
-            trial, outcome = choice.origin.trial, _assess_origin(strategy, choice.origin)
-        else:
-            strategy = choice.strategy if choice else strategy
-            with choice.preparing() if choice else nullcontext():
-                members = solve_members(strategy, callback, journal or Journal())
-            if members is None:
-                raise Interrupted
-            trial = run.best = _in_order(strategy, members.best)
-            outcome = _assess(strategy, _with_moments(members, choice, run), trial)
-        if choice and outcome.ecg:
-            outcome.ecg = replace(outcome.ecg, rhythm=choice.rhythm, reason=choice.reason)
-        if not outcome.complete:
+        strategy = choice.strategy if choice else strategy
+        answer = _answer(strategy, choice, run, journal or Journal())
+        outcomes = _assess(strategy, answer, run)
+        if choice and (ecg := outcomes[0].ecg):
+            outcomes[0].ecg = replace(ecg, rhythm=choice.rhythm, reason=choice.reason)
+        if not answer.complete:
             warn("The fit was interrupted. These are the best sites so far.")
-    outcome.warnings, outcome.settings = tuple(warnings), _settings(strategy)
-    starts = strategy.measured.map.probes.located.points if strategy.measured.map else None
+    fitted = []
     tracer = strategy.posterior.tracer or options.device
-    return Fitted(outcome, partial(snapshot.sketch_geodesics, trial.solution, starts, tracer))
+    for index, (outcome, beat) in enumerate(zip(outcomes, answer.trial.beats, strict=True)):
+        outcome.warnings = for_beat(warnings, index)
+        outcome.settings = _settings(strategy, strategy.starts[index])
+        maps = strategy.measured.maps
+        points = maps[index].probes.located.points if maps else None
+        trace = partial(snapshot.sketch_geodesics, beat.solution, points, tracer)
+        fitted.append(Fitted(outcome, trace))
+    return fitted
 
 
-def _in_order(strategy: Strategy, trial: Trial) -> Trial:
-    start = strategy.start
-    if len(trial.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
-        warn("Only %d of the %d sites are active.", len(trial.sites), asked)
-    if isinstance(start, Sites):
-        return trial
-    return trial.moved(trial.sites[np.argsort(trial.sites.times, kind="stable")])
-
-
-def _with_moments(members: Members, choice: Choice | None, run: Run) -> Members:
-    if members.fields or not (members.complete and choice and choice.moments):
-        return members
+def _answer(strategy: Strategy, choice: Choice | None, run: Run, journal: Journal) -> Answer:
+    if choice and choice.origin:
+        return choice.origin
+    with choice.preparing() if choice else nullcontext():
+        answer = solve_members(strategy, run.callback, journal)
+    if answer is None:
+        raise Interrupted
+    run.best = answer.trial
+    if answer.members or not (answer.complete and choice and choice.moments):
+        return answer
     try:
-        return replace(members, fields=choice.moments(run))
+        return answer._replace(fields=[choice.moments(run)])
     except KeyboardInterrupt:
-        return replace(members, complete=False)
+        return answer._replace(complete=False)
 
 
-def _assess_origin(strategy: Strategy, origin: Origin) -> Outcome:
-    solution, misfit = origin.trial.solution, strategy.measured.ecg
-    assert misfit is not None
-    outcome = snapshot.outcome_of(solution, origin.fields)
-    outcome.grid.cell_fields.update(snapshot.tissue_fields(solution, strategy.posterior.tissue))
-    if solution.speed != 1 and not strategy.options.fit_velocity:
-        outcome.tissue_change = snapshot.tissue_change(solution, strategy.posterior.tissue)
-    outcome.ecg, outcome.rmse = compare_ecg(solution, misfit, should_match=False)
-    outcome.uncertainty, outcome.complete = origin.uncertainty, origin.complete
-    outcome.history = origin.trial.history
-    return outcome
-
-
-def _assess(strategy: Strategy, members: Members, trial: Trial) -> Outcome:
-    measured, given = strategy.measured, strategy.posterior
-    if (tracer := given.tracer) and tracer.lost > _MANY_LOST * tracer.traced:
+def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:
+    measured = strategy.measured
+    if (tracer := strategy.posterior.tracer) and tracer.lost > _MANY_LOST * tracer.traced:
         warn("%d of %d geodesics did not arrive, and were left out.", tracer.lost, tracer.traced)
-    outcome = snapshot.outcome_of(trial.solution, members.fields)
-    outcome.grid.cell_fields.update(snapshot.tissue_fields(trial.solution, given.tissue))
-    if len(trial.posterior.unknowns) > len(given.unknowns):
-        outcome.tissue_change = snapshot.tissue_change(trial.solution, given.tissue)
-    outcome.rmse, outcome.history, outcome.complete = trial.rmse, trial.history, members.complete
-    outcome.ensemble = members.all if len(members.all) > 1 else ()
-    outcome.rmse_by_count = {count: rmse for count, (rmse, _) in sorted(members.run.seen.items())}
-    if measured.ecg:
-        outcome.ecg, outcome.rmse = compare_ecg(trial.solution, measured.ecg)
-        if not measured.map:
+    trial = answer.trial
+    # A tissue that was kept may still be wrong, and the regions must allow for what that leaves.
+    # A fit that was stopped early has no scales yet.
+    if measured.maps and not (trial.tissue_blocks and trial.beats[0].noise.smooth_sd):
+        answer = answer._replace(trial=tuned(trial, tissue_is_exact=False))
+    outcomes = []
+    for index in range(len(trial.beats)):
+        with about_beat(index, len(trial.beats)):
+            outcomes.append(outcome := _outcome(strategy, answer, index))
+            if measured.maps:
+                _assess_map(strategy, answer, index, outcome, run)
+    if measured.maps and answer.complete:
+        warn_about_speed(answer.trial, strategy.tissue == "given", run)
+    return outcomes
+
+
+def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
+    """What any kind of fit has to say of one beat."""
+    given, trial = strategy.posterior, answer.trial
+    beat = trial.beats[index]
+    solution = beat.solution
+    start = strategy.starts[index]
+    if len(beat.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
+        warn("Only %d of the %d sites are active.", len(beat.sites), asked)
+    outcome = snapshot.outcome_of(solution, answer.fields[index])
+    outcome.grid.cell_fields.update(snapshot.tissue_fields(solution, given.tissue))
+    is_changed = solution.speed != 1 or solution.tissue is not given.tissue
+    if is_changed and len(trial.posterior.heart) > len(given.heart):
+        outcome.tissue_change = snapshot.tissue_change(solution, given.tissue)
+    outcome.rmse = beat.rmse
+    outcome.history = trial.history[index :: len(trial.beats)]
+    outcome.complete = answer.complete
+    outcome.ensemble = tuple(finals[index] for finals in answer.members)
+    outcome.uncertainty = answer.uncertainty
+    if ecg := strategy.measured.ecg:
+        is_template = answer.uncertainty is not None
+        outcome.ecg, outcome.rmse = compare_ecg(solution, ecg, should_match=not is_template)
+        if not (strategy.measured.maps or is_template):
             warn(ECG_CAVEAT)
-    if strategy.map_fitter:
-        _assess_map(strategy, strategy.map_fitter, members, trial, outcome)
+    if len(trial.beats) == 1:
+        outcome.rmse_by_count = dict(sorted(answer.seen.items()))
     return outcome
 
 
-def _assess_map(
-    strategy: Strategy, fitter: MapFitter, members: Members, trial: Trial, outcome: Outcome
-) -> None:
-    # A tissue that was kept may still be wrong, and the regions must allow for what that leaves.
-    if not trial.posterior.has(TissueBlock.name):
-        trial = fitter.scales.tuned(trial, None, doubting=True)
-    elif trial.noise.smooth is None:  # The fit was stopped early.
-        trial = fitter.scales.tuned(trial, fitter.tissue)
-    outcome.map, outcome.rmse, outcome.cross_validated_rmse, corrected = compare_map(
-        trial, fitter.scales
-    )
+def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome, run: Run) -> None:
+    trial = answer.trial
+    beat = trial.beats[index]
+    rivals = [rival for rival in answer.rivals if rival.beat == index]
+    outcome.map, outcome.rmse, outcome.cross_validated_rmse, corrected = compare_map(trial, beat)
     extra = {"activation_corrected": corrected}
-    if strategy.measured.ecg and not members.fields:
-        extra |= laplace_moments(trial, members.run.rng)
+    if strategy.measured.ecg and not answer.members:
+        extra |= laplace_moments(trial, run.rng)
     outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
-    length = fitter.tissue.length if trial.posterior.has(TissueBlock.name) else 0.0
-    outcome.uncertainty = site_uncertainty(trial, outcome.tissue_change, length)
+    count_is_free = strategy.starts[index] is None
+    allowed = [rival for rival in rivals if count_is_free or len(rival.sites) == len(beat.sites)]
+    outcome.uncertainty = site_uncertainty(trial, beat, outcome.tissue_change, allowed)
     if (loose := np.flatnonzero(outcome.uncertainty.flagged)).size:
         warn("The map barely fixes these sites: %s.", ", ".join(map(str, loose)))
-    if not members.complete:
+    if not answer.complete:
         return
-    outcome.rmse_by_count = rmse_by_count(trial, members.run)
-    warn_about_map(trial, fitter.misfit, members.run, fitter.choice != "given")
-    if strategy.start is None and not strategy.measured.ecg:
-        _weigh_counts(members.run.rivals, outcome)
+    outcome.rmse_by_count = rmse_by_count(trial, beat, rivals)
+    warn_about_map(beat, trial.posterior.tissue)
+    if count_is_free and not strategy.measured.ecg:
+        outcome.count_probability, outcome.alternative = weigh_counts(len(beat.sites), rivals)
 
 
-def _weigh_counts(rivals: dict[int, tuple[float, Sites]], outcome: Outcome) -> None:
-    count = len(outcome.sites)
-    if count >= selection.MOST_SITES:
-        warn(
-            "The search stopped at its limit of %d sites, so there may be more. So many usually "
-            "make up for a wrong tissue. Leave --tissue at auto, or give their number with "
-            "--sites.",
-            selection.MOST_SITES,
-        )
-    if count not in rivals:
-        return
-    least = min(value for value, _ in rivals.values())
-    odds = {n: float(np.exp((least - value) / 2)) for n, (value, _) in sorted(rivals.items())}
-    outcome.count_probability = chances = {n: odd / sum(odds.values()) for n, odd in odds.items()}
-    second = max(set(chances) - {count}, key=chances.__getitem__, default=None)
-    if second is not None and chances[second] > _CLOSE_COUNT:
-        other = rivals[second][1]
-        outcome.alternative = other[np.argsort(other.times, kind="stable")]
-        warn(
-            "The number of sites is not sure: %d has a probability of %.0f%%, and %d of %.0f%%. "
-            "The other sites are in alternative_sites.csv (result.alternative in Python).",
-            *(count, 100 * chances[count], second, 100 * chances[second]),
-        )
-
-
-def _settings(strategy: Strategy) -> dict[str, Any]:
-    start, options = strategy.start, strategy.options
+def _settings(strategy: Strategy, start: Start) -> dict[str, Any]:
+    options = strategy.options
     return {
         **{item.name: getattr(options, item.name) for item in fields(options)},
+        "robust": options.is_robust,
         "sites": repr(start) if isinstance(start, Sites) else start or "auto",
         "on": options.on is not None,
         "time_bounds": options.time_bounds and list(options.time_bounds),

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.trial import Trial
 
 _ATTEMPTS = 5  # With ever more damping, before the trial counts as a minimum.
 _WORTH_TRYING = 0.3  # Of the tolerance: a step that promises less is not worth a solve.
@@ -48,8 +48,9 @@ class DampedRule:
             candidate = trial.changed(values)
             extra, by_row = candidate.cost_over(trial)
             gain = -extra
-            if separable and len(trial.slices) == 1:
-                harmed = by_row @ trial.shares() > 0
+            if separable and not trial.posterior.free_heart:
+                pairs = zip(by_row, trial.beats, strict=True)
+                harmed = np.concatenate([loss @ beat.shares() for loss, beat in pairs]) > 0
                 harmed |= gain <= 0 and (attempt > 1 or not harmed.any())
                 self._damping *= np.where(harmed, _AFTER_HARM, _AFTER_HELP if gain > 0 else 1.0)
             else:
@@ -67,15 +68,20 @@ class DampedRule:
 
     def _propose(self, trial: Trial, separable: bool) -> tuple[dict[str, Array], float]:
         """New values for the free blocks, and the gain that they promise."""
-        (curvature, gradient), solution = trial.system, trial.solution
+        curvature, gradient = trial.system
         blocks = [
-            (block, trial.values[block.name], trial.slices[block.name])
+            (
+                block,
+                trial.values[block.name],
+                trial.slices[block.name],
+                trial.solution_for(block.name),
+            )
             for block, _ in trial.posterior.free
         ]
         own = np.diag(curvature)
         scales = [
             block.damping(own[part].reshape(start.shape), solution, separable)
-            for block, start, part in blocks
+            for block, start, part, solution in blocks
         ]
         rows = [row for scale in scales for row in scale]
         diagonal = np.concatenate([d * row for d, row in zip(self._damping, rows, strict=True)])
@@ -84,7 +90,7 @@ class DampedRule:
         # Where a wall or a bound blocks a row, fix the blocked direction and solve again.
         for _ in range(_WALL_ROUNDS):
             step, blocked = _solved(system, load), False
-            for (block, start, part), scale in zip(blocks, scales, strict=True):
+            for (block, start, part, solution), scale in zip(blocks, scales, strict=True):
                 wanted = start + block.shortened(step[part].reshape(start.shape), solution)
                 allowed[block.name] = reached = block.project(wanted)
                 step[part] = (reached - start).ravel()
@@ -101,6 +107,11 @@ class DampedRule:
             if not blocked:
                 break
         return allowed, -float(2 * gradient @ step + step @ curvature @ step)
+
+
+def local_rule() -> DampedRule:
+    """For a start that no search follows: it begins with short steps, and goes all the way."""
+    return DampedRule(tolerance=0.01, damping=0.1)
 
 
 def _solved(system: Array, load: Array) -> Array:

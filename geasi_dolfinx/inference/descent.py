@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.results.outcome import Iteration
 
 Callback = Callable[[Iteration], object]
@@ -27,24 +27,25 @@ class Descent:
 
     def __init__(self, trial: Trial, rule: Rule, stage: str) -> None:
         self.trial, self.best, self.rule, self._stage = trial, trial, rule, stage
-        self.history = [*trial.history, trial.as_iteration(stage)]
+        self.history = [*trial.history, *trial.as_iterations(stage)]
 
-    def step(self) -> Iteration:
-        """Take one step."""
+    def step(self) -> tuple[Iteration, ...]:
+        """Take one step, and give its record for each beat."""
         self.trial = self.rule.advance(self.trial)
         at_rest = self.rule.converged and self.trial.rmse < _AT_REST * self.best.rmse
         if self.trial.cost_over(self.best)[0] <= 0 or at_rest:
             self.best = self.trial
-        self.history.append(self.trial.as_iteration(self._stage))
+        iterations = self.trial.as_iterations(self._stage)
+        self.history += iterations
         self.best.history = tuple(self.history)
-        return self.history[-1]
+        return iterations
 
     def run(self, max_iterations: int, callback: Callback | None = None) -> Trial:
         """Step until the rule has converged, and give the best trial."""
         for _ in range(max_iterations):
             if self.rule.converged:
                 break
-            iteration = self.step()
-            if callback is not None:
-                callback(iteration)
+            for iteration in self.step():
+                if callback is not None:
+                    callback(iteration)
         return self.best

@@ -1,66 +1,57 @@
 """One fit or many from different starts, shared over cores and ranks."""
 
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.inference.damped_rule import local_rule
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
-from geasi_dolfinx.inference.map_search import polish
+from geasi_dolfinx.inference.maps.fit import with_map_priors
+from geasi_dolfinx.inference.maps.search import EFFORT
+from geasi_dolfinx.inference.options import Start
 from geasi_dolfinx.inference.paper.fit import settle
-from geasi_dolfinx.inference.posterior import SITES, Posterior, Trial, Values
-from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.posterior import Posterior
+from geasi_dolfinx.inference.run import Answer, Rival, Run
 from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.noise import Noise
 from geasi_dolfinx.parallel import over_ranks
-from geasi_dolfinx.parameters.speed import SpeedBlock
-from geasi_dolfinx.parameters.tissue import TissueBlock
+from geasi_dolfinx.parameters.block import Block
 from geasi_dolfinx.priors.prior import Normal, Prior
 from geasi_dolfinx.results.outcome import Iteration
 from geasi_dolfinx.sites import Sites
 
 
 class _Member(NamedTuple):
-    """A finished fit, small enough to send between ranks."""
+    """A finished fit without its waves, so that it can pass between ranks."""
 
-    final: Iteration
-    values: Values
-    priors: dict[str, Prior]  # Of the blocks beside the sites.
-    noise: Noise | None  # Of the first measurement, if it was fixed.
+    finals: tuple[Iteration, ...]  # One for each beat.
+    values: dict[str, Array]
+    heart: tuple[tuple[Block, Prior], ...]
+    noises: list[Noise | None]  # Of each beat's first measurement, if it was fixed.
     history: tuple[Iteration, ...]
-    seen: dict[int, tuple[float, Values]]
-    rivals: dict[int, tuple[float, Sites]]
+    seen: dict[int, float]
+    rivals: list[Rival]
     complete: bool
 
 
-@dataclass(frozen=True)
-class Members:
-    """The member to report, with its run; all members; and their statistics.
+def solve_members(strategy: Strategy, callback: Callback | None, journal: Journal) -> Answer | None:
+    """Fit as often as the options say; ``None`` if stopped before the first step. Collective.
 
-    ``best`` is judged with exact derivatives, on the map alone if there is one.
+    The answer's trial has exact derivatives, and only the maps if there are any.
     """
-
-    best: Trial
-    run: Run
-    all: tuple[Iteration, ...]
-    fields: dict[str, Array]
-    complete: bool
-
-
-def solve_members(
-    strategy: Strategy, callback: Callback | None, journal: Journal
-) -> Members | None:
-    """Fit as often as the options say; ``None`` if stopped before the first step. Collective."""
-    size, seed, stop = strategy.options.ensemble, strategy.options.seed, threading.Event()
+    size = strategy.options.ensemble
+    stop = threading.Event()
 
     def solve(index: int) -> _Member | None:
         if stop.is_set():
             return None
-        run = Run(np.random.default_rng([seed, index]), callback, journal, stop)
+        run = Run(np.random.default_rng([strategy.options.seed, index]), callback, journal, stop)
         try:
             run.best = (_shaken(strategy, run) if index else strategy).solve(run)
             trial = _redrawn(strategy, run, run.best) if index else run.best
@@ -77,22 +68,22 @@ def solve_members(
     if not members:
         return None
     # A map's later members were fitted to perturbed data, so only the first can be reported.
-    best = min(members, key=lambda m: m.final.rmse) if strategy.measured.ecg else members[0]
-    fields = _statistics(strategy, members) if len(members) > 1 else {}
-    run = Run(np.random.default_rng(seed), seen=best.seen, rivals=best.rivals)
-    trial = Trial(_posterior(strategy, best), best.values, best.history)
-    return Members(trial, run, tuple(member.final for member in members), fields, complete)
+    best = min(members, key=lambda m: m.finals[0].rmse) if strategy.measured.ecg else members[0]
+    trial = Trial(_posterior(strategy, best), _earliest_first(strategy, best), best.history)
+    answer = Answer(trial, [{} for _ in trial.beats], complete, best.seen, best.rivals)
+    if len(members) == 1:
+        return answer
+    finals = tuple(member.finals for member in members)
+    return answer._replace(fields=_statistics(strategy, members), members=finals)
 
 
 def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
-    active, posterior = trial.without_inactive(), trial.posterior
-    priors = {block.name: prior for block, prior in posterior.unknowns if block.name != SITES}
-    noise = posterior.misfits[0].fixed_noise
+    active = trial.without_inactive()
     return _Member(
-        active.as_iteration(stage),
+        active.as_iterations(stage),
         active.values,
-        priors,
-        noise,
+        trial.posterior.heart,
+        [beat.misfits[0].fixed_noise for beat in trial.beats],
         trial.history,
         run.seen,
         run.rivals,
@@ -101,56 +92,72 @@ def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
 
 
 def _posterior(strategy: Strategy, member: _Member) -> Posterior:
-    fitter = strategy.map_fitter
-    posterior = replace(fitter.given if fitter else strategy.posterior, tracer=None)
-    for name, prior in member.priors.items():
-        block = fitter.tissue.block if fitter and name == TissueBlock.name else SpeedBlock()
-        posterior = posterior.with_block(block, prior)
-    return posterior.with_misfits(strategy.measured.first.with_noise(member.noise))
+    posterior = replace(strategy.posterior, heart=member.heart, tracer=None)
+    for index, misfit in enumerate(strategy.measured.first):
+        posterior = posterior.with_beat(index, misfits=(misfit.with_noise(member.noises[index]),))
+    return with_map_priors(posterior) if strategy.measured.maps else posterior
+
+
+def _earliest_first(strategy: Strategy, member: _Member) -> dict[str, Array]:
+    """Its values. Sites that the user gave keep their order."""
+    values = dict(member.values)
+    for beat, start in zip(strategy.posterior.beats, strategy.starts, strict=True):
+        if not isinstance(start, Sites):
+            sites = values[beat.source.name]
+            values[beat.source.name] = sites[np.argsort(sites[:, -1], kind="stable")]
+    return values
 
 
 def _shaken(strategy: Strategy, run: Run) -> Strategy:
     """The same fit, with a user's sites moved by about two edges."""
-    if not isinstance(start := strategy.start, Sites):
-        return strategy
-    shake = run.rng.normal(0, strategy.posterior.tissue.medium.spacing, start.positions.shape)
-    return replace(
-        strategy, start=strategy.posterior.domain.place(Sites(start.positions + shake, start.times))
-    )
+    posterior = strategy.posterior
+
+    def shaken(start: Start) -> Start:
+        if not isinstance(start, Sites):
+            return start
+        positions = run.rng.normal(start.positions, posterior.tissue.medium.spacing)
+        return posterior.domain.place(Sites(positions, start.times))
+
+    return replace(strategy, starts=tuple(map(shaken, strategy.starts)))
 
 
 def _redrawn(strategy: Strategy, run: Run, trial: Trial) -> Trial:
-    """A map's starts may all agree, so refit with its noise and the tissue's prior drawn again."""
-    misfit, posterior, noise = strategy.measured.map, trial.posterior, trial.noise
-    if misfit is None or strategy.measured.ecg:
+    """A map's starts may all agree, so refit with its noise and the heart's priors drawn again."""
+    if strategy.measured.ecg or not strategy.measured.maps:
         return trial
-    errors = run.rng.normal(0, min(trial.rmse, noise.sd), len(misfit.times))
-    if noise.smooth is not None:
-        errors += noise.smooth @ run.rng.normal(size=noise.smooth.shape[1])
-    noisier = misfit.with_times(misfit.times + errors / misfit.scale)
-    posterior = posterior.with_misfits(noisier.with_noise(posterior.misfits[0].fixed_noise))
-    for block, prior in trial.posterior.unknowns:
-        if block.name == TissueBlock.name and isinstance(prior, Normal):
-            posterior = posterior.with_block(
-                block, replace(prior, mean=prior.draw(run.rng, prior.sd.shape))
-            )
-    found = (settle if strategy.options.method == "paper" else polish)(run, trial.under(posterior))
-    return trial.changed(found.values)
+    posterior = trial.posterior
+    for index, (beat, misfit) in enumerate(zip(trial.beats, strategy.measured.maps, strict=True)):
+        errors = run.rng.normal(0, min(beat.rmse, beat.noise.sd), len(misfit.times))
+        if beat.noise.smooth is not None:
+            errors += beat.noise.smooth @ run.rng.normal(size=beat.noise.smooth.shape[1])
+        noisier = misfit.with_times(misfit.times + errors / misfit.scale)
+        noisier = noisier.with_noise(beat.misfits[0].fixed_noise)
+        posterior = posterior.with_beat(index, misfits=(noisier,))
+    for block, prior in trial.posterior.heart:
+        if isinstance(prior, Normal):
+            mean = prior.draw(run.rng, prior.sd.shape)
+            posterior = posterior.with_block(block, replace(prior, mean=mean))
+    start = trial.under(posterior)
+    if strategy.options.method == "paper":
+        return trial.changed(settle(run, start).values)
+    return trial.changed(run.refine(start, local_rule(), "refining", EFFORT.steps).values)
 
 
-def _statistics(strategy: Strategy, members: list[_Member]) -> dict[str, Array]:
-    """The mean and standard deviation at each vertex, by Welford's method."""
-    count, mean, squares = np.zeros((3, len(strategy.posterior.tissue.layout.points)))
+def _statistics(strategy: Strategy, members: list[_Member]) -> list[dict[str, Array]]:
+    """Each beat's mean and standard deviation at each vertex, by Welford's method."""
+    shape = len(strategy.starts), len(strategy.posterior.tissue.layout.points)
+    count, mean, squares = np.zeros((3, *shape))
     for member in members:
-        times = Solution(_posterior(strategy, member).models(member.values)[-1]).times
+        models = _posterior(strategy, member).models(member.values)
+        times = np.array([Solution(model).times for model in models])
         reached = np.isfinite(times)
         count += reached
         change = np.where(reached, times - mean, 0.0)
         mean += change / count.clip(min=1)
         squares += change**2 * (1 - 1 / count.clip(min=1))
-    return {
-        "activation_mean": np.where(count > 0, mean, np.inf),
-        "activation_spread": np.where(
-            count > 1, np.sqrt(squares / (count - 1).clip(min=1)), np.nan
-        ),
-    }
+    means = np.where(count > 0, mean, np.inf)
+    spreads = np.where(count > 1, np.sqrt(squares / (count - 1).clip(min=1)), np.nan)
+    return [
+        {"activation_mean": own_mean, "activation_spread": own_spread}
+        for own_mean, own_spread in zip(means, spreads, strict=True)
+    ]

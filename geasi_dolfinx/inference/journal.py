@@ -9,7 +9,7 @@ import hashlib
 import threading
 from collections.abc import Callable
 
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.results.steps import Refinement
 
 type Entries = dict[str, Refinement]
@@ -25,7 +25,8 @@ class Journal:
 
     def recall(self, start: Trial, label: str, refine: Callable[[], Trial]) -> Trial:
         """The result of ``refine``, which begins at ``start``, from the journal if it is there."""
-        content = *start.values.values(), start.residual, start.weights
+        content = [*start.values.values()]
+        content += [array for beat in start.beats for array in (beat.residual, beat.weights)]
         title = f"{label} {list(start.slices)} {start.cost!r}".encode()
         key = hashlib.sha256(title + b"".join(a.tobytes() for a in content)).hexdigest()
         if (known := self._entries.get(key)) is not None:

@@ -7,34 +7,40 @@ import numpy as np
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.inference.posterior import Posterior
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.parameters.tissue import TissueBlock
+from geasi_dolfinx.notes import about_beat
 
 type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 
 
 class Measurements:
-    """A map, an ECG, both, or a user's misfit. Collective."""
+    """Of one beat: a map, an ECG, both, or a user's misfit. Or a map of each beat. Collective."""
 
-    def __init__(self, tissue: Tissue, data: Data, robust: bool) -> None:
-        parts = list(data) if isinstance(data, list | tuple) else [data]
+    def __init__(self, tissue: Tissue, beats: Sequence[Data], robust: bool) -> None:
+        parts = [part for b in beats for part in (b if isinstance(b, list | tuple) else [b])]
         maps = [part for part in parts if isinstance(part, ActivationMap)]
         ecgs = [part for part in parts if isinstance(part, ECG)]
-        self.user = data if isinstance(data, Misfit) else None
-        if not self.user and not 0 < len(maps[:1] + ecgs[:1]) == len(parts):
+        self.user = beats[0] if isinstance(beats[0], Misfit) else None
+        if not self.user and not 0 < len(maps[: len(beats)] + ecgs[:1]) == len(parts):
             raise InputError(
-                "data must be an ActivationMap, an ECG, a list of one of each, or a Misfit."
+                "data must be an ActivationMap, an ECG, a list of one of each, or a Misfit. "
+                "Give the maps of several beats to fit_beats."
             )
-        self.map = MapMisfit(tissue, maps[0], robust) if maps else None
+        self.maps = []
+        for index, data in enumerate(maps):
+            with about_beat(index, len(beats)):
+                self.maps.append(MapMisfit(tissue, data, robust))
         self.ecg = ECGMisfit(tissue, ecgs[0]) if ecgs else None
-        if self.map and self.ecg:
-            middle, window = np.median(self.map.times), self.ecg.times
+        if self.maps and self.ecg:
+            middle = np.median(self.maps[0].times)
+            window = self.ecg.times
             if not window[0] <= middle <= window[-1]:
                 raise InputError(
                     f"The map's times lie around {middle:.4g} ms, but the QRS runs from "
@@ -42,11 +48,9 @@ class Measurements:
                 )
 
     @property
-    def first(self) -> Misfit:
-        """The misfit to begin with: the map, if there is one."""
-        misfit = self.map or self.ecg or self.user
-        assert misfit is not None
-        return misfit
+    def first(self) -> Sequence[Misfit]:
+        """For each beat, the misfit to begin with: its map, if it has one."""
+        return self.maps or [misfit for misfit in (self.ecg, self.user) if misfit]
 
     def time_bounds(self, given: tuple[float, float] | None) -> tuple[float, float] | None:
         """The user's bounds on the onsets, narrowed to the ECG's window."""
@@ -59,7 +63,9 @@ class Measurements:
 def joint_misfits(fitted_map: Trial, ecg: ECGMisfit) -> tuple[Misfit, Misfit]:
     """Both measurements, the map with the noise that its own fit found."""
     ecg_noise = ECGNoise(ecg).as_noise(ecg.residual(fitted_map.solution))
-    return fitted_map.posterior.misfits[0].with_noise(fitted_map.noise), ecg.with_noise(ecg_noise)
+    return fitted_map.posterior.misfits[0].with_noise(fitted_map.beat.noise), ecg.with_noise(
+        ecg_noise
+    )
 
 
 def staged_posteriors(
@@ -76,6 +82,6 @@ def staged_posteriors(
             misfit = ecg.sketched() if searching and width > ecg.stages[-1] else ecg
             return given.with_misfits(misfit.smoothed(width))
         joint = fitted_map.posterior.with_misfits(*joint_misfits(fitted_map, ecg.smoothed(width)))
-        return replace(joint, held=frozenset([TissueBlock.name]))
+        return replace(joint, held=fitted_map.tissue_blocks)
 
     return staged

@@ -11,10 +11,13 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
 from geasi_dolfinx.geometry.tags import Marked, Tagged
 from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.sites import Sites
 
 Method = Literal["default", "paper"]
 Rhythm = Literal["auto", "focal", "sinus"]
 TissueChoice = Literal["auto", "given", "fitted"]
+type AskedSites = Literal["auto"] | int | Sites
+type Start = Sites | int | None  # The user's sites, or their number, or neither.
 
 
 def is_count(value: object, least: int) -> bool:
@@ -49,7 +52,7 @@ class Options:
     rhythm: Rhythm = "auto"
     on: Tagged | Marked | None = None
     fit_velocity: bool = False
-    robust: bool = True
+    robust: bool | None = None
     time_bounds: tuple[float, float] | None = None
     ensemble: int = 1
     seed: int = 0
@@ -73,6 +76,11 @@ class Options:
             raise InputError(
                 "Geodesics have no derivative in the tissue. Use sensitivity='upwind'."
             )
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether wrong annotations are set aside."""
+        return self.method != "paper" if self.robust is None else self.robust
 
     @property
     def traces(self) -> bool:

@@ -1,21 +1,61 @@
-"""The state of one fit: its random numbers, its best trial so far, and its way of stopping."""
+"""The state of one fit: its random numbers, what it has found, and its way of stopping."""
 
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.descent import Callback, Descent, Rule
 from geasi_dolfinx.inference.journal import Journal
-from geasi_dolfinx.inference.posterior import Trial, Values
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parallel import over_ranks, thread_count, working_ranks
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.outcome import Iteration, Uncertainty
 from geasi_dolfinx.sites import Sites
 
 _BATCH = 40  # Solves: about a second's work.
+
+
+class Rival(NamedTuple):
+    """Other sites for one beat, which a search has weighed against its best.
+
+    Attributes:
+        extra: Its score less the best's.
+        replaced: The best's sites that it lacks.
+        new: Those that it has instead.
+        sites: All of its sites.
+        is_settled: Whether the heart was fitted to it in full, and not only to first order.
+    """
+
+    beat: int
+    extra: float
+    replaced: tuple[int, ...]
+    new: Sites
+    sites: Sites
+    is_settled: bool = False
+
+
+class Answer(NamedTuple):
+    """What any search ends with.
+
+    Attributes:
+        fields: For each beat, further values at the vertices.
+        seen: As in ``Run``.
+        members: The last step of each member of an ensemble, for each beat.
+        uncertainty: That of the sites, if the search itself tells it.
+    """
+
+    trial: Trial
+    fields: list[dict[str, Array]]
+    complete: bool
+    seen: dict[int, float]
+    rivals: list[Rival]
+    members: tuple[tuple[Iteration, ...], ...] = ()
+    uncertainty: Uncertainty | None = None
 
 
 @dataclass
@@ -24,8 +64,8 @@ class Run:
 
     Attributes:
         best: The trial to give back if the fit is stopped now.
-        seen: For each number of sites, the least misfit found and its unknowns.
-        rivals: For each number of sites that was weighed, its best evidence and sites.
+        seen: For each number of sites, the least misfit found.
+        rivals: What was last weighed against the best.
     """
 
     rng: np.random.Generator
@@ -33,8 +73,8 @@ class Run:
     journal: Journal = field(default_factory=Journal)
     stop: threading.Event = field(default_factory=threading.Event)
     best: Trial | None = None
-    seen: dict[int, tuple[float, Values]] = field(default_factory=dict)
-    rivals: dict[int, tuple[float, Sites]] = field(default_factory=dict)
+    seen: dict[int, float] = field(default_factory=dict)
+    rivals: list[Rival] = field(default_factory=list)
 
     def refine(
         self, start: Trial, rule: Rule, stage: str, iterations: int, tentative: bool = False
@@ -49,9 +89,8 @@ class Run:
 
         label = f"{stage} {iterations}"
         found = self.journal.recall(start, label, lambda: descent.run(iterations, report))
-        count = int(found.solution.active.sum())
-        if count not in self.seen or found.rmse < self.seen[count][0]:
-            self.seen[count] = found.rmse, found.values
+        count = sum(int(beat.solution.active.sum()) for beat in found.beats)
+        self.seen[count] = min(found.rmse, self.seen.get(count, np.inf))
         if not tentative:
             self.best = found
         return found
@@ -68,7 +107,8 @@ class Run:
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)
             self._report(
-                self.best.as_iteration("simulating") if self.best else None, working_ranks(comm)
+                self.best.beat.as_iteration("simulating") if self.best else None,
+                working_ranks(comm),
             )
         return found
 

@@ -10,19 +10,25 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.geometry.smooth import SmoothModes, extent
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.misfits.noise import Noise, estimate_noise
+from geasi_dolfinx.misfits.noise import LEAST_SPAN, Noise, estimate_noise
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parameters.block import Rows, dense
 
 REACH = 0.04  # Of the mesh's diagonal: 7 mm on a human heart.
 _NEIGHBOURS = 11  # A point, and about its first two rings.
+_RING = 6  # A point, and about its first.
 _BULK, _BULK_IN_SD = (5, 95), 3.3  # Percentiles that wrong times do not reach, and their distance.
 _WRONG_SPAN = 6  # In spreads: a wrong annotation may fall anywhere in the beat, or beside it.
 _NEVER = 30  # In spreads: the lateness of a point that no wave reaches, which makes it an outlier.
 _HIGHEST_FLOOR = 1 / 6  # Of the spread: even on a coarse mesh, the times must count for something.
 _MESH_ERROR = 0.18  # In edge travel times: no fit is asked to be better than the mesh is.
+# Of the heart's extent: half that of the tissue, which takes all that is longer.
+_ERROR_LENGTH = 0.15
+_ERROR_NODES = 500  # Two for each mode, of which there are enough for that length on a heart.
+_MOST_ENTRIES = 25_000_000  # Points times modes: a huge map gets fewer, to bound the memory.
 
 
 def locate_near(tissue: Tissue, points: Array, what: str) -> tuple[Located, Array]:
@@ -52,10 +58,13 @@ class MapMisfit(Misfit):
         rows: Those that have a residual.
         scale: The root of each residual's weight; its mean square is 1.
         neighbours: For each residual, itself and then the nearest others.
+        ring: The first few of those.
         spread: A robust standard deviation of the measured times.
         span: The range of wrong annotations; ``None`` if there are taken to be none.
         never: The time that stands in where no wave arrives.
         stated: The scaled residuals' deviation as the user stated it, or zero.
+        error_modes: Those of the error that neighbouring points share.
+        error_shapes: Their columns in the residual, for an error of 1 ms.
     """
 
     probes: Probes
@@ -79,23 +88,22 @@ class MapMisfit(Misfit):
             )
         points = self.probes.located.points
         self.neighbours = KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1]
+        self.ring = self.neighbours[:, :_RING]
         self.scale = np.sqrt(weights / weights.mean())
         self.stated = 0.0 if data.sd is None else float(weights.mean() ** -0.5)
         low, high = np.percentile(self.times, _BULK)
         self.spread = float((high - low) or np.ptp(self.times)) / _BULK_IN_SD
         self.span = _WRONG_SPAN * self.spread if robust else None
         self.never = high + _NEVER * self.spread
+        length = _ERROR_LENGTH * extent(tissue.layout.points)
+        count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(data))
+        self.error_modes = modes = SmoothModes(points, length, _ERROR_NODES, count)
+        self.error_shapes = self.scale[:, None] * modes.at(points) * modes.amplitudes
 
     def with_times(self, times: Array) -> "MapMisfit":
         """The same points with other times."""
         other = copy.copy(self)
         other.times = times
-        return other
-
-    def with_floor(self, sd: float) -> "MapMisfit":
-        """The same, taken to have at least this noise."""
-        other = copy.copy(self)
-        other.stated = max(sd, self.stated)
         return other
 
     def least_squares(self, weights: Array) -> "MapMisfit":
@@ -106,7 +114,7 @@ class MapMisfit(Misfit):
 
     def residual(self, solution: Solution) -> Array:
         predicted = solution.at(self.probes)
-        return self.scale * (np.where(np.isinf(predicted), self.never, predicted) - self.times)
+        return self.scale * (np.where(np.isfinite(predicted), predicted, self.never) - self.times)
 
     def push(self, solution: Solution, rows: Rows) -> Array:
         return self.scale[:, None] * dense(rows)
@@ -121,6 +129,12 @@ class MapMisfit(Misfit):
     def noise_floor(self, solution: Solution) -> float:
         """The least noise that may be assumed: the mesh's own error, or what the user stated."""
         return max(self.mesh_error(solution), self.stated)
+
+    def noise(self, sd: float, wrong_share: float, freedom: float) -> Noise:
+        """Independent noise of this kind; Gaussian if there are taken to be no wrong times."""
+        if self.span is None:
+            return Noise(sd)
+        return Noise(sd, wrong_share, max(self.span, LEAST_SPAN * sd), freedom)
 
     def likely_noise(self, solution: Solution, residual: Array) -> Noise:
         unknowns = solution.sites.positions.size + len(solution.sites)

@@ -1,7 +1,7 @@
 """How residuals are weighed: noise that may have heavy tails, wrong values, and a smooth part."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ LEAST_SPAN = 20  # In deviations: over a narrower span, wrong values could not b
 MAD_IN_SD = 0.6745  # The median size of a standard normal number.
 _FIRST_SHARE = 0.05  # Of wrong values, before it is estimated.
 _BULK, _BULK_IN_SD = 80, 1.28  # A percentile that wrong values cannot reach, and its Gaussian size.
-_LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
+LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
 _ROUNDS = 25  # Of reweighting. Each costs little beside a solve.
 
 
@@ -28,6 +28,7 @@ class Noise:
         span: The width of that span.
         freedom: Student's ν for the good ones; infinite for Gaussian errors.
         smooth: The shared error is these columns times standard normal numbers.
+        smooth_sd: For a map, the deviation of that error in ms.
         at_floor: Whether the residuals were smaller than any noise that may be assumed.
     """
 
@@ -36,6 +37,7 @@ class Noise:
     span: float = 1.0
     freedom: float = math.inf
     smooth: Array | None = None
+    smooth_sd: float = 0.0
     at_floor: bool = False
 
     def independent(self, errors: Array) -> tuple[Array, Array, Array]:
@@ -54,6 +56,15 @@ class Noise:
             loss = -2 * np.logaddexp(-good / 2, math.log(self.wrong_share / self.span))
         trust = np.exp((loss - good) / 2).clip(max=1.0)
         return loss, trust, trust * weight / self.sd**2
+
+    def rescaled(self, errors: Array, floor: float) -> "Noise":
+        """With the ``sd`` that suits these errors, but at least ``floor``."""
+        noise = self
+        for _ in range(_ROUNDS):
+            _, trust, weights = noise.independent(errors)
+            sd = noise.sd * math.sqrt(weights @ errors**2 / trust.sum())
+            noise = replace(noise, sd=max(sd, floor), at_floor=sd < floor)
+        return noise
 
     def explain(self, residual: Array) -> "Explained":
         """Split a residual into its most likely smooth and independent parts."""
@@ -127,7 +138,7 @@ def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: 
     """Fit Gaussian noise by expectation-maximisation; with no ``span``, nothing counts as wrong."""
     count = len(residual)
     # Each unknown absorbs about one residual, which makes the others look too small.
-    inflation = count / max(count - unknowns, _LEAST_FREEDOM * count)
+    inflation = count / max(count - unknowns, LEAST_FREEDOM * count)
     if span is None:
         sd = float(np.sqrt(inflation * np.mean(residual**2)))
         return Noise(max(sd, floor), at_floor=sd < floor)

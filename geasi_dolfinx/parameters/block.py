@@ -8,7 +8,8 @@ from scipy import sparse
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
-from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.forward.solution import Probes, Solution
+from geasi_dolfinx.forward.tissue import Tissue
 
 type Rows = Array | sparse.csr_array | Derivatives  # Of φ's derivative, a column an unknown.
 
@@ -21,27 +22,25 @@ def dense(rows: Rows) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-class Block:
-    """Some unknowns, as an array with a row for each group that is damped together.
+@dataclass(frozen=True)
+class Heart:
+    """What all beats spread in. ``speed`` multiplies the tissue's velocities."""
 
-    A block that changes the tissue needs only a ``name`` and ``apply``. The other defaults suit
-    unknowns that are unbounded and of order one.
+    tissue: Tissue
+    speed: float = 1.0
+
+
+class Unknowns:
+    """An array with a row for each group that is damped together.
+
+    The defaults suit unknowns that are unbounded and of order one.
     """
 
     name: str
 
-    def apply(self, values: Array, model: Model) -> Model:
-        """The model, changed by these unknowns."""
+    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+        """φ's derivative at the probes. ``before`` is the heart that these unknowns act on."""
         raise NotImplementedError
-
-    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
-        """φ's derivative at the probes. ``before`` is the model that ``apply`` was given."""
-        columns = []
-        for nudge in _NUDGE * np.eye(values.size).reshape(-1, *values.shape):
-            up, down = (self.apply(values + s * nudge, before).tissue.medium for s in (1, -1))
-            change = solution.push(metric=(up.metric.cell - down.metric.cell) / (2 * _NUDGE))
-            columns.append(change if probes is None else probes.read(change))
-        return np.column_stack(columns)
 
     def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:
         """The scale of each unknown's damping, from the diagonal of the Gauss-Newton matrix."""
@@ -58,6 +57,32 @@ class Block:
     def walls(self, excess: Array, solution: Solution) -> Iterator[tuple[int, Array]]:
         """The rows that ``project`` moved back by ``excess``, each with the wall's unit normal."""
         return iter(())
+
+
+class Block(Unknowns):
+    """One row of unknowns that change the heart, and leave it as it is where they are zero.
+
+    A block that changes the tissue needs only a ``name`` and ``apply``.
+
+    Attributes:
+        size: The number of its unknowns.
+        odds_against: The prior odds that a heart does not need it.
+    """
+
+    size = 1
+    odds_against = 1.0
+
+    def apply(self, values: Array, heart: Heart) -> Heart:
+        """The heart, changed by these unknowns."""
+        raise NotImplementedError
+
+    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+        columns = []
+        for nudge in _NUDGE * np.eye(values.size).reshape(-1, *values.shape):
+            up, down = (self.apply(values + s * nudge, before).tissue.medium for s in (1, -1))
+            change = solution.push((up.metric.cell - down.metric.cell) / (2 * _NUDGE))
+            columns.append(change if probes is None else probes.read(change))
+        return np.column_stack(columns)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """The sites as unknowns."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Probes, Solution
-from geasi_dolfinx.parameters.block import Block, Rows
+from geasi_dolfinx.parameters.block import Heart, Rows, Unknowns
 from geasi_dolfinx.parameters.domain import Domain, as_sites
 
 _LONGEST_STEP = 0.08  # Of the mesh's diagonal: further off, a site sees other points.
@@ -15,18 +14,18 @@ _LEAST_STRENGTH = 0.01  # Of the mean curvature: damps a site that the data hard
 _TOUCHING = 1e-4  # In edge travel times: a smaller correction is rounding, and no wall.
 
 
-class SiteBlock(Block):
+class SiteBlock(Unknowns):
     """A row for each site: its coordinates, then its onset in ms."""
 
-    name = "sites"
-
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, beat: int = 0) -> None:
         self.domain = domain
+        self.name = f"sites of beat {beat + 1}" if beat else "sites"
 
-    def apply(self, values: Array, model: Model) -> Model:
-        return replace(model, sites=as_sites(values))
+    def model(self, values: Array, heart: Heart) -> Model:
+        """The beat that starts from these sites."""
+        return Model(heart.tissue, as_sites(values), heart.speed)
 
-    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
         return solution.site_derivatives if probes is None else solution.site_rows(probes)
 
     def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:

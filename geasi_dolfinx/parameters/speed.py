@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Model, Probes, Solution
-from geasi_dolfinx.parameters.block import Block, Rows
+from geasi_dolfinx.forward.solution import Probes, Solution
+from geasi_dolfinx.parameters.block import Block, Heart, Rows
 
 SPEED_RANGE = (0.05, 20.0)  # Beyond it, a unit is wrong and not the tissue.
 _LONGEST_STEP = 0.3  # In the logarithm: times go as its exponential.
@@ -18,10 +18,10 @@ class SpeedBlock(Block):
 
     name = "speed"
 
-    def apply(self, values: Array, model: Model) -> Model:
-        return replace(model, speed=model.speed * float(np.exp(values[0, 0])))
+    def apply(self, values: Array, heart: Heart) -> Heart:
+        return replace(heart, speed=heart.speed * float(np.exp(values[0, 0])))
 
-    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
         # All that is not onset in a time is travel, which shrinks in proportion.
         gdim = solution.tissue.medium.gdim
         by_onset, times = solution.site_rows(probes)[:, gdim :: gdim + 1], solution.at(probes)
@@ -36,3 +36,8 @@ class SpeedBlock(Block):
 
     def project(self, values: Array) -> Array:
         return values.clip(*np.log(SPEED_RANGE))
+
+
+def at_speed(speed: float) -> dict[str, Array]:
+    """The block's values for a factor."""
+    return {SpeedBlock.name: np.log([[speed]])}

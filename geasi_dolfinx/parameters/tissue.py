@@ -9,11 +9,11 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.sensitivity.steps import Steps
-from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.parallel import over_slices
 from geasi_dolfinx.parameters import deformation
-from geasi_dolfinx.parameters.block import Block, Rows
+from geasi_dolfinx.parameters.block import Block, Heart, Rows
 from geasi_dolfinx.parameters.deformation import CHANNELS, Axes
 
 _LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its exponential.
@@ -39,6 +39,7 @@ class TissueBlock(Block):
     """
 
     name = "tissue"
+    odds_against = 20.0  # A user who gives a tissue may well know it.
 
     def __init__(self, axes: Axes, modes: Array, fields: Sequence[Field]) -> None:
         self._axes, self._modes, self._fields = axes, modes, fields
@@ -46,10 +47,13 @@ class TissueBlock(Block):
         self.size = int(self._ends[-1])
         self._in_use = WeakValueDictionary[tuple[bytes, Tissue], Tissue]()
 
-    def apply(self, values: Array, model: Model) -> Model:
-        return replace(model, tissue=self._deformed(values, model.tissue))
+    def __reduce__(self) -> tuple[type, tuple[Axes, Array, Sequence[Field]]]:
+        return TissueBlock, (self._axes, self._modes, self._fields)  # Without its cache.
 
-    def rows(self, values: Array, before: Model, solution: Solution, probes: Probes | None) -> Rows:
+    def apply(self, values: Array, heart: Heart) -> Heart:
+        return replace(heart, tissue=self._deformed(values, heart.tissue))
+
+    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
         cells, given = before.tissue.medium.mesh.cells, before.tissue.medium.metric.cell
         steps, channels = solution.steps(probes), self._channels(values, self._modes)
         delays = np.empty((len(steps.cells), CHANNELS))

@@ -10,6 +10,7 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.parameters.domain import Domain
+from geasi_dolfinx.priors.prior import Prior
 
 _OFF_SURFACE = 0.15  # In edge lengths: how well flat facets stand for a curved surface.
 _CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
@@ -19,24 +20,27 @@ _POOL = 4  # Places drawn for each site, of which those furthest apart are taken
 
 
 @dataclass(frozen=True, eq=False)
-class Anywhere:
+class Anywhere(Prior):
     """A flat prior on the domain. Its precision stands for the domain's extent.
 
     Attributes:
         places: Where draws come from; by default, all of the domain's vertices.
         onsets: The earliest and the latest onset of a draw.
         together: If given, the deviation of the onsets from their mean, in ms.
+        mean_onset: That mean, if other sites fix it.
     """
 
     domain: Domain
     places: Array | None = None
     onsets: tuple[float, float] = (0.0, 0.0)
     together: float | None = None
+    mean_onset: float | None = None
 
     def residual(self, values: Array) -> Array:
         offset = np.zeros_like(values)
         if self.together is not None:
-            offset[:, -1] = values[:, -1] - values[:, -1].mean()
+            mean = values[:, -1].mean() if self.mean_onset is None else self.mean_onset
+            offset[:, -1] = values[:, -1] - mean
         return offset.ravel()
 
     def precision(self, solution: Solution) -> Array:
@@ -46,7 +50,7 @@ class Anywhere:
         across = self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2
         precision = block_diag(*np.pad(np.eye(gdim) / width**2 + across, ((0, 0), (0, 1), (0, 1))))
         anytime = (medium.diameter * solution.edge_time / medium.spacing) ** -2
-        common = np.full((count, count), 1 / count)
+        common = np.full((count, count), 1 / count if self.mean_onset is None else 0.0)
         own = anytime if self.together is None else self.together**-2
         precision[gdim :: gdim + 1, gdim :: gdim + 1] = anytime * common + own * (
             np.eye(count) - common

@@ -1,6 +1,6 @@
 """How a real heart may differ from the tissue that was given: which fields vary, and how much."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +19,12 @@ from geasi_dolfinx.parameters.deformation import (
     axes_of,
 )
 from geasi_dolfinx.parameters.tissue import Field, TissueBlock
-from geasi_dolfinx.priors.prior import Normal, Prior
+from geasi_dolfinx.priors.prior import Normal
 
 _NODES = 400  # Four for each mode that is kept.
 _SHORT, _LONG = 0.3, 0.42  # Of the heart's extent: about 30 and 40 mm on a human heart.
+_SCALES = (0.35, 3.0)  # Times the prior. Below, a fitted tissue would be the given one.
+_PSEUDO_COUNT = 2.0  # The prior's own scale counts as this many well-measured unknowns.
 
 
 class Variation(NamedTuple):
@@ -54,31 +56,33 @@ _TRACE_FREE = np.array(  # An orthonormal basis; the first two lie in the plane.
 )
 
 
-@dataclass(frozen=True, eq=False)
-class TissueModel:
-    """A tissue's unknowns, which are standard normal until the data say how much it varies.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TissuePrior(Normal):
+    """A tissue's unknowns are standard normal, until the data say how much it varies.
 
     Attributes:
-        kinds: For each unknown, 0 if it changes the speed in all directions, and 1 if only in some;
-            but 2 for the mean of a field, whose prior is never scaled.
-        length: The shortest over which it varies.
+        kinds: The unknowns that share one scale: those of the speed in all directions, and those
+            that change it only in some. The mean of a field is never scaled.
     """
 
-    block: TissueBlock
-    kinds: Array
-    length: float
+    kinds: tuple[Array, Array]
 
-    def prior(self, scales: Array | tuple[float, float] = (1.0, 1.0)) -> Normal:
-        """The prior, with the variation of each kind scaled."""
-        return Normal(np.append(scales, 1.0)[self.kinds])
-
-    def scales(self, prior: Prior) -> list[float]:
-        """The reverse of ``prior``."""
-        assert isinstance(prior, Normal)
-        return [float(prior.sd[self.kinds == kind][0]) for kind in (0, 1)]
+    def adapted(self, residual: Array, determined: Array) -> "TissuePrior":
+        sd = self.sd.copy()
+        for kind in self.kinds:
+            squares = np.sum(residual[kind] ** 2) + _PSEUDO_COUNT
+            sd[kind] = np.clip(
+                np.sqrt(squares / (determined[kind].sum() + _PSEUDO_COUNT)), *_SCALES
+            )
+        return replace(self, sd=sd)
 
 
-def tissue_model(medium: Medium) -> TissueModel:
+def variation_length(medium: Medium) -> float:
+    """The shortest over which a fitted tissue varies."""
+    return _SHORT * extent(medium.mesh.points[medium.locator.vertices()])
+
+
+def smooth_tissue(medium: Medium) -> tuple[TissueBlock, TissuePrior]:
     """The fields that suit a tissue: in the frame of its fibres, else in any direction."""
     slowness = medium.metric.cell[:, :3].sum(axis=1)
     axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
@@ -106,6 +110,7 @@ def tissue_model(medium: Medium) -> TissueModel:
         for direction, v in varying
     ]
     kinds = np.concatenate(
-        [[2] + [int(not f.direction[SPEED])] * (len(f.amplitudes) - 1) for f in fields]
+        [[-1] + [int(not f.direction[SPEED])] * (len(f.amplitudes) - 1) for f in fields]
     )
-    return TissueModel(TissueBlock(axes, modes, fields), kinds, _SHORT * size)
+    prior = TissuePrior(np.ones(len(kinds)), kinds=(kinds == 0, kinds == 1))
+    return TissueBlock(axes, modes, fields), prior

@@ -117,3 +117,18 @@ def test_warnings_are_kept_at_any_log_level_and_apart_between_fits(caplog):
         some, none = pool.map(warnings, [3, 0])
     assert len(some) == 1 and "3 of the map's points are too far" in some[0]
     assert none == () and not caplog.records
+
+
+def test_write_report_gives_the_folders_page_and_replaces_nothing_unasked(result, tmp_path):
+    page = tmp_path / "new" / "beat.html"
+    result.write_report(page)
+    result.save(tmp_path / "folder")
+    assert list(page.parent.iterdir()) == [page]
+    assert page.read_bytes() == (tmp_path / "folder" / "report.html").read_bytes()
+    assert f"({1000 * result.sites.positions[0, 0]:.0f}, " in page.read_text()
+    page.write_text("mine")
+    with pytest.raises(geasi.InputError, match="overwrite=True"):
+        result.write_report(page)
+    assert page.read_text() == "mine"
+    geasi.load_result(tmp_path / "folder").write_report(page, overwrite=True)
+    assert "The beat starts from one site" in page.read_text()

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from geasi_dolfinx.inference.maps.moves.free import Free
 from geasi_dolfinx.parameters.block import Block
+from geasi_dolfinx.priors.prior import Normal
 
 
 class RegionSpeed(Block):
@@ -15,7 +17,13 @@ class RegionSpeed(Block):
     def __init__(self, inside):
         self.inside = inside
 
-    def apply(self, values, model):
+    def apply(self, values, heart):
         factor = np.where(self.inside, np.exp(-2 * values[0, 0]), 1).astype(np.float32)
-        metric = factor[:, None] * model.tissue.medium.metric.cell
-        return replace(model, tissue=model.tissue.with_metric(metric))
+        metric = factor[:, None] * heart.tissue.medium.metric.cell
+        return replace(heart, tissue=heart.tissue.with_metric(metric))
+
+
+@Free
+def free_region(tissue):
+    x = tissue.layout.points[tissue.medium.mesh.cells, 0].mean(axis=1)
+    return [(RegionSpeed(x > 30), Normal(np.array([0.5])))]

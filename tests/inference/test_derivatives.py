@@ -8,14 +8,16 @@ import pytest
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.misfit import inner_data
+from geasi_dolfinx.forward.sensitivity.steps import delay_per_metric
+from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.inference.posterior import Posterior
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.parameters.block import dense
 from geasi_dolfinx.parameters.domain import Domain
-from geasi_dolfinx.parameters.speed import SpeedBlock
-from geasi_dolfinx.priors.prior import ANY_SPEED, Normal
-from geasi_dolfinx.priors.tissue import tissue_model
+from geasi_dolfinx.priors.prior import FREE_SPEED, Normal
+from geasi_dolfinx.priors.tissue import smooth_tissue
 from tests import shapes
 from tests.inference.region_speed import RegionSpeed
 
@@ -42,21 +44,20 @@ def trial_in(kind):
     misfit = MapMisfit(
         tissue, geasi.ActivationMap(points, rng.random(80), weights=1 + rng.random(80)), False
     )
-    model = tissue_model(tissue.medium)
+    block, prior = smooth_tissue(tissue.medium)
     posterior = (
-        Posterior.of_sites(tissue, Domain(tissue, None, None), misfit)
-        .with_block(SpeedBlock(), ANY_SPEED)
-        .with_block(model.block, model.prior())
+        Posterior.of_sites(tissue, Domain(tissue, None, None), [misfit])
+        .with_block(*FREE_SPEED)
+        .with_block(block, prior)
         .with_block(RegionSpeed(centres[:, 0] > np.median(centres[:, 0])), Normal(np.ones(1)))
     )
     values = {
         "speed": np.array([[0.3]]),
-        "tissue": model.prior().draw(rng, (1, model.block.size)),
+        "tissue": prior.draw(rng, (1, block.size)),
         "region": np.array([[0.1]]),
     }
-    return posterior.at(
-        geasi.Sites(place([[0.23, 0.31, 0.42], [0.74, 0.68, 0.57]]), [1, 3]), values
-    ), place
+    sites = geasi.Sites(place([[0.23, 0.31, 0.42], [0.74, 0.68, 0.57]]), [1, 3])
+    return Trial.at(posterior, sites, values=values), place
 
 
 def direction(kind, name):
@@ -70,6 +71,15 @@ def either_side(trial, name, v):
     return [trial.changed({name: trial.values[name] + sign * NUDGE[name] * v}) for sign in (1, -1)]
 
 
+def pull(solution, load):
+    """``Jᵀ w`` for a weight at each vertex: its parts in the sites and in each cell's D⁻¹."""
+    tissue, steps = solution.tissue, solution.steps(None)
+    carried = solution.traffic(Probes(tissue, tissue.project(tissue.layout.points)), load)
+    by_step = carried[steps.vertices] * delay_per_metric(tissue.medium, steps).T
+    by_cell = [np.bincount(steps.cells, part, len(tissue.medium.edges)) for part in by_step]
+    return solution.site_rows(None).T @ load, np.column_stack(by_cell)
+
+
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
@@ -80,7 +90,7 @@ def test_a_blocks_derivative_matches_finite_differences(kind, name):
     trial, v = trial_in(kind)[0], direction(kind, name)
     up, down = either_side(trial, name, v)
     expected = (up.solution.times - down.solution.times) / (2 * NUDGE[name])
-    found = dense(trial.tangent(name).rows(None)) @ v.ravel()
+    found = dense(trial.beat.tangent(name).rows(None)) @ v.ravel()
     # The rays that start a wave are differentiated at their middle only.
     assert relative_error(found, expected) < (0.05 if name == "region" else 0.02)
 
@@ -88,11 +98,11 @@ def test_a_blocks_derivative_matches_finite_differences(kind, name):
 @pytest.mark.parametrize("name", BLOCKS)
 @pytest.mark.parametrize("kind", TISSUES)
 def test_a_blocks_rows_are_the_transpose_of_the_pull(kind, name):
-    """Down the upwind weights by the block's own kernels; up them by ``Solution.pull``."""
+    """Down the upwind weights by the block's own kernels; up them by ``pull``."""
     trial, v = trial_in(kind)[0], direction(kind, name)
     solution = trial.solution
     w = np.random.default_rng(2).random(len(solution.times))
-    by_sites, by_metric = solution.pull(w)
+    by_sites, by_metric = pull(solution, w)
     up, down = (t.solution for t in either_side(trial, name, v))
     metrics = [
         s.tissue.medium.metric.cell.astype(float) * (solution.speed / s.speed) ** 2
@@ -103,7 +113,9 @@ def test_a_blocks_rows_are_the_transpose_of_the_pull(kind, name):
         if name == "sites"
         else np.sum(by_metric * (metrics[0] - metrics[1])) / (2 * NUDGE[name])
     )
-    assert w @ dense(trial.tangent(name).rows(None)) @ v.ravel() == pytest.approx(pulled, rel=2e-3)
+    assert w @ dense(trial.beat.tangent(name).rows(None)) @ v.ravel() == pytest.approx(
+        pulled, rel=2e-3
+    )
 
 
 @pytest.mark.parametrize("kind", TISSUES)
@@ -114,8 +126,8 @@ def test_a_solution_pushes_as_it_pulls(kind):
         rng.normal(size=solution.tissue.medium.metric.cell.shape),
         rng.normal(size=len(solution.times)),
     )
-    by_sites, by_metric = solution.pull(w)
-    assert w @ solution.push(sites, metric) == pytest.approx(
+    by_sites, by_metric = pull(solution, w)
+    assert w @ (solution.site_rows(None) @ sites + solution.push(metric)) == pytest.approx(
         by_sites @ sites + np.sum(by_metric * metric), rel=1e-9
     )
 
@@ -152,8 +164,8 @@ def trial_for(measurement):
 def test_a_misfits_derivative_matches_finite_differences(measurement, name):
     trial, v = trial_for(measurement), direction("solid", name)
     up, down = either_side(trial, name, v)
-    expected = (up.residual - down.residual) / (2 * NUDGE[name])
-    assert relative_error(trial.columns(name) @ v.ravel(), expected) < (
+    expected = (up.beat.residual - down.beat.residual) / (2 * NUDGE[name])
+    assert relative_error(trial.beat.columns(name) @ v.ravel(), expected) < (
         0.08 if name == "region" else 0.02
     )
 
@@ -164,7 +176,7 @@ def test_a_misfit_pushes_as_it_pulls(measurement):
     misfit, solution, w = (
         trial.posterior.misfits[0],
         trial.solution,
-        rng.normal(size=len(trial.residual)),
+        rng.normal(size=len(trial.beat.residual)),
     )
     if measurement == "user":  # It has no pull of its own, so its rows go up the upwind weights.
         v, probes = (
@@ -174,7 +186,7 @@ def test_a_misfit_pushes_as_it_pulls(measurement):
         load = np.bincount(
             probes.vertices, probes.weights.T @ (2 * solution.at(probes) * w), len(solution.times)
         )
-        assert w @ trial.columns() @ v == pytest.approx(solution.pull(load)[0] @ v, rel=1e-5)
+        assert w @ trial.beat.columns() @ v == pytest.approx(pull(solution, load)[0] @ v, rel=1e-5)
     else:
         v = rng.normal(size=(len(solution.at(misfit.probes)), 1))
         assert w @ misfit.push(solution, v) == pytest.approx(misfit.pull(solution, w) @ v, rel=1e-4)

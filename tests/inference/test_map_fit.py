@@ -3,8 +3,15 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.inference import selection
+from geasi_dolfinx.inference.maps.fit import map_search
+from geasi_dolfinx.inference.maps.score import COUNTS, score
+from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
+from geasi_dolfinx.inference.options import Options
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.strategy import plan
+from geasi_dolfinx.inference.trial import Trial
 from tests import shapes
 
 TRUE = geasi.Sites([(4.3, 5.2), (15.1, 6.4), (9.2, 16.0)], [0, 3, 6])
@@ -190,7 +197,7 @@ def test_time_bounds_are_any_pair_of_numbers(solver):
 
 
 def test_the_limit_on_sites_is_not_met_in_silence(solver, monkeypatch):
-    monkeypatch.setattr(selection, "MOST_SITES", 2)
+    monkeypatch.setitem(vars(COUNTS), "most", 2)
     result = geasi.fit(solver, geasi.ActivationMap(*measure(solver)), tissue="given")
     assert len(result.sites) == 2 and any("limit of 2 sites" in w for w in result.warnings)
 
@@ -227,3 +234,30 @@ def test_bad_input(solver):
     for options in {"sites": 0}, {"sites": "many"}, {"sites": 99}, {"method": "best"}, {"seed": -1}:
         with pytest.raises(geasi.InputError):
             geasi.fit(solver, geasi.ActivationMap(points, times), **options)
+
+
+@pytest.mark.parametrize("start", [geasi.Sites([10, 10]), TRUE + geasi.Sites([(5, 6), (18, 18)])])
+def test_a_loop_over_optimizer_and_splitter_reaches_what_fit_does(solver, finer, start):
+    data = geasi.ActivationMap(*measure(finer))
+    optimizer = geasi.Optimizer(solver, data, start, method="default")
+    splitter = geasi.Splitter(optimizer)
+    optimizer.run()
+    while splitter.improve():
+        optimizer.run()
+    fitted = geasi.fit(solver, data, tissue="given").sites
+    assert len(optimizer.sites) == 3 and shapes.errors(optimizer.sites, TRUE).max() < 0.3
+    assert shapes.errors(optimizer.sites, fitted).max() < 0.05
+
+
+def test_a_probe_among_the_other_sites_predicts_the_whole_score(solver, finer):
+    tissue, data = behind(solver), geasi.ActivationMap(*measure(finer))
+    given = plan(tissue, [data], ["auto"], Options()).posterior
+    search = map_search(Run(np.random.default_rng(0)), given, [None], "given")
+    best = search.retune(Trial.at(search.given, TRUE))
+    around = Surroundings(Quadratic(best, 0), (1,))
+    for step in 0.1, 0.25:
+        moved = geasi.Sites(best.sites.positions[1] + step, best.sites.times[1])
+        predicted = around.extra(Trial.at(around.posterior, moved))
+        assert predicted == pytest.approx(
+            score(best.moved(around.joined(moved))) - score(best), rel=0.25
+        )

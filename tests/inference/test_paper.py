@@ -41,6 +41,16 @@ def test_loop_by_hand_splits_only_once_settled(square, sensitivity):
     assert shapes.errors(optimizer.run(), true).max() < 0.1
 
 
+def test_improve_ends_by_itself_with_the_papers_method(square):
+    solver, true, data = square
+    optimizer = geasi.Optimizer(solver, data, geasi.Sites([10.5, 9.2]))
+    splitter = geasi.Splitter(optimizer)
+    optimizer.run()
+    while splitter.improve():
+        optimizer.run()
+    assert len(optimizer.sites) == 3 and shapes.errors(optimizer.sites, true).max() < 0.4
+
+
 def test_an_inactive_site_comes_back(square):
     solver, true, data = square
     optimizer = geasi.Optimizer(solver, data, geasi.Sites(true.positions, [0, 5, 40]))

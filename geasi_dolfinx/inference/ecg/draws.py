@@ -13,8 +13,10 @@ from geasi_dolfinx.inference.ecg.templates import Beats, flux_of, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.parallel import meanwhile
+from geasi_dolfinx.parameters.block import Block, Heart
 from geasi_dolfinx.priors.beats import BeatPrior
-from geasi_dolfinx.priors.tissue import TissueModel, tissue_model
+from geasi_dolfinx.priors.prior import Prior
+from geasi_dolfinx.priors.tissue import smooth_tissue
 from geasi_dolfinx.sites import Sites
 
 _GROUP = 10  # Draws in one tissue, which costs as much as two of them.
@@ -59,7 +61,7 @@ class BeatDraws:
         if model.tissue is not prior.tissue:
             self._sources.append(model.with_sources_of(prior.tissue))
         self._varies = varies
-        self._fields: TissueModel | None = None
+        self._fields: tuple[Block, Prior] | None = None
 
     def draw(self, run: Run, count: int) -> list[Draw]:
         """The first ``count``, which are drawn once."""
@@ -80,7 +82,7 @@ class BeatDraws:
     def _missing(self, count: int) -> list[int]:
         missing = [index for index in self._indices(count) if index not in self._groups]
         if self._varies and self._fields is None and any(missing):
-            self._fields = tissue_model(self.prior.tissue.medium)
+            self._fields = smooth_tissue(self.prior.tissue.medium)
         return missing
 
     def beats(self, run: Run, count: int) -> Beats:
@@ -90,8 +92,8 @@ class BeatDraws:
     def _group(self, index: int) -> list[Draw]:
         rng, tissue = np.random.default_rng([self._seed, index]), self.prior.tissue
         if self._fields is not None and index:  # The first is often all that is needed.
-            values = self._fields.prior().draw(rng, (1, self._fields.block.size))
-            tissue = self._fields.block.apply(values, Model(tissue, self.prior.draw(rng))).tissue
+            block, prior = self._fields
+            tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
         return [
             self._draw(rng, tissue, self._sources[k % len(self._sources)]) for k in range(_GROUP)
         ]

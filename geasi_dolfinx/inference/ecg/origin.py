@@ -1,7 +1,5 @@
 """From a scan of all origins to an answer: where the beat starts, and how surely."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
@@ -14,15 +12,14 @@ from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
 from geasi_dolfinx.inference.ecg.search import damped_rule
 from geasi_dolfinx.inference.laplace import moments_of
-from geasi_dolfinx.inference.map_search import at_speed
-from geasi_dolfinx.inference.posterior import Trial
-from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import over_ranks
-from geasi_dolfinx.parameters.speed import SpeedBlock
-from geasi_dolfinx.priors.prior import ANY_SPEED
+from geasi_dolfinx.parameters.speed import at_speed
+from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.results.outcome import Uncertainty, likely_set
 from geasi_dolfinx.sites import Sites
 
@@ -39,16 +36,7 @@ _CLOSE, _EXACT, _POLISH_STEPS = 0.25, 0.04, 10  # Relative misfits: worth a desc
 _DRAWS = 24  # For the map's mean and spread.
 
 
-class Origin(NamedTuple):
-    """The answer for a focal beat. ``fields`` are by vertex."""
-
-    trial: Trial
-    uncertainty: Uncertainty
-    fields: dict[str, Array]
-    complete: bool
-
-
-def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: bool) -> Origin | None:
+def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: bool) -> Answer | None:
     """The origin; or, if it ``may_decline``, nothing where none explains the leads. Collective."""
     look, complete = scan.glance(), True
     best = strategy.posterior.tissue.layout.points[look.probability.argmax()]
@@ -62,10 +50,9 @@ def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: boo
 
 
 def _trial(strategy: Strategy, model: Model) -> Trial:
-    trial = strategy.posterior.with_block(SpeedBlock(), ANY_SPEED).at(
-        model.sites, at_speed(model.speed)
-    )
-    trial.history = (trial.as_iteration("origin"),)
+    posterior = strategy.posterior.with_block(*FREE_SPEED)
+    trial = Trial.at(posterior, model.sites, values=at_speed(model.speed))
+    trial.history = trial.as_iterations("origin")
     return trial
 
 
@@ -91,7 +78,7 @@ def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
 
 def _answer(
     strategy: Strategy, run: Run, scan: OriginScan, look: Look, may_decline: bool
-) -> Origin | None:
+) -> Answer | None:
     domain, tissue = strategy.posterior.domain, strategy.posterior.tissue
     points, allowed = tissue.layout.points[:, : domain.gdim], domain.locator.vertices()
     shift = _SHIFT * extent(points) / np.sqrt(scan.fullness)
@@ -127,7 +114,7 @@ def _answer(
         warn("The leads are too few to fix an origin well, so its region is wide.")
     fields = {"origin_probability": probability, **_moments(strategy, run, look, probability)}
     uncertainty = _uncertainty(trial, look, points, probability, scan.latest_onset)
-    return Origin(trial, uncertainty, fields, True)
+    return Answer(trial, [fields], True, {}, [], uncertainty=uncertainty)
 
 
 def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:

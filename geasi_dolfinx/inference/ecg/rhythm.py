@@ -10,11 +10,11 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
 from geasi_dolfinx.inference.ecg.focal import OriginScan
-from geasi_dolfinx.inference.ecg.origin import Origin, find_origin
+from geasi_dolfinx.inference.ecg.origin import find_origin
 from geasi_dolfinx.inference.ecg.regression import Regression
 from geasi_dolfinx.inference.ecg.sinus import SinusBeats
 from geasi_dolfinx.inference.ecg.templates import Matcher
-from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.priors.beats import free_prior
@@ -40,16 +40,18 @@ class Choice(NamedTuple):
     rhythm: str
     reason: str
     strategy: Strategy
-    origin: Origin | None = None
+    origin: Answer | None = None
     moments: Callable[[Run], dict[str, Array]] | None = None
     preparing: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
     """``None`` unless the data are an ECG alone. Collective."""
-    options, misfit, start = strategy.options, strategy.measured.ecg, strategy.start
+    options = strategy.options
+    misfit = strategy.measured.ecg
+    start = strategy.starts[0]
     plain = options.method == "default" and options.ensemble == 1 and not options.traces
-    plain &= bool(misfit and not strategy.measured.map) and not isinstance(start, Sites)
+    plain &= bool(misfit and not strategy.measured.maps) and not isinstance(start, Sites)
     if options.rhythm != "auto" and not (
         plain and (options.rhythm == "sinus" or start in (None, 1))
     ):
@@ -58,7 +60,7 @@ def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
             f"{'one site, ' * (options.rhythm == 'focal')}no start, no ensemble and the default "
             "method. Leave those out, or leave the rhythm as 'auto'."
         )
-    if misfit is None or strategy.measured.map:
+    if misfit is None or strategy.measured.maps:
         return None
     matcher = Matcher(misfit, options.time_bounds)
     if options.rhythm == "sinus":
@@ -91,12 +93,12 @@ def _from_record(strategy: Strategy, run: Run, matcher: Matcher, scan: OriginSca
 
 def _against_focal(run: Run, matcher: Matcher, scan: OriginScan, sinus: SinusBeats | None) -> str:
     """Why the beat does not have one origin, if that can be told without a scan."""
-    haste = scan.usual_length() / matcher.length
-    if haste > _FASTEST_FOCAL:
-        return f"one origin would take {haste:.1f} times as long as this complex"
+    speedup = scan.usual_length() / matcher.length
+    if speedup > _FASTEST_FOCAL:
+        return f"one origin would take {speedup:.1f} times as long as this complex"
     if sinus is None or (delay := matcher.length / sinus.usual_length(run, True)) > _LONGEST_BLOCK:
         return ""
-    by_length = (np.log(max(delay / _USUAL_BLOCK, 1)) ** 2 - np.log(haste) ** 2) / (
+    by_length = (np.log(max(delay / _USUAL_BLOCK, 1)) ** 2 - np.log(speedup) ** 2) / (
         2 * _LENGTH_SD**2
     )
     if scan.evidence() + by_length > sinus.evidence(run, matcher):

@@ -14,19 +14,20 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Rule
-from geasi_dolfinx.inference.map_search import at_speed
-from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.parameters.domain import as_sites
+from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.sites import Anywhere, starting_places
 from geasi_dolfinx.sites import Sites
 
 Staged = Callable[[float], Posterior]  # The posterior for a width of smoothing.
 
 _FEW, _MANY, _MOST = (1, 4, 12), 70, 100  # Sites: an ectopic beat, up to a conduction system.
-_HOPELESS = 1.6  # Times the expected misfit: after such a guess, the next is not tried.
+_POOR_GUESS = 1.6  # Times the expected misfit: after such a guess, the next is not tried.
 _ROUNDS = 5  # Of growth: enough to go from many sites to the most.
 _LEAST_GROWTH, _MOST_GROWTH = 4, 20  # Sites a round. Between these, their number doubles.
 _STARTING_SITES = 10  # In all the starts for a given count together.
@@ -45,7 +46,7 @@ def random_start(
     domain = posterior.domain
     places = None if anywhere else starting_places(posterior.tissue.medium, domain)
     prior = Anywhere(domain, places, onsets)
-    return posterior.at(as_sites(prior.draw(run.rng, (count, domain.gdim + 1))), at_speed(1.0))
+    return Trial.at(posterior, as_sites(prior.draw(run.rng, (count, domain.gdim + 1))))
 
 
 def early_part(times: Array) -> tuple[float, float]:
@@ -55,7 +56,7 @@ def early_part(times: Array) -> tuple[float, float]:
 
 def damped_rule(trial: Trial, gain: float = _GAIN) -> Rule:
     """The default rule, done when a step gains less than this part of the squared residual."""
-    return DampedRule(gain * len(trial.residual), damping=_FIRST_DAMPING)
+    return DampedRule(gain * len(trial.beat.residual), damping=_FIRST_DAMPING)
 
 
 def through_stages(
@@ -71,6 +72,17 @@ def through_stages(
         start = trial.under(staged(width))
         trial = run.refine(start, rule(start), f"smoothing {width:.2g} ms", iterations)
     return trial
+
+
+def _vertex_pull(trial: Trial) -> Array:
+    """Half the cost's gradient in the time at each vertex."""
+    total = np.zeros(len(trial.solution.times))
+    for misfit, pull in zip(trial.beat.misfits, trial.beat.pulls(), strict=True):
+        if misfit.probes is None:
+            total += pull
+        else:
+            total[misfit.probes.vertices] += misfit.probes.weights.T @ pull
+    return total
 
 
 class ECGSearch:
@@ -110,7 +122,7 @@ class ECGSearch:
                         trial = self._refine(trial, (width,))
                 if trial.rmse < self._noise.expected and self._is_matched(trial):
                     return trial
-                if guesses and trial.rmse > _HOPELESS * self._noise.expected:
+                if guesses and trial.rmse > _POOR_GUESS * self._noise.expected:
                     break
             # Growing from a poor fit with few sites keeps its faults, so start afresh.
             trial = self._refine(self._from_random(_MANY), stages[1::2])
@@ -125,7 +137,7 @@ class ECGSearch:
             added = max(int(grown.solution.active.sum()) - active, 1)
             if (
                 count is None
-                and len(trial.explained) > 1
+                and len(trial.beat.explained) > 1
                 and trial.cost - grown.cost < _WORTH * added
             ):
                 break
@@ -133,7 +145,8 @@ class ECGSearch:
         return trial
 
     def _from_guess(self, guess: Model) -> Trial:
-        start = self._posterior.at(self._posterior.domain.place(guess.sites), at_speed(guess.speed))
+        sites = self._posterior.domain.place(guess.sites)
+        start = Trial.at(self._posterior, sites, values=at_speed(guess.speed))
         return self._refine(start, self._misfit.stages[:1])
 
     def _from_random(self, count: int) -> Trial:
@@ -155,7 +168,7 @@ class ECGSearch:
         if len(trial.sites) >= count:
             return trial
         medium, arrival = trial.posterior.tissue.medium, trial.solution.times[self._places]
-        pull = trial.vertex_pull()
+        pull = _vertex_pull(trial)
         score = np.bincount(self._nearest_place, pull, len(self._places))[self._around].sum(axis=1)
         lead = _AHEAD * trial.solution.edge_time
         score[arrival - lead < trial.posterior.domain.earliest] = -np.inf

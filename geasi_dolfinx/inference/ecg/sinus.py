@@ -13,7 +13,6 @@ from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.parameters.speed import SpeedBlock
 from geasi_dolfinx.priors.beats import sinus_prior
 from geasi_dolfinx.priors.endocardium import (
     LAYER_SPEED,
@@ -21,7 +20,7 @@ from geasi_dolfinx.priors.endocardium import (
     marked_endocardium,
     with_fast_layer,
 )
-from geasi_dolfinx.priors.prior import ANY_SPEED
+from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.sites import cavity_lining
 
 _FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 10, 100, 560  # Draws. Each doubling gains 4 % on the map.
@@ -94,7 +93,7 @@ class SinusBeats:
             )
         posterior = replace(strategy.posterior, tissue=self.tissue)
         if options.tissue != "given":
-            posterior = posterior.with_block(SpeedBlock(), ANY_SPEED)
+            posterior = posterior.with_block(*FREE_SPEED)
         guesses = Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).nearest(
             self.tissue, _GUESSES
         )

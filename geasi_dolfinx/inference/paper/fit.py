@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from geasi_dolfinx.inference.ecg.search import early_part, random_start, through_stages
 from geasi_dolfinx.inference.measurements import Measurements, staged_posteriors
-from geasi_dolfinx.inference.paper.rule import PaperRule
+from geasi_dolfinx.inference.paper.rule import OVER_RELAXATION, STEP_SIZE, PaperRule
 from geasi_dolfinx.inference.paper.search import split_until_done
-from geasi_dolfinx.inference.posterior import Posterior, Trial
+from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.sites import Sites
 
@@ -19,9 +20,11 @@ _SHORTER = 0.8  # Of that step, for a second try.
 _OFF_CENTRE = 0.1  # Of the mesh's deviation: breaks the symmetry of a first site in the middle.
 
 
-def settle(run: Run, trial: Trial) -> Trial:
+def settle(
+    run: Run, trial: Trial, step_size: float = STEP_SIZE, over_relaxation: float = OVER_RELAXATION
+) -> Trial:
     """Algorithm 1, until it rests."""
-    return run.refine(trial, PaperRule(), "paper", _ITERATIONS)
+    return run.refine(trial, PaperRule(step_size, over_relaxation), "paper", _ITERATIONS)
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class PaperFit:
     def solve(self) -> Trial:
         """Fit the map, and then the ECG, beside the map if there are both."""
         measured, found = self.measured, None
-        if measured.map or measured.user:
-            earliest = measured.map.times.min() if measured.map else 0.0
+        if measured.maps or measured.user:
+            earliest = measured.maps[0].times.min() if measured.maps else 0.0
             found = self._from_start(
                 self.posterior, (earliest, earliest), lambda t: settle(self.run, t)
             )
@@ -59,9 +62,9 @@ class PaperFit:
         if fitted_map is not None:
             return descend(fitted_map)
         found = self._from_start(staged(ecg.stages[0]), early_part(ecg.times), descend)
-        if isinstance(self.start, Sites) and not found.noise.at_floor:
+        if isinstance(self.start, Sites) and not found.beat.noise.at_floor:
             # Over-relaxation may throw a site out of its basin, as rounding happens to decide.
-            again = descend(staged(ecg.stages[0]).at(self.start), _SHORTER * _ECG_STEP)
+            again = descend(Trial.at(staged(ecg.stages[0]), self.start), _SHORTER * _ECG_STEP)
             return min(found, again, key=lambda trial: trial.rmse)
         return found
 
@@ -69,10 +72,10 @@ class PaperFit:
         self, posterior: Posterior, onsets: tuple[float, float], descend: Callable[[Trial], Trial]
     ) -> Trial:
         if isinstance(self.start, Sites):
-            return descend(posterior.at(self.start))
+            return descend(Trial.at(posterior, self.start))
         if self.start is not None:
             return descend(random_start(self.run, posterior, self.start, onsets))
         points = posterior.tissue.layout.points[:, : posterior.domain.gdim]
         near_centre = self.run.rng.normal(points.mean(axis=0), _OFF_CENTRE * points.std(axis=0))
-        first = posterior.at(posterior.domain.place(Sites(near_centre, onsets[0])))
+        first = Trial.at(posterior, posterior.domain.place(Sites(near_centre, onsets[0])))
         return split_until_done(self.run, first, descend)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.domain import Domain, as_parameters, as_sites
 
 OVER_RELAXATION = 2**-0.5
@@ -46,14 +46,14 @@ class PaperRule:
             self._step_size /= 2
         extrapolated = as_parameters(trial.sites)
         previous = extrapolated if self._current is None else self._current
-        root = np.sqrt(trial.weights)
+        root = np.sqrt(trial.beat.weights)
         target = constrained_update(
-            domain, extrapolated, root[:, None] * trial.columns(), root * trial.residual
+            domain, extrapolated, root[:, None] * trial.beat.columns(), root * trial.beat.residual
         )
         update = target - extrapolated
         length = np.linalg.norm(update[:, :-1], axis=1, keepdims=True)
         update /= np.maximum(length / (_LONGEST_UPDATE * medium.diameter), 1.0)
-        unseen = ~trial.shares().any(axis=0)
+        unseen = ~trial.beat.shares().any(axis=0)
         arrival = medium.locator.interpolation(trial.solution.located) @ trial.solution.times
         lateness = (extrapolated[:, -1] - arrival).clip(min=0)
         update[unseen, -1] = -lateness[unseen] - _BROUGHT_FORWARD * medium.edge_time

@@ -4,61 +4,91 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from geasi_dolfinx.inference.maps.score import most_sites
 from geasi_dolfinx.inference.paper.splitting import default_threshold, split_scores, splits
-from geasi_dolfinx.inference.posterior import Trial
 from geasi_dolfinx.inference.run import Run
-from geasi_dolfinx.inference.selection import (
-    CLEAR_WIN,
-    cost_of_removal,
-    criterion,
-    each_left_out,
-    may_go,
-    most_sites,
-    site_price,
-)
+from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parallel import over_threads
+
+type Settle = Callable[[Trial], Trial]
 
 _MOST_CHANGES = 20  # Each takes a whole descent, and the paper finds at most ten sites.
 _WIDE_TRIES = 2  # The most promising sites only, for the same reason.
 _WIDE_SPLIT = 0.2  # Of the mesh's diagonal.
+# The mesh's own error is smooth, and a spare site can fit some of it however many points there are.
+_PRICE_PER_RESIDUAL = 0.05
+_MESH_SHOWS = 0.22  # In edge travel times: above this noise, the mesh's error fades from view.
+_REMOVAL_MARGIN = 4  # In site prices: a descent can win back this much more than first order says.
+_CLEAR_WIN = 2.0  # In the cost: two descents to one minimum differ by up to this.
 
 
-def split_until_done(run: Run, trial: Trial, settle: Callable[[Trial], Trial]) -> Trial:
-    """Split a settled site whenever its ratio allows it.
-
-    At a minimum ν_M vanishes, so the ratio alone would split for ever. A split is therefore kept
-    only if it pays under the information criterion, and a site that no longer pays is removed.
-    """
+def split_until_done(run: Run, trial: Trial, settle: Settle) -> Trial:
+    """Split a settled site whenever its ratio allows it, and that pays."""
     best = settle(trial).without_inactive()
-    for _ in range(_MOST_CHANGES):
+    threshold = default_threshold(best.posterior.domain.gdim)
+
+    def settle_aside(start: Trial) -> Trial:
+        found = settle(start)
         run.best = best
-        price = site_price(best)
-        to_beat = criterion(best, price) - CLEAR_WIN
-        for candidate in map(settle, _changes(best)):
-            if criterion(candidate, price) < to_beat:
-                best = candidate.without_inactive()
-                break
-            run.best = best
-        else:
-            break
-    else:
-        warn(
-            "Splitting stopped after %d changes, so sites may be missing. Give their number.",
-            _MOST_CHANGES,
-        )
+        return found
+
+    for _ in range(_MOST_CHANGES):
+        if (better := improved(best, settle_aside, threshold)) is None:
+            return best
+        best = run.best = better
+    warn(
+        "Splitting stopped after %d changes, so sites may be missing. Give their number.",
+        _MOST_CHANGES,
+    )
     return best
 
 
-def _changes(trial: Trial) -> Iterator[Trial]:
-    medium = trial.posterior.tissue.medium
+def improved(best: Trial, settle: Settle, threshold: float) -> Trial | None:
+    """The first split or removal that pays, if any does.
+
+    At a minimum ν_M vanishes, so the ratio alone would split for ever. The method has no noise
+    model and so no evidence, and a site must pay Schwarz's price instead.
+    """
+    price = _site_price(best)
+    for candidate in map(settle, _changes(best, threshold)):
+        added = candidate.solution.active.sum() - len(best.sites)
+        if candidate.cost + added * price < best.cost - _CLEAR_WIN:
+            return candidate.without_inactive()
+    return None
+
+
+def _site_price(trial: Trial) -> float:
+    beat = trial.beat
+    rows = len(beat.residual)
+    share = 1.0
+    if all(misfit.separable for misfit in beat.misfits):
+        share = min(_MESH_SHOWS * beat.solution.edge_time / beat.noise.sd, 1.0) ** 2
+    # One unknown more than a site has stands for the search over all places.
+    return (trial.posterior.domain.gdim + 2) * np.log(rows) + _PRICE_PER_RESIDUAL * rows * share
+
+
+def _changes(trial: Trial, threshold: float) -> Iterator[Trial]:
     if len(trial.sites) < most_sites(trial):
         scores = split_scores(trial)
-        yield from map(trial.moved, splits(trial, scores, default_threshold(medium.gdim)))
+        yield from map(trial.moved, splits(trial, scores, threshold))
         # On a fine mesh, twins 2 h apart can fall back together, so a poor fit tries wider ones.
-        if not trial.noise.at_floor and scores.gain.any():
-            wide = splits(trial, scores, np.inf, _WIDE_SPLIT * medium.diameter)
-            yield from map(trial.moved, wide[:_WIDE_TRIES])
-    if others := each_left_out(trial):
+        if not trial.beat.noise.at_floor and scores.gain.any():
+            width = _WIDE_SPLIT * trial.posterior.tissue.medium.diameter
+            yield from map(trial.moved, splits(trial, scores, np.inf, width)[:_WIDE_TRIES])
+    if len(trial.sites) > 1:
+        everyone = np.arange(len(trial.sites))
+        others = over_threads(lambda i: trial.moved(trial.sites[everyone != i]), list(everyone))
         fewer = min(others, key=lambda other: other.cost)
-        if may_go(trial, cost_of_removal(trial, fewer)):
+        if _cost_of_removal(trial, fewer) < _REMOVAL_MARGIN * _site_price(trial):
             yield fewer
+
+
+def _cost_of_removal(trial: Trial, fewer: Trial) -> float:
+    """The loss that going to ``fewer`` would add once its sites have adapted, to first order."""
+    root = np.sqrt(trial.beat.weights)
+    jacobian = root[:, None] * fewer.beat.jacobian
+    residual = root * fewer.beat.residual
+    adapted = residual - jacobian @ np.linalg.lstsq(jacobian, residual, rcond=1e-4)[0]
+    linear = adapted @ adapted - np.sum((root * trial.beat.residual) ** 2)
+    return min(float(linear), fewer.cost - trial.cost)

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import even_directions
-from geasi_dolfinx.inference.posterior import Trial
-from geasi_dolfinx.inference.splits import split_site
-from geasi_dolfinx.parameters.domain import as_parameters
+from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.parameters.domain import as_parameters, as_sites
 from geasi_dolfinx.sites import Sites
 
 _NUDGE = 0.25  # ε, in mean edge lengths. The paper gives no value.
@@ -36,7 +35,7 @@ def split_scores(trial: Trial) -> SplitScores:
     gdim, count = domain.gdim, len(start)
     directions = even_directions(gdim, _DIRECTIONS[gdim])
     nudges = np.pad(_NUDGE * trial.posterior.tissue.medium.spacing * directions, ((0, 0), (0, 1)))
-    pull = np.concatenate(trial.pulls(trial.weights * trial.residual))
+    pull = np.concatenate(trial.beat.pulls())
     rows = [trial.solution.site_rows(misfit.probes) for misfit in trial.posterior.misfits]
     jacobian = sparse.vstack(rows, format="csr")
     scores = SplitScores(np.full(count, np.inf), np.zeros(count), np.zeros((count, gdim)))
@@ -45,9 +44,9 @@ def split_scores(trial: Trial) -> SplitScores:
         mine = slopes.any(axis=1)
         slopes, weights = slopes[mine], pull[mine]
         ahead, behind = ((domain.project(origin + s * nudges) - origin)[:, :-1] for s in (1, -1))
-        own = trial.columns()[:, site * (gdim + 1) :][:, :gdim]
+        own = trial.beat.columns()[:, site * (gdim + 1) :][:, :gdim]
         # Splitting changes each time by as much as moving does, so both share the second order.
-        second = np.einsum("ni,ij,nj->n", ahead, (own.T * trial.weights) @ own, ahead)
+        second = np.einsum("ni,ij,nj->n", ahead, (own.T * trial.beat.weights) @ own, ahead)
         parts = np.array_split(np.arange(len(nudges)), _BATCHES)
         first = [weights @ np.minimum(slopes @ ahead[p].T, slopes @ behind[p].T) for p in parts]
         by_split = -2 * np.concatenate(first) - second
@@ -62,7 +61,15 @@ def splits(trial: Trial, scores: SplitScores, threshold: float, width: float = 0
     """Each split that the ratio allows, at least 2 h wide, the most promising first."""
     reach = max(width / 2, trial.posterior.tissue.medium.spacing)
     return [
-        split_site(trial, site, np.append(reach * scores.direction[site], 0.0))
+        _split_site(trial, site, np.append(reach * scores.direction[site], 0.0))
         for site in np.argsort(-scores.gain, kind="stable")
         if scores.ratio[site] < threshold
     ]
+
+
+def _split_site(trial: Trial, site: int, offset: Array) -> Sites:
+    """Move a site by ``offset`` (position and onset), and add its twin on the other side."""
+    parameters = as_parameters(trial.sites)
+    twin = parameters[site] - offset
+    parameters[site] += offset
+    return as_sites(trial.posterior.domain.project(np.vstack([parameters, twin])))

@@ -7,7 +7,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.posterior import Trial
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.trial import BeatFit
 from geasi_dolfinx.misfits.map import MapMisfit
 
 _RING = 7  # A point and the neighbours that it is compared with.
@@ -30,16 +33,24 @@ class Fault(NamedTuple):
     points: int
 
 
-def find_break(trial: Trial, misfit: MapMisfit) -> Fault | None:
+def find_break(beat: BeatFit, given: Tissue) -> Fault | None:
     """A line across which the times jump and the model's do not, as they would at known scar."""
-    residual, (here, there) = trial.residual / misfit.scale, _neighbours(misfit)
-    least = max(
-        _LEAST_JUMP, _LEAST_JUMP_IN_SD * min(trial.noise.sd, misfit.spread / _LEAST_JUMP_IN_SD)
-    )
-    jump, measured = (
-        np.abs(residual[there] - residual[here]),
-        np.abs(misfit.times[there] - misfit.times[here]),
-    )
+    misfit = map_of(beat)
+    solution = beat.solution
+    here, there = _neighbours(misfit)
+    least = max(_LEAST_JUMP, min(_LEAST_JUMP_IN_SD * beat.noise.sd, misfit.spread))
+    model = beat.residual / misfit.scale + misfit.times
+    explained = model[there] - model[here]
+    if solution.tissue is not given:  # A fitted tissue can mimic a line, by a very slow band.
+        known = Solution(Model(given, solution.sites, solution.speed)).at(misfit.probes)
+        known = np.where(np.isfinite(known), known, misfit.never)
+        points = misfit.probes.located.points
+        edges = np.linalg.norm(points[there] - points[here], axis=2) / given.medium.spacing
+        most = np.abs(known[there] - known[here]) + edges * solution.edge_time
+        explained = explained.clip(-most, most)
+    measured = misfit.times[there] - misfit.times[here]
+    jump = np.abs(measured - explained)
+    measured = np.abs(measured)
     agrees = np.minimum(jump, measured) < least / 2
     sides = _patches(here, there, agrees)
     witnessed = (agrees.sum(axis=1) >= _WITNESSES) & (
@@ -52,16 +63,18 @@ def find_break(trial: Trial, misfit: MapMisfit) -> Fault | None:
     return _fault(misfit.probes.located.points[pairs].mean(axis=1), measured[broken].max())
 
 
-def find_patch(trial: Trial, misfit: MapMisfit) -> Fault | None:
+def find_patch(beat: BeatFit) -> Fault | None:
     """The largest group of neighbours that were all set aside, all too early or all too late."""
-    side, (here, there) = np.sign(trial.residual) * (trial.trust <= 0.5), _neighbours(misfit)
+    misfit = map_of(beat)
+    side = np.sign(beat.residual) * (beat.trust <= 0.5)
+    here, there = _neighbours(misfit)
     patches = _patches(here, there, side[here] * side[there] > 0)
     inside = patches == np.bincount(patches).argmax()
     if inside.sum() < _LEAST_PATCH:
         return None
     return _fault(
         misfit.probes.located.points[inside],
-        np.median(np.abs(trial.residual / misfit.scale)[inside]),
+        np.median(np.abs(beat.residual / misfit.scale)[inside]),
     )
 
 

@@ -1,10 +1,17 @@
 """How sure a map's fit is of each site: Laplace's approximation, and what it leaves out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.evidence import covariance
-from geasi_dolfinx.inference.posterior import SITES, Trial
+from geasi_dolfinx.inference.maps.counts import WORTH_TELLING, odds
+from geasi_dolfinx.inference.run import Rival
+from geasi_dolfinx.inference.trial import BeatFit, Trial
+from geasi_dolfinx.priors.tissue import variation_length
 from geasi_dolfinx.results.outcome import TissueChange, Uncertainty
+from geasi_dolfinx.sites import Sites
 
 _CHI2_95 = {1: 3.8415, 2: 5.9915, 3: 7.8147}
 # These allowances were set on cases that the benchmarks do not report; docs/method.md says which.
@@ -22,11 +29,16 @@ _LOOSE = 0.03  # Of the diagonal: a longer semi-axis is flagged. It is 5 mm on a
 _FITTED_LOOSE = 0.1  # In a fitted tissue, every site is less sure than that.
 
 
-def site_uncertainty(trial: Trial, change: TissueChange | None, length: float) -> Uncertainty:
-    """The sites' regions and intervals. ``length`` is that over which a fitted tissue varies."""
-    medium, count, sites = trial.posterior.tissue.medium, len(trial.sites), trial.slices[SITES]
-    gdim, variation = medium.gdim, np.hypot(change.variation, change.anisotropy) if change else 0.0
-    points = np.bincount(trial.shares().argmax(axis=1)[trial.trust > 0.5], minlength=count)
+def site_uncertainty(
+    trial: Trial, beat: BeatFit, change: TissueChange | None, rivals: Sequence[Rival]
+) -> Uncertainty:
+    """The regions and intervals of one beat's sites."""
+    medium = trial.posterior.tissue.medium
+    count = len(beat.sites)
+    sites = trial.slices[beat.name]
+    gdim = medium.gdim
+    variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
+    points = np.bincount(beat.shares().argmax(axis=1)[beat.trust > 0.5], minlength=count)
     doubt = (1 + _FEW_POINTS / points.clip(min=1)).repeat(gdim + 1) * (
         _FITTED_DOUBT if variation else 1
     )
@@ -38,16 +50,33 @@ def site_uncertainty(trial: Trial, change: TissueChange | None, length: float) -
     ]
 
     by_mesh = _MESH_ERROR_AT_JUMP if np.isfinite(medium.metric.divide).any() else _MESH_ERROR
-    unseen = (by_mesh * medium.spacing) ** 2 + (_UNRESOLVED * length * variation) ** 2
+    unseen = (by_mesh * medium.spacing) ** 2 + (
+        _UNRESOLVED * variation_length(medium) * variation
+    ) ** 2
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
     squares = _CHI2_95[gdim] * squares.clip(
         min=(_FITTED_ROUNDNESS if variation else _ROUNDNESS) ** 2 * squares[:, -1:]
     )
-    region, radius = (axes * squares[:, None]) @ axes.transpose(0, 2, 1), np.sqrt(squares[:, -1])
-    slowness = trial.solution.edge_time / medium.spacing
+    region = (axes * squares[:, None]) @ axes.transpose(0, 2, 1)
+    slowness = beat.solution.edge_time / medium.spacing
     half_width = np.sqrt(_CHI2_95[1] * (blocks[:, -1, -1] + unseen * slowness**2))
-    interval = trial.sites.times[:, None] + np.outer(half_width, [-1, 1])
+    interval = beat.sites.times[:, None] + np.outer(half_width, [-1, 1])
+    _hold_rivals(beat.sites, rivals, region, interval)
+    radius = np.sqrt(np.linalg.eigvalsh(region)[:, -1])
     loose = max((_FITTED_LOOSE if variation else _LOOSE) * medium.diameter, medium.spacing)
     return Uncertainty(
         region, radius, interval, points, (radius > loose) | (points < 2 * (gdim + 1))
     )
+
+
+def _hold_rivals(sites: Sites, rivals: Sequence[Rival], region: Array, interval: Array) -> None:
+    """Stretch each site's region and interval to the likely other minima that stand for it."""
+    for rival in rivals:
+        if rival.replaced and odds(rival) > WORTH_TELLING:
+            for position, onset in zip(rival.new.positions, rival.new.times, strict=True):
+                offsets = position - sites.positions
+                site = np.linalg.norm(offsets, axis=1).argmin()
+                offset = offsets[site]
+                beyond = max(offset @ np.linalg.solve(region[site], offset), 1.0)
+                region[site] += (1 - 1 / beyond) * np.outer(offset, offset)
+                interval[site] = min(interval[site, 0], onset), max(interval[site, 1], onset)

@@ -1,0 +1,100 @@
+"""Where a search for maps starts: a travel table's sites, in the given tissue or a free one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geasi_dolfinx.inference.maps.moves import free_tissue
+from geasi_dolfinx.inference.maps.scales import NOISE, map_of
+from geasi_dolfinx.inference.maps.score import score
+from geasi_dolfinx.inference.maps.search import MapSearch
+from geasi_dolfinx.inference.maps.travel_table import Fineness, TravelTable, likely_speed
+from geasi_dolfinx.inference.options import Start, TissueChoice
+from geasi_dolfinx.inference.posterior import Posterior
+from geasi_dolfinx.inference.trial import BeatFit, Trial
+from geasi_dolfinx.misfits.noise import MAD_IN_SD, WRONG_SHARE
+from geasi_dolfinx.parameters.speed import SpeedBlock, at_speed
+from geasi_dolfinx.priors.prior import FREE_SPEED
+from geasi_dolfinx.sites import Sites
+
+
+@dataclass(frozen=True)
+class Guess:
+    """How the first state is chosen.
+
+    Attributes:
+        close: For the given tissue. Its tolerance is also the noise that a free one starts with,
+            so that the tissue's error does not move the sites.
+        inexact: For a free tissue, which can hide a missing site and keep a spare one. So it
+            starts twice: from very few sites, and from more.
+        explained: In the right tissue, this percentage of a map fits even with sites missing.
+        shared: There, a ring of points shares at most this part of the noise and the mesh's error.
+    """
+
+    close: Fineness
+    inexact: tuple[Fineness, ...]
+    explained: float
+    shared: float
+
+
+GUESS = Guess(
+    close=Fineness(tolerance=0.1, price=2.0),
+    inexact=(Fineness(tolerance=0.3, price=6.0), Fineness(tolerance=0.15, price=2.0)),
+    explained=40,
+    shared=0.42,
+)
+
+
+def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice) -> Trial:
+    """A settled state. The tissue is free from the start if the given one explains nothing."""
+    if choice != "fitted":
+        (guess,) = _guesses(search, search.given, starts, [GUESS.close])
+        if choice == "given" or all(map(_fits_in_part, guess.beats)):
+            return search.retune(guess)
+    uniform = search.given.with_block(*FREE_SPEED)
+    for index, misfit in enumerate(map(map_of, uniform.beats)):
+        sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
+        noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])
+        uniform = uniform.with_beat(index, misfits=(misfit.with_noise(noise),))
+    guesses = _guesses(search, uniform, starts, GUESS.inexact)
+    return min((search.retune(search.settle(free_tissue.freed(g))) for g in guesses), key=score)
+
+
+def _guesses(
+    search: MapSearch, posterior: Posterior, starts: Sequence[Start], levels: Sequence[Fineness]
+) -> list[Trial]:
+    """The user's sites on each map's clock, or else the table's: settled, one for each count."""
+    is_free = posterior.has(SpeedBlock.name)
+    tables = {
+        index: TravelTable(posterior, map_of(beat), is_free, search.run.rng, start)
+        for index, (beat, start) in enumerate(zip(posterior.beats, starts, strict=True))
+        if not isinstance(start, Sites)
+    }
+    trials: dict[tuple[int, ...], Trial] = {}
+    for level in levels:
+        speed = likely_speed(list(tables.values()), level) if is_free and tables else 1.0
+        sites = [
+            start if isinstance(start, Sites) else tables[index].cover(speed, level)[0]
+            for index, start in enumerate(starts)
+        ]
+        trial = Trial.at(posterior, *map(posterior.domain.place, sites), values=at_speed(speed))
+        for index, beat in enumerate(trial.beats):
+            if index not in tables:
+                onsets = beat.sites.times - np.median(beat.residual / map_of(beat).scale)
+                on_clock = posterior.domain.place(Sites(beat.sites.positions, onsets))
+                trial = trial.moved(on_clock, index)
+        trials.setdefault(tuple(map(len, sites)), trial)
+    return list(map(search.settle, trials.values()))
+
+
+def _fits_in_part(beat: BeatFit) -> bool:
+    """Whether neighbours share no more of the residual than noise and the mesh would leave."""
+    misfit = map_of(beat)
+    mesh_error = misfit.mesh_error(beat.solution)
+    ring = beat.residual[misfit.ring]
+    noise = np.median(np.abs(ring[:, 0] - ring[:, 1])) / MAD_IN_SD / np.sqrt(2)
+    # On a sparse map, a wrong tissue passes for noise.
+    noise = min(noise, GUESS.close.tolerance * misfit.spread / 2)
+    shared = np.percentile(np.abs(np.median(ring, axis=1)), GUESS.explained)
+    return bool(beat.rmse < mesh_error or shared < GUESS.shared * np.hypot(noise, mesh_error))

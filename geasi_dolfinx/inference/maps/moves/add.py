@@ -1,0 +1,60 @@
+"""One more site, where a wave would help the map most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.inference.maps.moves.site_move import SiteMove, is_loose
+from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
+from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.sites import Sites
+
+
+@dataclass(frozen=True)
+class Add(SiteMove):
+    """Sends a wave from each of many places, and gives it the onset that suits it best.
+
+    Attributes:
+        spread_places: Over a whole heart, about 12 mm apart. Only loose sites' territories get any.
+        late_places: More, at the measured points where the present wave is latest.
+        won: The onsets that are tried win this many points.
+        probed: The best places, which get a descent.
+    """
+
+    spread_places: int = 100
+    late_places: int = 20
+    won: tuple[int, ...] = (3, 6, 12, 24, 48, 96)
+    probed: int = 3
+
+    def replaced(self, near: Quadratic) -> list[tuple[int, ...]]:
+        return [()]
+
+    def starts(self, around: Surroundings, rng: np.random.Generator) -> list[Sites]:
+        beat = around.near.beat
+        misfit = around.misfit.map
+        locator = around.posterior.domain.locator
+        pool = rng.choice(locator.vertices(), self.spread_places**2 // 4)
+        spread = pool[spread_out(locator.points[pool], self.spread_places)]
+        spread = spread[np.append(is_loose(around.near), True)[beat.solution.owners[spread]]]
+        lateness = np.median(beat.residual[misfit.ring], axis=1)
+        latest = np.argsort(-lateness, kind="stable")[: 3 * self.late_places]
+        late = locator.project(misfit.probes.located.points[latest]).points
+        places = [*locator.points[spread], *late[spread_out(late, self.late_places)]]
+        comm = around.posterior.tissue.layout.comm
+        timed = over_ranks(lambda place: self._with_onset(around, place), places, comm)
+        return [site for _, site in sorted(timed, key=lambda pair: pair[0])[: self.probed]]
+
+    def _with_onset(self, around: Surroundings, place: Array) -> tuple[float, Sites]:
+        """What a site there adds to the cost, and that site."""
+        posterior = around.posterior
+        mean, sd = around.onset_prior
+        early = Sites(place[: posterior.domain.gdim], mean - sd)
+        wave = Solution(Model(posterior.tissue, early, posterior.speed))
+        scale = around.misfit.map.scale
+        ahead = -around.misfit.residual(wave) / scale
+        delays = np.sort(ahead)[::-1][np.minimum(self.won, len(ahead) - 1)]
+        costs = around.noise.costs(-scale[:, None] * (ahead[:, None] - delays).clip(min=0))
+        costs += (delays / sd - 1) ** 2
+        return float(costs.min()), Sites(early.positions, early.times + delays[costs.argmin()])

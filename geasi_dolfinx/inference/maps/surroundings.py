@@ -1,0 +1,166 @@
+"""A map as a few of its sites see it, in which others can be tried in their place at little cost.
+
+The wave of the sites that stay is solved once, and a new wave is followed only where it comes
+first. All other unknowns adapt to it to first order, so no tissue has to be deformed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.inference.evidence import covariance, linear_model
+from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.maps.score import count_score, score
+from geasi_dolfinx.inference.posterior import Beat, Posterior
+from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.map import MapMisfit
+from geasi_dolfinx.misfits.misfit import Misfit
+from geasi_dolfinx.misfits.noise import Explained, Noise
+from geasi_dolfinx.parameters.block import Rows
+from geasi_dolfinx.priors.sites import Anywhere
+from geasi_dolfinx.sites import Sites
+
+
+class Quadratic:
+    """One beat's cost near a trial, in a change of its residual and of all that may adapt.
+
+    Attributes:
+        pull: Half the cost's gradient in the residual.
+        deviations: Of each site, in the direction that is least sure.
+    """
+
+    def __init__(self, trial: Trial, index: int) -> None:
+        self.trial = trial
+        self.index = index
+        self.beat = beat = trial.beats[index]
+        errors = beat.explained[0].errors
+        # A point that was set aside gets the weight at which explaining it wins back its loss.
+        loss = beat.noise.independent(errors)[0] - beat.noise.independent(0 * errors)[0]
+        self.weights = beat.weights + (1 - beat.trust) * loss / (errors**2 + 1e-300)
+        self.pull = self.weights * errors
+        self.columns, precision = linear_model(trial, beat)
+        scaled = np.sqrt(self.weights)[:, None] * self.columns
+        self.curvature = scaled.T @ scaled + precision
+        places = trial.places(beat)
+        self.gradient = self.columns.T @ (self.pull - beat.weights * errors)
+        self.gradient[: len(places)] += trial.system[1][places]
+        x = places[: trial.values[beat.name].size].reshape(len(beat.sites), -1)[:, :-1]
+        spreads = covariance(trial)[x[:, :, None], x[:, None]]
+        self.deviations = np.sqrt(np.linalg.eigvalsh(spreads)[:, -1])
+
+
+class Surroundings:
+    """One beat of a trial with some sites taken out.
+
+    Attributes:
+        posterior: That of any sites in their place. Its cost is what they add to the trial's.
+        present: The sites that were taken out, under that posterior; ``None`` if there are none.
+        onset_prior: The mean and the deviation of an onset.
+    """
+
+    def __init__(self, near: Quadratic, replaced: tuple[int, ...]) -> None:
+        self.near = near
+        self.replaced = replaced
+        beat = near.beat
+        whole = near.trial.posterior
+        own = whole.beats[near.index]
+        prior = own.prior
+        assert isinstance(prior, Anywhere) and prior.together
+        self.onset_prior = float(beat.sites.times.mean()), prior.together
+        self._kept = np.delete(np.arange(len(beat.sites)), replaced)
+        self.misfit = misfit = _Change(map_of(beat), beat.residual)
+        heart = near.trial.hearts[-1]
+        tissue = heart.tissue
+        if len(self._kept):
+            others = beat.sites[self._kept]
+            wave = Solution(Model(tissue, others, heart.speed)) if replaced else beat.solution
+            misfit.others = misfit.map.residual(wave)
+            tissue = replace(tissue, horizon=wave.times * heart.speed)
+            prior = replace(prior, mean_onset=float(others.times.mean()))
+        width = whole.domain.gdim + 1
+        frozen = [site * width + k for site in replaced for k in range(width)]
+        misfit.fixed_noise = self.noise = _Adapting(near, frozen)
+        beats = (Beat(own.source, prior, (misfit,)),)
+        self.posterior = Posterior(tissue, whole.domain, beats, speed=heart.speed)
+        self.present = None
+        self._to_beat = count_score(len(beat.sites))
+        if replaced:
+            # Waves that meet in a cell come a little earlier than either, so solve these apart too.
+            apart = Trial.at(self.posterior, beat.sites[list(replaced)])
+            misfit.present = misfit.present + apart.beat.residual
+            self.present = apart.under(self.posterior)
+            self._to_beat += score(self.present) - count_score(len(replaced))
+
+    def extra(self, trial: Trial) -> float:
+        """What the sites of a trial under ``posterior`` would add to the whole score."""
+        count = len(trial.sites)
+        whole = score(trial) - count_score(count) + count_score(count + len(self._kept))
+        return whole - self._to_beat
+
+    def joined(self, new: Sites) -> Sites:
+        """The sites that stay, with new ones in the places of the others, and then last."""
+        present = self.near.beat.sites
+        rows = [*self._kept, *range(len(present), len(present) + len(new))]
+        places = [*self._kept, *self.replaced, *range(len(present), len(rows))][: len(rows)]
+        return (present + new)[np.array(rows)[np.argsort(places)]]
+
+
+class _Change(Misfit):
+    """How a map's residual changes if a wave takes the points that it reaches before the others."""
+
+    separable = True
+
+    def __init__(self, misfit: MapMisfit, present: Array) -> None:
+        self.map = misfit
+        self.probes = misfit.probes
+        self.others = np.full(len(misfit.times), np.inf)
+        self.present = present
+
+    def residual(self, solution: Solution) -> Array:
+        return np.minimum(self.map.residual(solution), self.others) - self.present
+
+    def push(self, solution: Solution, rows: Rows) -> Array:
+        return (self.map.residual(solution) < self.others)[:, None] * self.map.push(solution, rows)
+
+
+class _Adapting(Noise):
+    """What a change of the residual costs once all but the ``frozen`` unknowns have adapted."""
+
+    def __init__(self, quadratic: Quadratic, frozen: list[int]) -> None:
+        self.quadratic = quadratic
+        self._free = np.delete(np.arange(len(quadratic.curvature)), frozen)
+        self._factor = cho_factor(quadratic.curvature[np.ix_(self._free, self._free)])
+        self.pull = quadratic.pull - self._absorbed(quadratic.gradient[:, None])[:, 0]
+
+    def _absorbed(self, loads: Array) -> Array:
+        steps = np.zeros_like(loads)
+        steps[self._free] = cho_solve(self._factor, loads[self._free], check_finite=False)
+        return self.quadratic.weights[:, None] * (self.quadratic.columns @ steps)
+
+    def weigh(self, changes: Array) -> Array:
+        """The precision of the residual times some changes of it, a column each."""
+        weighted = self.quadratic.weights[:, None] * changes
+        return weighted - self._absorbed(self.quadratic.columns.T @ weighted)
+
+    def costs(self, changes: Array) -> Array:
+        """Those of some changes, a column each."""
+        return np.sum(changes * (2 * self.pull[:, None] + self.weigh(changes)), axis=0)
+
+    def explain(self, residual: Array) -> Explained:
+        return _Adapted(self, residual)
+
+
+class _Adapted(Explained):
+    def __init__(self, noise: _Adapting, change: Array) -> None:
+        pull = noise.pull + noise.weigh(change[:, None])[:, 0]
+        self.noise = self._adapting = noise
+        self.weights = noise.quadratic.weights
+        self.trust = np.ones(len(change))
+        self.errors = pull / self.weights
+        self.loss = change * (noise.pull + pull)
+
+    def curvature(self, columns: Array) -> Array:
+        return columns.T @ self._adapting.weigh(columns)

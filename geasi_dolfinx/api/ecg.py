@@ -93,13 +93,16 @@ class ECGModel(Face[LeadModel]):
 
     def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
         """The ECG at ``times``, in ms."""
-        model, solution, samples = self._inner, self._solution(wave), as_sample_times(times)
+        model = self._inner
+        solution = self._solution(wave)
+        samples = as_sample_times(times)
         signals = model.record(solution, samples)
         return ECG(samples, signals, model.leads, parameters=model.parameters)
 
     def jacobian(self, wave: Wave, times: ArrayLike) -> Array:
         """The derivatives, shaped (samples, leads, columns of ``Wave.jacobian``)."""
-        solution, samples = self._solution(wave), as_sample_times(times)
+        solution = self._solution(wave)
+        samples = as_sample_times(times)
         require_within(len(samples), "samples in the window", "The Jacobian")
         return self._inner.jacobian(solution, solution.site_derivatives, samples)
 

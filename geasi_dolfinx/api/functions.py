@@ -24,7 +24,9 @@ class Functions:
     """
 
     def __init__(self, grid: Grid, home: SpaceLayout | MPI.Comm, scale: float = 1.0) -> None:
-        self.grid, self.scale, self._home = grid, scale, home
+        self.grid = grid
+        self.scale = scale
+        self._home = home
         self.comm = home.comm if isinstance(home, SpaceLayout) else home
         self._made: dict[str, dolfinx.fem.Function] = {}
 
@@ -52,11 +54,9 @@ class Functions:
     def tensor(self) -> dolfinx.fem.Function | None:
         """D, if the grid has it."""
         if TENSOR in self.grid.cell_fields and TENSOR not in self._made:
-            rows, mesh, gdim = (
-                self.grid.cell_fields[TENSOR],
-                self._space.mesh,
-                self.grid.points.shape[1],
-            )
+            rows = self.grid.cell_fields[TENSOR]
+            mesh = self._space.mesh
+            gdim = self.grid.points.shape[1]
             rows = (
                 self._home.scatter_cells(rows)
                 if isinstance(self._home, SpaceLayout)

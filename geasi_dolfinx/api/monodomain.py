@@ -28,7 +28,8 @@ def stimulus(
     """
     if radius <= 0 or duration <= 0 or sites.positions.shape[1] < mesh.geometry.dim:
         raise InputError("A stimulus needs a positive radius and duration, and sites in the mesh.")
-    x, current = ufl.SpatialCoordinate(mesh), ufl.zero()
+    x = ufl.SpatialCoordinate(mesh)
+    current = ufl.zero()
     for position, onset in zip(sites.positions, sites.times, strict=True):
         # As constants, other sites of the same number need no new compilation.
         centre = dolfinx.fem.Constant(mesh, position[: mesh.geometry.dim].copy())

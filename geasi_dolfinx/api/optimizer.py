@@ -58,7 +58,8 @@ class Optimizer(Face[Stepper]):
             time_bounds=as_bounds(time_bounds),
             sensitivity=inner_sensitivity(sensitivity),
         )
-        tissue, steps = behind(solver, EikonalSolver), (step_size, over_relaxation)
+        tissue = behind(solver, EikonalSolver)
+        steps = (step_size, over_relaxation)
         super().__init__(Stepper(tissue, inner_data(data), sites, options, steps))
 
     @property
@@ -127,7 +128,8 @@ class Splitter:
         Returns whether it did. At any minimum ν_M is nearly zero, so stop calling this once the
         misfit is as small as the noise, or call ``improve`` instead.
         """
-        optimizer, trial = self._optimizer, behind(self._optimizer).descent.trial
+        optimizer = self._optimizer
+        trial = behind(self._optimizer).descent.trial
         found = splits(trial, split_scores(trial), self._threshold) if optimizer.converged else []
         if found:
             optimizer.sites = found[0]

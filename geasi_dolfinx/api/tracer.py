@@ -81,7 +81,8 @@ class GeodesicTracer(Face[Tracer]):
         return self._inner.trace(times, *self._locate_active(times, sites), starts, paths)
 
     def _locate_active(self, times: Array, sites: Sites) -> tuple[Located, Array]:
-        located, medium = self._inner.tissue.locate_sites(sites), self._inner.tissue.medium
+        located = self._inner.tissue.locate_sites(sites)
+        medium = self._inner.tissue.medium
         arrival = medium.locator.interpolation(located) @ times
         return located, arrival >= sites.times - _ROUNDING * medium.edge_time
 

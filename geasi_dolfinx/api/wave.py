@@ -37,10 +37,8 @@ class Wave(Face[Solution]):
     ) -> None:
         if not 0 < velocity_factor < np.inf:
             raise InputError(f"velocity_factor is {velocity_factor}. It must be positive.")
-        tissue, tracing = (
-            behind(solver, EikonalSolver),
-            behind(tracer, GeodesicTracer) if tracer else None,
-        )
+        tissue = behind(solver, EikonalSolver)
+        tracing = behind(tracer, GeodesicTracer) if tracer else None
         if tracing is not None and tracing.tissue is not tissue:
             raise InputError("The tracer was made for another solver. Make one for this solver.")
         super().__init__(Solution(Model(tissue, sites, velocity_factor), tracing))

@@ -123,7 +123,8 @@ def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:
 
 def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
     """What any kind of fit has to say of one beat."""
-    given, trial = strategy.posterior, answer.trial
+    given = strategy.posterior
+    trial = answer.trial
     beat = trial.beats[index]
     solution = beat.solution
     start = strategy.starts[index]

@@ -11,8 +11,10 @@ _WORTH_TRYING = 0.3  # Of the tolerance: a step that promises less is not worth 
 _KEPT_PROMISE = 1 / 3  # On a kinked cost, about this part of what is promised can be had.
 # Factors on the damping.
 _AFTER_BENDING = 10.0  # The walls turned the step uphill.
-_AFTER_HARM, _AFTER_HELP = 8.0, 0.4  # For one site, by what happened to its own points.
-_AFTER_FAILURE, _AFTER_SUCCESS = 5.0, 0.25  # For all; between them is Nielsen's cubic.
+_AFTER_HARM = 8.0  # For one site, if its own points got worse,
+_AFTER_HELP = 0.4  # and if they did not.
+_AFTER_FAILURE = 5.0  # For all.
+_AFTER_SUCCESS = 0.25  # For all. Between these two is Nielsen's cubic.
 _LEAST_DAMPING = 1e-7  # Keeps the system regular where the data say nothing.
 _WALL_ROUNDS = 3  # A corner has up to three walls.
 _WALL_STIFFNESS = 30.0  # Of the row's own curvature: holds it, yet lets it round a bend.
@@ -29,7 +31,8 @@ class DampedRule:
     """
 
     def __init__(self, tolerance: float, damping: float = 3e-3) -> None:
-        self.converged, self._tolerance = False, tolerance
+        self.converged = False
+        self._tolerance = tolerance
         self._damping: Array = np.array([damping], dtype=float)
         self._idle = 0
 
@@ -85,21 +88,22 @@ class DampedRule:
         ]
         rows = [row for scale in scales for row in scale]
         diagonal = np.concatenate([d * row for d, row in zip(self._damping, rows, strict=True)])
-        system, load, allowed = curvature + np.diag(diagonal), -gradient, {}
+        system = curvature + np.diag(diagonal)
+        load = -gradient
+        allowed = {}
 
         # Where a wall or a bound blocks a row, fix the blocked direction and solve again.
         for _ in range(_WALL_ROUNDS):
-            step, blocked = _solved(system, load), False
+            step = _solved(system, load)
+            blocked = False
             for (block, start, part, solution), scale in zip(blocks, scales, strict=True):
                 wanted = start + block.shortened(step[part].reshape(start.shape), solution)
                 allowed[block.name] = reached = block.project(wanted)
                 step[part] = (reached - start).ravel()
                 for row, normal in block.walls(wanted - reached, solution):
                     first = part.start + row * len(normal)
-                    at, along = (
-                        slice(first, first + len(normal)),
-                        normal**2 @ scale[row] / scale[row].sum(),
-                    )
+                    at = slice(first, first + len(normal))
+                    along = normal**2 @ scale[row] / scale[row].sum()
                     stiffness = _WALL_STIFFNESS * np.trace(system[at, at]) * along
                     system[at, at] += stiffness * np.outer(normal, normal)
                     load[at] += stiffness * normal * (normal @ step[at])

@@ -26,7 +26,10 @@ class Descent:
     """Steps by a rule, and keeps the history and the best trial."""
 
     def __init__(self, trial: Trial, rule: Rule, stage: str) -> None:
-        self.trial, self.best, self.rule, self._stage = trial, trial, rule, stage
+        self.trial = trial
+        self.best = trial
+        self.rule = rule
+        self._stage = stage
         self.history = [*trial.history, *trial.as_iterations(stage)]
 
     def step(self) -> tuple[Iteration, ...]:

@@ -21,7 +21,9 @@ class Journal:
     def __init__(
         self, entries: Entries | None = None, on_change: Callable[[Entries], None] | None = None
     ) -> None:
-        self._entries, self._on_change, self._lock = entries or {}, on_change, threading.Lock()
+        self._entries = entries or {}
+        self._on_change = on_change
+        self._lock = threading.Lock()
 
     def recall(self, start: Trial, label: str, refine: Callable[[], Trial]) -> Trial:
         """The result of ``refine``, which begins at ``start``, from the journal if it is there."""

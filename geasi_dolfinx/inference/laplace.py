@@ -13,7 +13,8 @@ _PAIRS = 12
 
 def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
     """From draws in opposite pairs, each solved in full. Collective."""
-    curvature, posterior = trial.system[0], trial.posterior
+    curvature = trial.system[0]
+    posterior = trial.posterior
     steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), _PAIRS))).T
 
     def solve(step: Array) -> Array:

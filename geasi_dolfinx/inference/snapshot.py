@@ -19,7 +19,8 @@ def outcome_of(solution: Solution, extra: dict[str, Array]) -> Outcome:
     """Sites, times and territories, and further vertex values, in the mesh's input order."""
     layout = solution.tissue.layout
     order = np.argsort(layout.input_index, kind="stable")
-    points, cells = layout.points[order], np.argsort(order).astype(np.int32)[layout.cells]
+    points = layout.points[order]
+    cells = np.argsort(order).astype(np.int32)[layout.cells]
     fields = {"activation_time": solution.times, "site": solution.owners, **extra}
     grid = Grid(points[:, : layout.gdim], cells, in_input_order(layout, fields))
     return Outcome(sites=solution.sites, velocity_factor=solution.speed, grid=grid)
@@ -52,7 +53,8 @@ def tissue_change(solution: Solution, given: Tissue) -> TissueChange:
     sizes = measures(given.medium.mesh.points, given.medium.mesh.cells[cells])
     proper = (np.linalg.det(before) > 0) & (np.linalg.det(after) > 0)
     ratios = np.linalg.eigvals(np.linalg.solve(after[proper], before[proper])).real
-    logs, sizes = np.log(ratios.clip(min=1e-12)) / 2, sizes[proper]
+    logs = np.log(ratios.clip(min=1e-12)) / 2
+    sizes = sizes[proper]
     mean = np.average(logs.mean(axis=1), weights=sizes)
     variation, anisotropy = (
         float(np.sqrt(np.average(v, weights=sizes)))

@@ -43,8 +43,10 @@ class ECGMisfit(Misfit):
     """
 
     def __init__(self, tissue: Tissue, data: ECG) -> None:
-        self.data, self.record = data, prepare(data.times, data.signals, data.window, data.beat)
-        values, (start, end) = self.record.values, self.record.window
+        self.data = data
+        self.record = prepare(data.times, data.signals, data.window, data.beat)
+        values = self.record.values
+        (start, end) = self.record.window
         inside = (start <= data.times) & (data.times <= end)
         if inside.sum() < _FEWEST_SAMPLES:
             raise InputError(
@@ -53,7 +55,8 @@ class ECGMisfit(Misfit):
                 f"least {_FEWEST_SAMPLES}."
             )
         require_within(int(inside.sum()), "samples in the window", "The ECG")
-        self.times, self.measured = data.times[inside], values[inside]
+        self.times = data.times[inside]
+        self.measured = values[inside]
         size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
         if not size.any():
             raise InputError("Every lead of the ECG is flat in the window. Give another window.")
@@ -62,7 +65,9 @@ class ECGMisfit(Misfit):
             warn("Flat leads were left out of the fit: %s.", ", ".join(names[size == 0]))
         if np.ptp(self.times) < 2 * data.parameters.upstroke_time:
             raise InputError(f"The ECG lasts only {np.ptp(self.times):g} ms. Give its times in ms.")
-        self.measured, names, size = self.measured[:, size > 0], names[size > 0], size[size > 0]
+        self.measured = self.measured[:, size > 0]
+        names = names[size > 0]
+        size = size[size > 0]
         self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
         self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
         self._sketch: LeadModel | None = None
@@ -139,7 +144,8 @@ class ECGMisfit(Misfit):
     def fitted(self, solution: Solution) -> tuple[Array, float]:
         """The model's unsmoothed leads on the measured scale and baseline, and the gain."""
         signals = self.model.signals(solution, self.times)
-        signals, measured = signals - signals[0], self.measured - self.measured[0]
+        signals = signals - signals[0]
+        measured = self.measured - self.measured[0]
         size = np.linalg.norm(signals * self.lead_weights) or 1.0
         gain = float(np.linalg.norm(measured * self.lead_weights) / size)
         return gain * signals + self.measured[0], gain
@@ -147,6 +153,7 @@ class ECGMisfit(Misfit):
 
 def correlations(fitted: Array, measured: Array) -> Array:
     """Pearson's correlation for each lead; 0 for a flat one."""
-    a, b = fitted - fitted.mean(axis=0), measured - measured.mean(axis=0)
+    a = fitted - fitted.mean(axis=0)
+    b = measured - measured.mean(axis=0)
     size = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
     return (a * b).sum(axis=0) / np.where(size > 0, size, 1.0)

@@ -37,7 +37,8 @@ class ECGNoise:
     """
 
     def __init__(self, misfit: ECGMisfit) -> None:
-        times, weights = misfit.times, misfit.lead_weights
+        times = misfit.times
+        weights = misfit.lead_weights
         signal = misfit.mixing @ misfit.measured * weights
         centres = np.linspace(times[0], times[-1], len(signal)) if len(signal) > 1 else times[:1]
         size = np.sqrt(np.mean(signal**2, axis=1))
@@ -52,11 +53,13 @@ class ECGNoise:
         )
         strengths, patterns = np.linalg.eigh(weights[:, None] * misfit.model.covariance * weights)
         count = len(misfit.model.modes)
-        strengths, patterns = strengths[-count:].clip(min=0) ** _WEAK_PATTERNS, patterns[:, -count:]
+        strengths = strengths[-count:].clip(min=0) ** _WEAK_PATTERNS
+        patterns = patterns[:, -count:]
         over_leads = patterns * np.sqrt(strengths * len(weights) / strengths.sum())
 
         unit = np.sqrt(np.mean(signal**2))
-        self._roots, self._signal = (_root(in_time) / unit, over_leads), signal / unit
+        self._roots = (_root(in_time) / unit, over_leads)
+        self._signal = signal / unit
 
         noise = _sample_noise(misfit.measured) * weights
         blur = misfit.mixing @ misfit.mixing.T
@@ -87,7 +90,8 @@ class ECGNoise:
 
     def as_noise(self, residual: Array) -> Noise:
         """For the misfit's residual; scaled up, if the one given is larger than expected."""
-        (in_time, over_leads), (samples, leads) = self._roots, self._signal.shape
+        (in_time, over_leads) = self._roots
+        (samples, leads) = self._signal.shape
         sizes = np.outer(np.linalg.norm(in_time, axis=0), np.linalg.norm(over_leads, axis=0))
         kept = np.argsort(-sizes.ravel(), kind="stable")[:_MOST_PATTERNS]
         first, second = np.unravel_index(kept, sizes.shape)

@@ -20,7 +20,8 @@ from geasi_dolfinx.parameters.block import Rows, dense
 REACH = 0.04  # Of the mesh's diagonal: 7 mm on a human heart.
 _NEIGHBOURS = 11  # A point, and about its first two rings.
 _RING = 6  # A point, and about its first.
-_BULK, _BULK_IN_SD = (5, 95), 3.3  # Percentiles that wrong times do not reach, and their distance.
+_BULK = (5, 95)  # Percentiles that wrong times do not reach,
+_BULK_IN_SD = 3.3  # and their distance.
 _WRONG_SPAN = 6  # In spreads: a wrong annotation may fall anywhere in the beat, or beside it.
 _NEVER = 30  # In spreads: the lateness of a point that no wave reaches, which makes it an outlier.
 _HIGHEST_FLOOR = 1 / 6  # Of the spread: even on a coarse mesh, the times must count for something.
@@ -33,7 +34,8 @@ _MOST_ENTRIES = 25_000_000  # Points times modes: a huge map gets fewer, to boun
 
 def locate_near(tissue: Tissue, points: Array, what: str) -> tuple[Located, Array]:
     """Project points onto the tissue, and say which were near enough."""
-    medium, located = tissue.medium, tissue.project(points)
+    medium = tissue.medium
+    located = tissue.project(points)
     near = located.distance <= max(REACH * medium.diameter, medium.spacing)
     if near.mean() < 0.5:
         raise InputError(
@@ -80,7 +82,8 @@ class MapMisfit(Misfit):
                 f"{tissue.medium.gdim + 1} unknowns. Give more points."
             )
         self.probes = Probes(tissue, self.located.take(self.rows))
-        self.times, weights = data.times[self.rows], data.weights[self.rows]
+        self.times = data.times[self.rows]
+        weights = data.weights[self.rows]
         if not np.ptp(self.times):
             raise InputError(
                 f"Every time in the map is {self.times[0]:g}, so it shows no wave. "
@@ -109,7 +112,8 @@ class MapMisfit(Misfit):
     def least_squares(self, weights: Array) -> "MapMisfit":
         """The same with each squared residual weighted further, and none set aside."""
         other = self.with_noise(None)
-        other.scale, other.span = self.scale * np.sqrt(weights), None
+        other.scale = self.scale * np.sqrt(weights)
+        other.span = None
         return other
 
     def residual(self, solution: Solution) -> Array:

@@ -13,7 +13,8 @@ WRONG_SHARE = (0.01, 0.15)  # Above the upper bound, a poor fit would pass for a
 LEAST_SPAN = 20  # In deviations: over a narrower span, wrong values could not be told from noise.
 MAD_IN_SD = 0.6745  # The median size of a standard normal number.
 _FIRST_SHARE = 0.05  # Of wrong values, before it is estimated.
-_BULK, _BULK_IN_SD = 80, 1.28  # A percentile that wrong values cannot reach, and its Gaussian size.
+_BULK = 80  # A percentile that wrong values cannot reach,
+_BULK_IN_SD = 1.28  # and its Gaussian size.
 LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
 _ROUNDS = 25  # Of reweighting. Each costs little beside a solve.
 
@@ -45,12 +46,15 @@ class Noise:
 
         Trust is the probability that it is a good one. The weight makes its square touch the loss.
         """
-        squares, nu = (errors / self.sd) ** 2, self.freedom
+        squares = (errors / self.sd) ** 2
+        nu = self.freedom
         if math.isinf(nu):
-            good, weight = squares + math.log(2 * math.pi), np.ones(len(errors))
+            good = squares + math.log(2 * math.pi)
+            weight = np.ones(len(errors))
         else:
             peak = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
-            good, weight = (nu + 1) * np.log1p(squares / nu) - 2 * peak, (nu + 1) / (nu + squares)
+            good = (nu + 1) * np.log1p(squares / nu) - 2 * peak
+            weight = (nu + 1) / (nu + squares)
         loss = good = good + 2 * math.log(self.sd / (1 - self.wrong_share))
         if self.wrong_share:
             loss = -2 * np.logaddexp(-good / 2, math.log(self.wrong_share / self.span))
@@ -108,7 +112,9 @@ class Explained:
     """
 
     def __init__(self, noise: Noise, errors: Array, shared: Array) -> None:
-        self.noise, self.errors, self.shared = noise, errors, shared
+        self.noise = noise
+        self.errors = errors
+        self.shared = shared
         loss, self.trust, self.weights = noise.independent(errors)
         self.loss = loss + shared @ shared / len(errors)
 
@@ -142,7 +148,8 @@ def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: 
     if span is None:
         sd = float(np.sqrt(inflation * np.mean(residual**2)))
         return Noise(max(sd, floor), at_floor=sd < floor)
-    sd, share = float(np.percentile(np.abs(residual), _BULK)) / _BULK_IN_SD, _FIRST_SHARE
+    sd = float(np.percentile(np.abs(residual), _BULK)) / _BULK_IN_SD
+    share = _FIRST_SHARE
     for _ in range(_ROUNDS):
         assumed = max(sd, floor)
         noise = Noise(assumed, share, max(span, LEAST_SPAN * assumed), at_floor=sd < floor)

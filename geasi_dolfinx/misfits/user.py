@@ -22,7 +22,9 @@ class UserMisfit(Misfit):
         residual: Callable[[Solution], Array],
         jacobian: Callable[[Solution], Array | sparse.sparray],
     ) -> None:
-        self._residual, self._jacobian, self._rows = residual, jacobian, 0
+        self._residual = residual
+        self._jacobian = jacobian
+        self._rows = 0
 
     def residual(self, solution: Solution) -> Array:
         residual = np.asarray(self._residual(solution), dtype=np.float64)

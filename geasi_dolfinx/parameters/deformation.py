@@ -27,7 +27,13 @@ from geasi_dolfinx.jit import helper, kernel
 
 # The channels. Four logarithms of speed: everywhere, in a fast layer, along the fastest axis and
 # along the slowest. Then a rotation vector, and a stretch as xx, yy, zz, xy, xz, yz.
-SPEED, LAYER, FIBRE, NORMAL, TURN, STRETCH, CHANNELS = 0, 1, 2, 3, 4, 7, 13
+SPEED = 0
+LAYER = 1
+FIBRE = 2
+NORMAL = 3
+TURN = 4
+STRETCH = 7
+CHANNELS = 13
 _TILT = 0.3  # Fibres are less sure within the wall than they are of lying in it.
 _DISTINCT = 0.05  # Of the mean eigenvalue: an axis fades out as its own comes this near another.
 
@@ -65,8 +71,10 @@ def _find_axes(metric: Array, fibre: Array, normal: Array) -> None:
         square = dot(x, x), dot(y, y), dot(z, z), dot(x, y), dot(x, z), dot(y, z)
         size = math.sqrt((square[0] + square[1] + square[2]) / 6) + 1e-30
         angle = math.acos(min(max(dot(x, cross(y, z)) / (2 * size**3), -1.0), 1.0)) / 3
-        high, low = 2 * size * math.cos(angle), 2 * size * math.cos(angle + 2 * math.pi / 3)
-        middle, whole = -high - low, max(high - low, _DISTINCT)
+        high = 2 * size * math.cos(angle)
+        low = 2 * size * math.cos(angle + 2 * math.pi / 3)
+        middle = -high - low
+        whole = max(high - low, _DISTINCT)
         for k in range(6):
             fibre[c, k] = (square[k] + low * d[k] + (k < 3) * middle * high) / (
                 whole * max(middle - low, _DISTINCT)
@@ -127,7 +135,8 @@ def deform(
     """Fill ``metric``. ``mean`` is scratch."""
     for c in range(len(cells)):
         speed, stretch, turn = _at_cell(cells, c, channels, axes, mean)
-        m, factor = tensor_row(given, c), math.exp(-2 * speed)
+        m = tensor_row(given, c)
+        factor = math.exp(-2 * speed)
         x = _deformed(stretch, turn, (1.0, 0.0, 0.0))
         y = _deformed(stretch, turn, (0.0, 1.0, 0.0))
         z = _deformed(stretch, turn, (0.0, 0.0, 1.0))
@@ -152,7 +161,9 @@ def delay_per_channel(
 ) -> None:
     """Fill ``delays[step, channel]`` with the derivative of each step's duration."""
     for i in range(len(steps.cells)):
-        c, u, duration = steps.cells[i], row(steps.vectors, i), steps.durations[i]
+        c = steps.cells[i]
+        u = row(steps.vectors, i)
+        duration = steps.durations[i]
         _, stretch, turn = _at_cell(cells, c, channels, axes, mean)
         z = _deformed(stretch, turn, u)
         y = apply(tensor_row(given, c), z)
@@ -161,7 +172,8 @@ def delay_per_channel(
         r = advance(u, 0.5, _generate(stretch, turn, u))
         p = scale(_generate(stretch, scale(turn, -1.0), y), 0.5)
         delays[i, SPEED], delays[i, LAYER] = -duration, -duration * axes.layer[c]
-        fibre, normal = tensor_row(axes.fibre, c), tensor_row(axes.normal, c)
+        fibre = tensor_row(axes.fibre, c)
+        normal = tensor_row(axes.normal, c)
         delays[i, FIBRE] = -dot(y, apply(fibre, r)) - dot(p, apply(fibre, u))
         delays[i, NORMAL] = -dot(y, apply(normal, r)) - dot(p, apply(normal, u))
         by_turn = _turn(cells, axes, c, advance(cross(r, y), 1.0, cross(u, p)))

@@ -22,7 +22,8 @@ class Domain:
     def __init__(
         self, tissue: Tissue, on: Tagged | Marked | None, time_bounds: tuple[float, float] | None
     ) -> None:
-        self.gdim, self.is_whole = tissue.medium.gdim, on is None
+        self.gdim = tissue.medium.gdim
+        self.is_whole = on is None
         self.earliest, self.latest = time_bounds or (-np.inf, np.inf)
         if not self.earliest < self.latest:
             raise InputError(
@@ -76,10 +77,12 @@ def as_sites(parameters: Array) -> Sites:
 
 
 def _conducting_part(tissue: Tissue, on: Tagged | Marked) -> Array:
-    medium, entities = tissue.medium, tagged_entities(tissue.layout, on)
+    medium = tissue.medium
+    entities = tagged_entities(tissue.layout, on)
     if entities.shape[1] == 1:  # Tagged vertices stand for the facets that they span.
         marked = np.isin(np.arange(len(medium.mesh.points)), entities)
-        entities, cells = medium.skin(), medium.mesh.cells
+        entities = medium.skin()
+        cells = medium.mesh.cells
         if not marked[entities].all(axis=1).any():
             entities = facets(cells, marked[cells].sum(axis=1)[:, None] - marked[cells] > 1)
         entities = entities[marked[entities].all(axis=1)]

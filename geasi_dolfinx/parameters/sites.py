@@ -43,7 +43,8 @@ class SiteBlock(Unknowns):
         return self.domain.project(values)
 
     def walls(self, excess: Array, solution: Solution) -> Iterator[tuple[int, Array]]:
-        onset, units = np.eye(excess.shape[1])[-1], self._squared_times(solution)
+        onset = np.eye(excess.shape[1])[-1]
+        units = self._squared_times(solution)
         for part in excess * (1 - onset), excess * onset:
             for site in np.flatnonzero(np.sqrt(part**2 @ units) > _TOUCHING * solution.edge_time):
                 yield int(site), part[site] / np.linalg.norm(part[site])

@@ -24,7 +24,8 @@ class SpeedBlock(Block):
     def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
         # All that is not onset in a time is travel, which shrinks in proportion.
         gdim = solution.tissue.medium.gdim
-        by_onset, times = solution.site_rows(probes)[:, gdim :: gdim + 1], solution.at(probes)
+        by_onset = solution.site_rows(probes)[:, gdim :: gdim + 1]
+        times = solution.at(probes)
         travel = by_onset.sum(axis=1) * np.where(np.isfinite(times), times, 0.0)
         return (by_onset @ solution.sites.times - travel)[:, None]
 

@@ -42,7 +42,9 @@ class TissueBlock(Block):
     odds_against = 20.0  # A user who gives a tissue may well know it.
 
     def __init__(self, axes: Axes, modes: Array, fields: Sequence[Field]) -> None:
-        self._axes, self._modes, self._fields = axes, modes, fields
+        self._axes = axes
+        self._modes = modes
+        self._fields = fields
         self._ends = np.cumsum([len(field.amplitudes) for field in fields])
         self.size = int(self._ends[-1])
         self._in_use = WeakValueDictionary[tuple[bytes, Tissue], Tissue]()
@@ -54,12 +56,15 @@ class TissueBlock(Block):
         return replace(heart, tissue=self._deformed(values, heart.tissue))
 
     def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
-        cells, given = before.tissue.medium.mesh.cells, before.tissue.medium.metric.cell
-        steps, channels = solution.steps(probes), self._channels(values, self._modes)
+        cells = before.tissue.medium.mesh.cells
+        given = before.tissue.medium.metric.cell
+        steps = solution.steps(probes)
+        channels = self._channels(values, self._modes)
         delays = np.empty((len(steps.cells), CHANNELS))
 
         def delay(part: slice) -> None:
-            some, scratch = Steps(*(column[part] for column in steps)), np.empty(CHANNELS)
+            some = Steps(*(column[part] for column in steps))
+            scratch = np.empty(CHANNELS)
             deformation.delay_per_channel(
                 cells, given, self._axes, channels, scratch, some, delays[part]
             )
@@ -87,12 +92,15 @@ class TissueBlock(Block):
         # A search tries many sites in one tissue, also while other threads try other tissues.
         if (known := self._in_use.get(key := (values.tobytes(), given))) is not None:
             return known
-        medium, channels = given.medium, self._channels(values, self._modes)
-        cells, before = medium.mesh.cells, medium.metric.cell
+        medium = given.medium
+        channels = self._channels(values, self._modes)
+        cells = medium.mesh.cells
+        before = medium.metric.cell
         metric = np.empty_like(before)
 
         def deform(part: slice) -> None:
-            axes, scratch = Axes(*(column[part] for column in self._axes)), np.empty(CHANNELS)
+            axes = Axes(*(column[part] for column in self._axes))
+            scratch = np.empty(CHANNELS)
             deformation.deform(cells[part], before[part], axes, channels, scratch, metric[part])
 
         over_slices(deform, len(cells))

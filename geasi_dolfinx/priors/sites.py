@@ -44,7 +44,9 @@ class Anywhere(Prior):
         return offset.ravel()
 
     def precision(self, solution: Solution) -> Array:
-        medium, gdim, count = solution.tissue.medium, self.domain.gdim, len(solution.sites)
+        medium = solution.tissue.medium
+        gdim = self.domain.gdim
+        count = len(solution.sites)
         # A Gaussian of this deviation has the density of a point that is anywhere in the domain.
         width = self.domain.size / np.sqrt(2 * np.pi)
         across = self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2

@@ -22,7 +22,9 @@ from geasi_dolfinx.parameters.tissue import Field, TissueBlock
 from geasi_dolfinx.priors.prior import Normal
 
 _NODES = 400  # Four for each mode that is kept.
-_SHORT, _LONG = 0.3, 0.42  # Of the heart's extent: about 30 and 40 mm on a human heart.
+# Of the heart's extent: about 30 and 40 mm on a human heart.
+_SHORT = 0.3
+_LONG = 0.42
 _SCALES = (0.35, 3.0)  # Times the prior. Below, a fitted tissue would be the given one.
 _PSEUDO_COUNT = 2.0  # The prior's own scale counts as this many well-measured unknowns.
 
@@ -86,7 +88,8 @@ def smooth_tissue(medium: Medium) -> tuple[TissueBlock, TissuePrior]:
     """The fields that suit a tissue: in the frame of its fibres, else in any direction."""
     slowness = medium.metric.cell[:, :3].sum(axis=1)
     axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
-    channel, plane = np.eye(CHANNELS), medium.gdim == 2
+    channel = np.eye(CHANNELS)
+    plane = medium.gdim == 2
     if np.mean(axes.fibre[:, :3].sum(axis=1) + axes.normal[:, :3].sum(axis=1) > 0.5) > 0.5:
         varying = [(channel[SPEED], _SPEED)]
         varying += [(channel[TURN + k], _TURN) for k in range(2 * plane, 3)]

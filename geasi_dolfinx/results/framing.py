@@ -16,7 +16,10 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
     """From mm and the mesh's vertices to the file's unit and rows."""
     if frame is None:
         return outcome
-    grid, fit, known, scale = outcome.grid, outcome.map, outcome.uncertainty, frame.scale
+    grid = outcome.grid
+    fit = outcome.map
+    known = outcome.uncertainty
+    scale = frame.scale
 
     def sites(given: Sites) -> Sites:
         return Sites(given.positions / scale, given.times)

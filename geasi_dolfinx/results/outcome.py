@@ -12,7 +12,11 @@ from geasi_dolfinx.sites import Sites
 # The cell data of D: xx, yy, zz, xy, yz, xz as VTK orders them, in (mm/ms)² if the unit is known.
 TENSOR = "conduction_tensor"
 VTK_ORDER = [0, 1, 2, 3, 5, 4]  # From the kernels' order, and back.
-USED, WRONG, TOO_FAR, NO_VALUE, NO_WEIGHT = "used", "outlier", "too far", "no value", "zero weight"
+USED = "used"
+WRONG = "outlier"
+TOO_FAR = "too far"
+NO_VALUE = "no value"
+NO_WEIGHT = "zero weight"
 
 
 @dataclass(frozen=True)

@@ -21,14 +21,17 @@ def compare_ecg(
     solution: Solution, misfit: ECGMisfit, should_match: bool = True
 ) -> tuple[ECGFit, float]:
     """The model in every lead, and the RMS residual. One origin's template need not match each."""
-    data, names, (fitted, gain) = misfit.data, misfit.model.names, misfit.fitted(solution)
+    data = misfit.data
+    names = misfit.model.names
+    (fitted, gain) = misfit.fitted(solution)
     found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
     if should_match and min(found.values()) < _POOR_LEAD:
         warn(
             "Lead %s is matched poorly (correlation %.2f). Check the electrodes' names and frame.",
             *min(found.items(), key=lambda item: item[1]),
         )
-    values, chosen = misfit.record.values, misfit.record.chosen
+    values = misfit.record.values
+    chosen = misfit.record.chosen
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
     overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])

@@ -23,8 +23,11 @@ _GROUP = 10  # Draws in one tissue, which costs as much as two of them.
 _MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
 _FEWEST = 60
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
-_SAMPLES, _MARGIN = 120, 3  # Of a draw's leads; and upstrokes before and after its activation.
-_LEAD_GAIN, _LEAD_MIXING = 0.15, 0.14  # What moved electrodes and a real torso do to each lead.
+_SAMPLES = 120  # Of a draw's leads.
+_MARGIN = 3  # Upstrokes before and after its activation.
+# What moved electrodes and a real torso do to each lead.
+_LEAD_GAIN = 0.15
+_LEAD_MIXING = 0.14
 
 
 class Draw(NamedTuple):
@@ -51,8 +54,10 @@ class BeatDraws:
     """
 
     def __init__(self, prior: BeatPrior, misfit: ECGMisfit, varies: bool, seed: int) -> None:
-        self.prior, self._groups = prior, dict[int, list[Draw]]()
-        self._misfit, self._seed = misfit, seed
+        self.prior = prior
+        self._groups = dict[int, list[Draw]]()
+        self._misfit = misfit
+        self._seed = seed
         self._width = _BIN * prior.tissue.medium.edge_time
         # The real layer is thinner than a cell, and so a weaker source. Half the draws leave it
         # out.
@@ -65,7 +70,8 @@ class BeatDraws:
 
     def draw(self, run: Run, count: int) -> list[Draw]:
         """The first ``count``, which are drawn once."""
-        missing, comm = self._missing(count), self.prior.tissue.layout.comm
+        missing = self._missing(count)
+        comm = self.prior.tissue.layout.comm
         found = run.in_batches(self._group, missing, comm, _GROUP)
         self._groups.update(zip(missing, found, strict=True))
         return [draw for index in self._indices(count) for draw in self._groups[index]]
@@ -90,7 +96,8 @@ class BeatDraws:
         return stacked([draw.flux for draw in self.draw(run, count)], self._width)
 
     def _group(self, index: int) -> list[Draw]:
-        rng, tissue = np.random.default_rng([self._seed, index]), self.prior.tissue
+        rng = np.random.default_rng([self._seed, index])
+        tissue = self.prior.tissue
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
@@ -99,7 +106,8 @@ class BeatDraws:
         ]
 
     def _draw(self, rng: np.random.Generator, tissue: Tissue, model: LeadModel) -> Draw:
-        solution, weights = Solution(Model(tissue, self.prior.draw(rng))), self._misfit.lead_weights
+        solution = Solution(Model(tissue, self.prior.draw(rng)))
+        weights = self._misfit.lead_weights
         mixing = rng.normal(0, _LEAD_MIXING / np.sqrt(len(weights)), (len(weights), len(weights)))
         mixing += np.diag(rng.lognormal(0, _LEAD_GAIN, len(weights)))
         by_mode = model.modes @ (mixing * weights[:, None] / weights) @ model.modes.T

@@ -19,7 +19,11 @@ from geasi_dolfinx.sites import Sites
 
 # Of 500 places, about 7 mm apart in a human heart: enough for the usual length; for the evidence;
 # and to see where the origin may be. Of the others, only the likeliest get a template, in rounds.
-_PLACES, _FIRST_LOOK, _SECOND_LOOK, _WHOLE_LOOK, _ROUNDS = 500, 16, 64, 128, (48, 24)
+_PLACES = 500
+_FIRST_LOOK = 16
+_SECOND_LOOK = 64
+_WHOLE_LOOK = 128
+_ROUNDS = (48, 24)
 _CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
@@ -46,17 +50,14 @@ class OriginScan:
     def __init__(
         self, run: Run, posterior: Posterior, matcher: Matcher, speed_is_free: bool
     ) -> None:
-        self._run, self._tissue, self._matcher, self._speed_is_free = (
-            run,
-            posterior.tissue,
-            matcher,
-            speed_is_free,
-        )
-        self.fullness, self.latest_onset = matcher.fullness, matcher.latest_onset
-        self._vertices, self._points = (
-            posterior.domain.locator.vertices(),
-            posterior.tissue.layout.points,
-        )
+        self._run = run
+        self._tissue = posterior.tissue
+        self._matcher = matcher
+        self._speed_is_free = speed_is_free
+        self.fullness = matcher.fullness
+        self.latest_onset = matcher.latest_onset
+        self._vertices = posterior.domain.locator.vertices()
+        self._points = posterior.tissue.layout.points
         pool = self._vertices[:: 1 + len(self._vertices) // _POOL]
         self._spread = pool[spread_out(self._points[pool], _PLACES)]
         self._width = _BIN * self._tissue.medium.edge_time
@@ -81,7 +82,8 @@ class OriginScan:
     def looks_miswired(self) -> bool:
         """Whether one origin explains the record far better once that is rewired."""
         self._simulate(self._spread[:_SECOND_LOOK])
-        beats, matcher = self._beats(self._spread[:_SECOND_LOOK]), self._matcher
+        beats = self._beats(self._spread[:_SECOND_LOOK])
+        matcher = self._matcher
         return looks_miswired(matcher.misfit, lambda m: matcher.rewired(m).evidence(beats), _WIRING)
 
     def glance(self) -> Look:
@@ -114,10 +116,8 @@ class OriginScan:
         return stacked([self._templates[place] for place in places.tolist()], self._width)
 
     def _simulate(self, places: Array) -> None:
-        gdim, missing = (
-            self._tissue.medium.gdim,
-            [p for p in places.tolist() if p not in self._templates],
-        )
+        gdim = self._tissue.medium.gdim
+        missing = [p for p in places.tolist() if p not in self._templates]
         found = self._run.in_batches(
             lambda p: self._template(self._points[p, :gdim]), missing, self._tissue.layout.comm
         )
@@ -132,7 +132,8 @@ class OriginScan:
             speeds = self._matcher.speeds_for(beats) if self._speed_is_free else np.ones(1)
             match = self._matcher.match(beats, speeds, _SPEED_SD)
         else:
-            speeds, places = before.speeds, np.append(before.places, places)
+            speeds = before.speeds
+            places = np.append(before.places, places)
             match = Match(
                 *map(np.append, before.match, self._matcher.match(beats, speeds, _SPEED_SD))
             )

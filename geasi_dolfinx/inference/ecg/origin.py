@@ -29,16 +29,20 @@ _EXPLAINED = 0.7  # The cosine between a template and a record below which it ha
 _SHIFT = 0.1
 _SOURCES = 200  # Vertices that stand for the apparent origin when it is spread by that shift.
 _FEW_LEADS = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go unseen.
-_PEAK_REACH, _SECOND_PEAK = 4.0, 0.15  # In shifts; and the probability that makes another peak.
+_PEAK_REACH = 4.0  # In shifts.
+_SECOND_PEAK = 0.15  # The probability that makes another peak.
 _UNEXPLAINED_SHARE = 0.5  # Of the probability: spread evenly if no origin explains the record.
 _LOOSE = 0.3  # Of the vertices: a larger 95 % set is flagged.
-_CLOSE, _EXACT, _POLISH_STEPS = 0.25, 0.04, 10  # Relative misfits: worth a descent; and no error.
+_CLOSE = 0.25  # The relative misfit that is worth a descent,
+_EXACT = 0.04  # and that which leaves no error.
+_POLISH_STEPS = 10
 _DRAWS = 24  # For the map's mean and spread.
 
 
 def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: bool) -> Answer | None:
     """The origin; or, if it ``may_decline``, nothing where none explains the leads. Collective."""
-    look, complete = scan.glance(), True
+    look = scan.glance()
+    complete = True
     best = strategy.posterior.tissue.layout.points[look.probability.argmax()]
     run.best = _trial(strategy, scan.model(look, best[: strategy.posterior.domain.gdim]))
     try:
@@ -79,8 +83,10 @@ def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
 def _answer(
     strategy: Strategy, run: Run, scan: OriginScan, look: Look, may_decline: bool
 ) -> Answer | None:
-    domain, tissue = strategy.posterior.domain, strategy.posterior.tissue
-    points, allowed = tissue.layout.points[:, : domain.gdim], domain.locator.vertices()
+    domain = strategy.posterior.domain
+    tissue = strategy.posterior.tissue
+    points = tissue.layout.points[:, : domain.gdim]
+    allowed = domain.locator.vertices()
     shift = _SHIFT * extent(points) / np.sqrt(scan.fullness)
     quantiles = (np.arange(_SOURCES) + 0.5) / _SOURCES
     sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
@@ -88,7 +94,8 @@ def _answer(
     position = domain.place(Sites(sources[main].mean(axis=0))).positions[0]
     trial = _polished(strategy, run, _trial(strategy, scan.model(look, position)))
 
-    explained, miswired = _is_explained(trial, strategy.measured.ecg), scan.looks_miswired()
+    explained = _is_explained(trial, strategy.measured.ecg)
+    miswired = scan.looks_miswired()
     if may_decline and not explained and not miswired:
         return None
 
@@ -129,11 +136,13 @@ def _uncertainty(
     trial: Trial, look: Look, points: Array, probability: Array, latest_onset: float
 ) -> Uncertainty:
     """An ellipsoid round the site that holds 95 % of the probability."""
-    offsets, spacing = points - trial.sites.positions, trial.posterior.tissue.medium.spacing
+    offsets = points - trial.sites.positions
+    spacing = trial.posterior.tissue.medium.spacing
     moment = (offsets.T * probability) @ offsets + np.eye(points.shape[1]) * spacing**2
     squares = np.einsum("ij,ij->i", offsets @ np.linalg.inv(moment), offsets)
     region = moment * np.quantile(squares, 0.95, weights=probability, method="inverted_cdf")
-    weights, onset = look.probability[look.places], trial.sites.times[0]
+    weights = look.probability[look.places]
+    onset = trial.sites.times[0]
     variance = np.average((look.match.onset - onset) ** 2 + look.match.onset_sd**2, weights=weights)
     # An origin that appears shifted also appears to start earlier or later.
     variance += np.trace(moment) / len(moment) * (trial.solution.edge_time / spacing) ** 2
@@ -146,7 +155,8 @@ def _uncertainty(
 
 def _moments(strategy: Strategy, run: Run, look: Look, probability: Array) -> dict[str, Array]:
     """Of the map, over origins that are drawn, each with a likely template's speed and onset."""
-    tissue, gdim = strategy.posterior.tissue, strategy.posterior.domain.gdim
+    tissue = strategy.posterior.tissue
+    gdim = strategy.posterior.domain.gdim
 
     def solve(pair: tuple[int, int]) -> Array:
         vertex, template = pair

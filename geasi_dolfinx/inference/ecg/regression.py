@@ -19,13 +19,17 @@ from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
 _SPAN = (0.02, 0.98)  # Of the energy: these two times put all complexes on one clock.
-_PHASES, _BLUR = np.linspace(-0.1, 1.15, 20), 0.06  # On that clock: where leads are read, and how.
+_PHASES = np.linspace(-0.1, 1.15, 20)  # On that clock: where leads are read,
+_BLUR = 0.06  # and over what width.
 _EVENING = 0.7  # The power of its own size that a lead is divided by: its gain is unsure.
-_SPEED_SD, _LENGTH_WEIGHT = 0.2, 0.3  # A complex's length counts, as far as the speed is known.
+# A complex's length counts, as far as the speed is known.
+_SPEED_SD = 0.2
+_LENGTH_WEIGHT = 0.3
 _KERNEL_WIDTH = 0.6  # In median squared gaps between beats.
 _RIDGES = np.geomspace(0.1, 10, 7)  # The one that predicts the draws best is taken.
 _ALIKE = 3.0  # In the same unit: how fast a draw's say in the spread falls with its gap.
-_SAMPLED_VERTICES, _CHUNK = 1000, 2000  # For the ridge's choice; and those handled at once.
+_SAMPLED_VERTICES = 1000  # For the ridge's choice.
+_CHUNK = 2000  # Vertices handled at once.
 
 
 class _Complex(NamedTuple):
@@ -49,7 +53,9 @@ class Regression:
     """Some draws beside one record. Each is stretched in time to the record's length."""
 
     def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw]) -> None:
-        self._draws, model, weights = draws, misfit.model, misfit.lead_weights
+        self._draws = draws
+        model = misfit.model
+        weights = misfit.lead_weights
         self._record = _complex(misfit.times, (misfit.measured - misfit.measured[0]) * weights)
         found = [_complex(*draw.leads(model, weights)) for draw in draws]
         self._shapes, self._starts, self._lengths = map(np.array, zip(*found, strict=True))
@@ -63,7 +69,8 @@ class Regression:
         """The draws that are most like the record, on its clock."""
         models = []
         for k in np.argsort(self._gaps()[-1, :-1], kind="stable")[:count]:
-            sites, speed = self._draws[k].sites, self._lengths[k] / self._record.length
+            sites = self._draws[k].sites
+            speed = self._lengths[k] / self._record.length
             onsets = self._record.start + (sites.times - self._starts[k]) / speed
             models.append(Model(tissue, Sites(sites.positions, onsets), float(speed)))
         return models
@@ -77,11 +84,10 @@ class Regression:
         sample = self._maps(reached[:: 1 + len(reached) // _SAMPLED_VERTICES])[1]
         inverses = [np.linalg.inv(kernel[:-1, :-1] + r * np.eye(len(sample))) for r in _RIDGES]
         inverse = min(inverses, key=lambda inverse: np.sum(_left_out(inverse, sample) ** 2))
-        weights, alike = (
-            kernel[-1, :-1] @ inverse,
-            np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min())),
-        )
-        mean, spread = np.full(len(count), np.inf), np.full(len(count), np.nan)
+        weights = kernel[-1, :-1] @ inverse
+        alike = np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min()))
+        mean = np.full(len(count), np.inf)
+        spread = np.full(len(count), np.nan)
 
         def fill(vertices: Array) -> None:
             centre, offsets = self._maps(vertices)

@@ -24,7 +24,9 @@ from geasi_dolfinx.sites import Sites
 _FASTEST_FOCAL = 2.0
 # In usual lengths of a normal complex: the range for the longest that is normal; the longest that
 # is usual with a blocked branch; and that beyond which no conducted beat is considered.
-_LONGEST_NORMAL, _USUAL_BLOCK, _LONGEST_BLOCK = (1.7, 2.0), 2.5, 3.2
+_LONGEST_NORMAL = (1.7, 2.0)
+_USUAL_BLOCK = 2.5
+_LONGEST_BLOCK = 3.2
 _NARROW = 75.0  # ms: what holds 98 % of the energy of a QRS of 120 ms, the clinical limit.
 _LENGTH_SD = 0.35  # Of its logarithm, round the usual length of its kind.
 _LEAST_LIKENESS = 0.5  # A smaller cosine to every normal beat is another shape.
@@ -83,7 +85,8 @@ def _from_record(strategy: Strategy, run: Run, matcher: Matcher, scan: OriginSca
         if origin := find_origin(strategy, run, scan, True):
             reason = "one origin explains the leads, and the complex is long enough for it"
             return Choice("focal", reason, strategy, origin)
-        not_focal, run.best = "no single origin explains the leads", None
+        not_focal = "no single origin explains the leads"
+        run.best = None
     if sinus is None:
         return _free(strategy, matcher, None, not_focal)
     if not_normal := _against_sinus(run, matcher, sinus):
@@ -136,16 +139,15 @@ def _sinus(run: Run, matcher: Matcher, sinus: SinusBeats, reason: str) -> Choice
 
 def _free(strategy: Strategy, matcher: Matcher, sinus: SinusBeats | None, reason: str) -> Choice:
     def moments(run: Run) -> dict[str, Array]:
-        posterior, start = strategy.posterior, strategy.start
+        posterior = strategy.posterior
+        start = strategy.start
         count = len(start) if isinstance(start, Sites) else start
         kinds = [(posterior.tissue, posterior.domain.locator.vertices())]
         kinds += [(sinus.tissue, sinus.places)] if sinus else []
         draws = []
         for tissue, places in kinds:
-            prior, varies = (
-                free_prior(tissue, places, count, matcher.length),
-                strategy.options.tissue != "given",
-            )
+            prior = free_prior(tissue, places, count, matcher.length)
+            varies = strategy.options.tissue != "given"
             source = BeatDraws(prior, matcher.misfit, varies, int(run.rng.integers(2**31)))
             draws += source.draw(run, _FREE_DRAWS // len(kinds))
         return Regression(matcher.misfit, draws).moments()

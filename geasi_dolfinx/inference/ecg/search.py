@@ -26,15 +26,23 @@ from geasi_dolfinx.sites import Sites
 
 Staged = Callable[[float], Posterior]  # The posterior for a width of smoothing.
 
-_FEW, _MANY, _MOST = (1, 4, 12), 70, 100  # Sites: an ectopic beat, up to a conduction system.
+# Sites: an ectopic beat, up to a conduction system.
+_FEW = (1, 4, 12)
+_MANY = 70
+_MOST = 100
 _POOR_GUESS = 1.6  # Times the expected misfit: after such a guess, the next is not tried.
 _ROUNDS = 5  # Of growth: enough to go from many sites to the most.
-_LEAST_GROWTH, _MOST_GROWTH = 4, 20  # Sites a round. Between these, their number doubles.
+# Sites a round. Between these, their number doubles.
+_LEAST_GROWTH = 4
+_MOST_GROWTH = 20
 _STARTING_SITES = 10  # In all the starts for a given count together.
-_ITERATIONS, _GAIN = 10, 0.003  # Each width only prepares the next, so it need not converge.
+# Each width only prepares the next, so it need not converge.
+_ITERATIONS = 10
+_GAIN = 0.003
 _FIRST_DAMPING = 1.0  # The misfit is far from quadratic at a random start.
 _WORTH = 12.0  # In the cost: what a further site must gain beside a map, three for each unknown.
-_PLACES, _AROUND = 600, 5  # About 5 mm apart; a new site keeps this many to itself.
+_PLACES = 600  # About 5 mm apart.
+_AROUND = 5  # A new site keeps this many to itself.
 _AHEAD = 0.7  # In edge travel times: a new site leads the wave by enough to be active.
 _EARLY_PART = 0.3  # Of the window: where random onsets fall.
 
@@ -89,7 +97,9 @@ class ECGSearch:
     """One search. Collective."""
 
     def __init__(self, run: Run, staged: Staged, misfit: ECGMisfit) -> None:
-        self._run, self._staged, self._misfit = run, staged, misfit
+        self._run = run
+        self._staged = staged
+        self._misfit = misfit
         self._noise = ECGNoise(misfit)
         self._posterior = posterior = staged(misfit.stages[0])
         self._points = posterior.tissue.layout.points
@@ -152,7 +162,8 @@ class ECGSearch:
     def _from_random(self, count: int) -> Trial:
         # Many sites stand for no conduction system any more: they bend the wave, anywhere in the
         # wall.
-        onsets, anywhere = early_part(self._misfit.times), count >= _MANY
+        onsets = early_part(self._misfit.times)
+        anywhere = count >= _MANY
         start = random_start(self._run, self._posterior, count, onsets, anywhere)
         return self._refine(start, self._misfit.stages[:1])
 
@@ -167,7 +178,8 @@ class ECGSearch:
         trial = trial.without_inactive()
         if len(trial.sites) >= count:
             return trial
-        medium, arrival = trial.posterior.tissue.medium, trial.solution.times[self._places]
+        medium = trial.posterior.tissue.medium
+        arrival = trial.solution.times[self._places]
         pull = _vertex_pull(trial)
         score = np.bincount(self._nearest_place, pull, len(self._places))[self._around].sum(axis=1)
         lead = _AHEAD * trial.solution.edge_time

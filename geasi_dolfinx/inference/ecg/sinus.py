@@ -23,7 +23,10 @@ from geasi_dolfinx.priors.endocardium import (
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.sites import cavity_lining
 
-_FOR_LENGTH, _FOR_SHAPE, _FOR_MAP = 10, 100, 560  # Draws. Each doubling gains 4 % on the map.
+# Draws. Each doubling gains 4 % on the map.
+_FOR_LENGTH = 10
+_FOR_SHAPE = 100
+_FOR_MAP = 560
 _GUESSES = 2
 _WIRING = (0.15, 0.15)  # In the likeness. Rewiring a right record has gained up to 0.12.
 
@@ -37,9 +40,12 @@ class SinusBeats:
     """
 
     def __init__(self, strategy: Strategy, run: Run, lining: Array, marked: bool) -> None:
-        given, domain = strategy.posterior.tissue, strategy.posterior.domain
+        given = strategy.posterior.tissue
+        domain = strategy.posterior.domain
         assert strategy.measured.ecg is not None
-        self._strategy, self._misfit, self._marked = strategy, strategy.measured.ecg, marked
+        self._strategy = strategy
+        self._misfit = strategy.measured.ecg
+        self._marked = marked
         self.tissue = given if has_own_layer(given, lining) else with_fast_layer(given, lining)
         self.places = lining if domain.is_whole else domain.locator.vertices()
         self.is_endocardial = bool(np.isin(self.places, lining).mean() > 0.5)
@@ -85,7 +91,8 @@ class SinusBeats:
 
     def strategy(self, run: Run) -> Strategy:
         """The fit of one map over the layer, from the beats that are most like the record."""
-        strategy, options = self._strategy, self._strategy.options
+        strategy = self._strategy
+        options = self._strategy.options
         if not self._marked:
             warn(
                 "The mesh has no surface named endo, so the surfaces that line its cavities were "

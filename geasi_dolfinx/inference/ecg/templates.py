@@ -16,12 +16,17 @@ from geasi_dolfinx.parallel import over_ranks
 
 # The model's error has a size of its own in each record, so the likelihood is a power of the
 # misfit. This is that power for the eight modes of a 12-lead ECG. Fewer get less, and more no more.
-_INFORMATION, _FULL_MODES = 55.0, 8
-_SPEED_STEP, _ANY_SPEED_SD = 0.06, 5.0  # In its logarithm.
+_INFORMATION = 55.0
+_FULL_MODES = 8
+# In its logarithm.
+_SPEED_STEP = 0.06
+_ANY_SPEED_SD = 5.0
 _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
 _SPARE_BINS = 1.2  # Later beats may last longer.
-_EARLIEST, _LATEST = 0.6, 0.05  # In lengths of the complex, before and after its visible start.
+# In lengths of the complex, before and after its visible start.
+_EARLIEST = 0.6
+_LATEST = 0.05
 _EXACT = 0.1  # No model is better than this, so smaller misfits differ little.
 
 
@@ -68,7 +73,8 @@ class Matcher:
     def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
         width = max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES)
         misfit = misfit.sketched().smoothed(width)
-        self.misfit, self.noise = misfit, ECGNoise(misfit)
+        self.misfit = misfit
+        self.noise = ECGNoise(misfit)
         self._responses: dict[tuple[float, float], Array] = {}
         self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
         self.power = _INFORMATION * self.fullness
@@ -81,7 +87,8 @@ class Matcher:
     def rewired(self, misfit: ECGMisfit) -> "Matcher":
         """The same search over speeds and onsets, for the same record with its leads mixed."""
         other = copy.copy(self)
-        other.misfit, other.noise = misfit, ECGNoise(misfit)
+        other.misfit = misfit
+        other.noise = ECGNoise(misfit)
         return other
 
     def speeds_for(self, beats: Beats) -> Array:

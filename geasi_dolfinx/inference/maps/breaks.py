@@ -15,7 +15,8 @@ from geasi_dolfinx.misfits.map import MapMisfit
 
 _RING = 7  # A point and the neighbours that it is compared with.
 # A jump in the residual counts from this many ms, and from this many deviations of the noise.
-_LEAST_JUMP, _LEAST_JUMP_IN_SD = 10.0, 4.0
+_LEAST_JUMP = 10.0
+_LEAST_JUMP_IN_SD = 4.0
 _CLEAR_JUMP = 18.0  # ms. One must be this large: healthy measured hearts have lines of up to 16.
 _WITNESSES = 2  # Neighbours that must agree with each side, as none does with a wrong annotation.
 _LEAST_SIDE = 0.04  # Of the points: wrong annotations also come in small clusters.

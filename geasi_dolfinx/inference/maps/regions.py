@@ -19,12 +19,14 @@ _CHI2_95 = {1: 3.8415, 2: 5.9915, 3: 7.8147}
 _FEW_POINTS = 10
 _FITTED_DOUBT = 1.4  # On deviations: the tissue's prior and its scales are themselves uncertain.
 # What the mesh's own error adds, in edge lengths. It is largest at a jump in D.
-_MESH_ERROR, _MESH_ERROR_AT_JUMP = 0.15, 0.25
+_MESH_ERROR = 0.15
+_MESH_ERROR_AT_JUMP = 0.25
 # Tissue also varies over less than the prior's length. That moves a site by this part of the
 # length, times the variation that was fitted.
 _UNRESOLVED = 0.25
 # A long region follows a bent valley, so no axis is shorter than this part of the longest.
-_ROUNDNESS, _FITTED_ROUNDNESS = 0.3, 0.6
+_ROUNDNESS = 0.3
+_FITTED_ROUNDNESS = 0.6
 _LOOSE = 0.03  # Of the diagonal: a longer semi-axis is flagged. It is 5 mm on a human heart.
 _FITTED_LOOSE = 0.1  # In a fitted tissue, every site is less sure than that.
 

@@ -51,7 +51,8 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, tails: Trial | None = None
         tails: Keep this trial's ν. Laplace's approximation errs differently for each, so rivals
             need the same.
     """
-    maps, size = [], len(trial.offset)
+    maps = []
+    size = len(trial.offset)
     for beat in trial.beats:
         maps.append(
             _MapScales(beat, trial.places(beat), size, tissue_is_exact and not trial.tissue_blocks)

@@ -154,7 +154,8 @@ def _best_place(
         for j in range(len(times)):
             if late_by[j] < -late:  # Already too early, so probably wrong: it asks for no onset.
                 continue
-            block, time = travel[j, first : first + size], times[j]
+            block = travel[j, first : first + size]
+            time = times[j]
             for i in range(size):
                 carried[i] = time - slowness * block[i] - lead
             for k in range(_ONSETS):
@@ -163,9 +164,12 @@ def _best_place(
                     a, b = onsets[i], carried[i]
                     onsets[i], carried[i] = (a if a > b else b), (b if a > b else a)
         for j in range(len(times)):
-            block, time, current = travel[j, first : first + size], times[j], late_by[j]
+            block = travel[j, first : first + size]
+            time = times[j]
+            current = late_by[j]
             for k in range(_ONSETS):
-                onsets, losses = scratch[k], scratch[_ONSETS + k]
+                onsets = scratch[k]
+                losses = scratch[_ONSETS + k]
                 for i in range(size):
                     r = onsets[i] + slowness * block[i] - time
                     r = r if r < current else current
@@ -174,5 +178,7 @@ def _best_place(
         for k in range(_ONSETS):
             for i in range(size):
                 if scratch[_ONSETS + k, i] < best and scratch[k, i] > -1e6:
-                    best, best_place, best_onset = scratch[_ONSETS + k, i], first + i, scratch[k, i]
+                    best = scratch[_ONSETS + k, i]
+                    best_place = first + i
+                    best_onset = scratch[k, i]
     return best_place, best_onset, best

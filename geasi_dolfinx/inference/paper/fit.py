@@ -38,7 +38,8 @@ class PaperFit:
 
     def solve(self) -> Trial:
         """Fit the map, and then the ECG, beside the map if there are both."""
-        measured, found = self.measured, None
+        measured = self.measured
+        found = None
         if measured.maps or measured.user:
             earliest = measured.maps[0].times.min() if measured.maps else 0.0
             found = self._from_start(

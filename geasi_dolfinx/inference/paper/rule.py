@@ -30,19 +30,25 @@ class PaperRule:
     def __init__(
         self, step_size: float = STEP_SIZE, over_relaxation: float = OVER_RELAXATION
     ) -> None:
-        self.converged, self._step_size, self._relaxation = False, step_size, over_relaxation
+        self.converged = False
+        self._step_size = step_size
+        self._relaxation = over_relaxation
         self._current: Array | None = None
         self._best: Trial | None = None
         self._idle = self._calm = 0
 
     def advance(self, trial: Trial) -> Trial:
         """Go from the extrapolated sites of one iteration to those of the next."""
-        domain, medium = trial.posterior.domain, trial.posterior.tissue.medium
+        domain = trial.posterior.domain
+        medium = trial.posterior.tissue.medium
         self._idle += 1
         if self._best is None or trial.rmse < _GAIN * self._best.rmse:
-            self._best, self._idle = trial, 0
+            self._best = trial
+            self._idle = 0
         elif self._idle >= _PATIENCE:
-            trial, self._current, self._idle = self._best, None, 0
+            trial = self._best
+            self._current = None
+            self._idle = 0
             self._step_size /= 2
         extrapolated = as_parameters(trial.sites)
         previous = extrapolated if self._current is None else self._current
@@ -76,8 +82,11 @@ class MoreauEnvelope:
     """
 
     def __init__(self, domain: Domain, start: Array, jacobian: Array, residual: Array) -> None:
-        self._domain, self._start, (count, width) = domain, start, start.shape
-        self._curvature, self._gradient = jacobian.T @ jacobian, jacobian.T @ residual
+        self._domain = domain
+        self._start = start
+        (count, width) = start.shape
+        self._curvature = jacobian.T @ jacobian
+        self._gradient = jacobian.T @ residual
         blocks = self._curvature.reshape(count, width, count, width)
         norms = np.linalg.norm(blocks[np.arange(count), :, np.arange(count)], 2, axis=(1, 2))
         if (self._curvature * (1 - np.kron(np.eye(count), np.ones((width, width))))).any():

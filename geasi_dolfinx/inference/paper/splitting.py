@@ -12,7 +12,9 @@ from geasi_dolfinx.parameters.domain import as_parameters, as_sites
 from geasi_dolfinx.sites import Sites
 
 _NUDGE = 0.25  # ε, in mean edge lengths. The paper gives no value.
-_DIRECTIONS, _THRESHOLD = {2: 360, 3: 5625}, {2: 0.1, 3: 0.25}  # The paper's, by dimension.
+# The paper's, by dimension.
+_DIRECTIONS = {2: 360, 3: 5625}
+_THRESHOLD = {2: 0.1, 3: 0.25}
 _BATCHES = 16  # Of directions, to bound the memory for vertices times directions.
 
 
@@ -31,8 +33,10 @@ def default_threshold(gdim: int) -> float:
 
 def split_scores(trial: Trial) -> SplitScores:
     """The paper's scores: the best linearised decrease by moving, over that by splitting."""
-    domain, start = trial.posterior.domain, as_parameters(trial.sites)
-    gdim, count = domain.gdim, len(start)
+    domain = trial.posterior.domain
+    start = as_parameters(trial.sites)
+    gdim = domain.gdim
+    count = len(start)
     directions = even_directions(gdim, _DIRECTIONS[gdim])
     nudges = np.pad(_NUDGE * trial.posterior.tissue.medium.spacing * directions, ((0, 0), (0, 1)))
     pull = np.concatenate(trial.beat.pulls())
@@ -42,7 +46,8 @@ def split_scores(trial: Trial) -> SplitScores:
     for site, origin in enumerate(start):
         slopes = jacobian[:, site * (gdim + 1) : site * (gdim + 1) + gdim].toarray()
         mine = slopes.any(axis=1)
-        slopes, weights = slopes[mine], pull[mine]
+        slopes = slopes[mine]
+        weights = pull[mine]
         ahead, behind = ((domain.project(origin + s * nudges) - origin)[:, :-1] for s in (1, -1))
         own = trial.beat.columns()[:, site * (gdim + 1) :][:, :gdim]
         # Splitting changes each time by as much as moving does, so both share the second order.
@@ -52,7 +57,8 @@ def split_scores(trial: Trial) -> SplitScores:
         by_split = -2 * np.concatenate(first) - second
         if (best := by_split.max()) > 0:
             by_move = max((-2 * ahead @ (weights @ slopes) - second).max(), 0.0)
-            scores.ratio[site], scores.gain[site] = by_move / best, best
+            scores.ratio[site] = by_move / best
+            scores.gain[site] = best
             scores.direction[site] = directions[by_split.argmax()]
     return scores
 

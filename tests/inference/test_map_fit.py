@@ -259,5 +259,5 @@ def test_a_probe_among_the_other_sites_predicts_the_whole_score(solver, finer):
         moved = geasi.Sites(best.sites.positions[1] + step, best.sites.times[1])
         predicted = around.extra(Trial.at(around.posterior, moved))
         assert predicted == pytest.approx(
-            score(best.moved(around.joined(moved))) - score(best), rel=0.25
+            score(best.moved(best.sites[[0, 2]] + moved)) - score(best), rel=0.25
         )

@@ -101,6 +101,7 @@ class BeatDraws:
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
+            self.prior.draw(rng)  # Skipped, so that a seed gives the beats that it always has.
         return [
             self._draw(rng, tissue, self._sources[k % len(self._sources)]) for k in range(_GROUP)
         ]

@@ -18,6 +18,7 @@ _RING = 7  # A point and the neighbours that it is compared with.
 _LEAST_JUMP = 10.0
 _LEAST_JUMP_IN_SD = 4.0
 _CLEAR_JUMP = 18.0  # ms. One must be this large: healthy measured hearts have lines of up to 16.
+_MOST_SLOWING = 3.0  # Times the usual pace: what a smooth tissue may add between neighbours.
 _WITNESSES = 2  # Neighbours that must agree with each side, as none does with a wrong annotation.
 _LEAST_SIDE = 0.04  # Of the points: wrong annotations also come in small clusters.
 _LEAST_PAIRS = 4  # Fewer make no line.
@@ -47,7 +48,7 @@ def find_break(beat: BeatFit, given: Tissue) -> Fault | None:
         known = np.where(np.isfinite(known), known, misfit.never)
         points = misfit.probes.located.points
         edges = np.linalg.norm(points[there] - points[here], axis=2) / given.medium.spacing
-        most = np.abs(known[there] - known[here]) + edges * solution.edge_time
+        most = np.abs(known[there] - known[here]) + _MOST_SLOWING * edges * solution.edge_time
         explained = explained.clip(-most, most)
     measured = misfit.times[there] - misfit.times[here]
     jump = np.abs(measured - explained)

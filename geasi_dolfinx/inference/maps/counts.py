@@ -34,7 +34,8 @@ def weigh_counts(count: int, rivals: Sequence[Rival]) -> tuple[dict[int, float],
     if not distinct:
         return {}, None
     numbers = np.array([count, *(number for number, _ in distinct)])
-    shares = np.array([1, *map(odds, distinct.values())])
+    floors = [COUNTS.overlooked * (n > count and bool(replaced)) for n, replaced in distinct]
+    shares = np.append(1, np.maximum([odds(rival) for rival in distinct.values()], floors))
     shares /= shares.sum()
     chances = {int(n): float(shares[numbers == n].sum()) for n in np.unique(numbers)}
     second = max(set(chances) - {count}, key=chances.__getitem__)

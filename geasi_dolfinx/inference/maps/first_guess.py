@@ -26,21 +26,27 @@ class Guess:
     Attributes:
         close: For the given tissue. Its tolerance is also the noise that a free one starts with,
             so that the tissue's error does not move the sites.
-        inexact: For a free tissue, which can hide a missing site and keep a spare one. So it
-            starts twice: from very few sites, and from more.
+        inexact: For a free tissue, which can hide a missing site. So it starts from too many. It
+            also starts from one, as a deep site breaks through in many places.
+        better: Many sites are pursued only if they leave less than this part of one's misfit.
+        spare_site: Taken off each start's score for a site, as a spare one is easily dropped.
         explained: In the right tissue, this percentage of a map fits even with sites missing.
         shared: There, a ring of points shares at most this part of the noise and the mesh's error.
     """
 
     close: Fineness
     inexact: tuple[Fineness, ...]
+    better: float
+    spare_site: float
     explained: float
     shared: float
 
 
 GUESS = Guess(
     close=Fineness(tolerance=0.1, price=2.0),
-    inexact=(Fineness(tolerance=0.3, price=6.0), Fineness(tolerance=0.15, price=2.0)),
+    inexact=(Fineness(tolerance=0.3, price=2.0, most=1), Fineness(tolerance=0.09, price=1.2)),
+    better=0.5,
+    spare_site=12.0,
     explained=40,
     shared=0.42,
 )
@@ -57,8 +63,11 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
         sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
         noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])
         uniform = uniform.with_beat(index, misfits=(misfit.with_noise(noise),))
-    guesses = _guesses(search, uniform, starts, GUESS.inexact)
-    return min((search.retune(search.settle(free_tissue.freed(g))) for g in guesses), key=score)
+    single, *many = _guesses(search, uniform, starts, GUESS.inexact)
+    guesses = [single, *(guess for guess in many if guess.rmse < GUESS.better * single.rmse)]
+    fitted = [search.retune(search.settle(free_tissue.freed(guess))) for guess in guesses]
+    spare = [GUESS.spare_site * sum(len(beat.sites) for beat in trial.beats) for trial in fitted]
+    return fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))]
 
 
 def _guesses(

@@ -18,11 +18,13 @@ class CountPrior:
         further: Each number is this much less likely than the one before.
         half_seen: A site that activates k points counts with the probability k² / (k² + this²).
             One with few can be placed to fit their noise, so no map can vouch for it.
+        overlooked: The least odds that a loose site is two, as probes do not find every minimum.
     """
 
     most: int = 40
     further: float = 0.5
     half_seen: float = 16.0
+    overlooked: float = 0.012
 
 
 COUNTS = CountPrior()

@@ -7,7 +7,8 @@ first. All other unknowns adapt to it to first order, so no tissue has to be def
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
@@ -21,7 +22,6 @@ from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Explained, Noise
 from geasi_dolfinx.parameters.block import Rows
 from geasi_dolfinx.priors.sites import Anywhere
-from geasi_dolfinx.sites import Sites
 
 
 class Quadratic:
@@ -100,13 +100,6 @@ class Surroundings:
         whole = score(trial) - count_score(count) + count_score(count + len(self._kept))
         return whole - self._to_beat
 
-    def joined(self, new: Sites) -> Sites:
-        """The sites that stay, with new ones in the places of the others, and then last."""
-        present = self.near.beat.sites
-        rows = [*self._kept, *range(len(present), len(present) + len(new))]
-        places = [*self._kept, *self.replaced, *range(len(present), len(rows))][: len(rows)]
-        return (present + new)[np.array(rows)[np.argsort(places)]]
-
 
 class _Change(Misfit):
     """How a map's residual changes if a wave takes the points that it reaches before the others."""
@@ -129,25 +122,31 @@ class _Change(Misfit):
 class _Adapting(Noise):
     """What a change of the residual costs once all but the ``frozen`` unknowns have adapted."""
 
-    def __init__(self, quadratic: Quadratic, frozen: list[int]) -> None:
-        self.quadratic = quadratic
-        self._free = np.delete(np.arange(len(quadratic.curvature)), frozen)
-        self._factor = cho_factor(quadratic.curvature[np.ix_(self._free, self._free)])
-        self.pull = quadratic.pull - self._absorbed(quadratic.gradient[:, None])[:, 0]
+    def __init__(self, near: Quadratic, frozen: list[int]) -> None:
+        self.near = near
+        self._free = np.delete(np.arange(len(near.curvature)), frozen)
+        root = cholesky(near.curvature[np.ix_(self._free, self._free)], check_finite=False)
+        self._root = dtrtri(root)[0]  # Of the covariance. A product is faster than a solve.
+        self.pull = near.pull - self._absorbed(near.gradient[self._free] @ self._root)
 
-    def _absorbed(self, loads: Array) -> Array:
-        steps = np.zeros_like(loads)
-        steps[self._free] = cho_solve(self._factor, loads[self._free], check_finite=False)
-        return self.quadratic.weights[:, None] * (self.quadratic.columns @ steps)
+    def weigh(self, change: Array) -> Array:
+        """The precision of the residual times a change of it."""
+        return self.near.weights * change - self._absorbed(self._whitened(change[:, None])[0])
 
-    def weigh(self, changes: Array) -> Array:
-        """The precision of the residual times some changes of it, a column each."""
-        weighted = self.quadratic.weights[:, None] * changes
-        return weighted - self._absorbed(self.quadratic.columns.T @ weighted)
+    def curvature(self, columns: Array) -> Array:
+        """That precision between some columns."""
+        whitened = self._whitened(columns)
+        return (columns.T * self.near.weights) @ columns - whitened @ whitened.T
 
-    def costs(self, changes: Array) -> Array:
-        """Those of some changes, a column each."""
-        return np.sum(changes * (2 * self.pull[:, None] + self.weigh(changes)), axis=0)
+    def _whitened(self, columns: Array) -> Array:
+        rows = np.flatnonzero(columns.any(axis=1))  # A site changes few.
+        loads = (columns[rows].T * self.near.weights[rows]) @ self.near.columns[rows]
+        return loads[:, self._free] @ self._root
+
+    def _absorbed(self, whitened: Array) -> Array:
+        step = np.zeros(len(self.near.curvature))
+        step[self._free] = self._root @ whitened
+        return self.near.weights * (self.near.columns @ step)
 
     def explain(self, residual: Array) -> Explained:
         return _Adapted(self, residual)
@@ -155,12 +154,12 @@ class _Adapting(Noise):
 
 class _Adapted(Explained):
     def __init__(self, noise: _Adapting, change: Array) -> None:
-        pull = noise.pull + noise.weigh(change[:, None])[:, 0]
+        pull = noise.pull + noise.weigh(change)
         self.noise = self._adapting = noise
-        self.weights = noise.quadratic.weights
+        self.weights = noise.near.weights
         self.trust = np.ones(len(change))
         self.errors = pull / self.weights
         self.loss = change * (noise.pull + pull)
 
     def curvature(self, columns: Array) -> Array:
-        return columns.T @ self._adapting.weigh(columns)
+        return self._adapting.curvature(columns)

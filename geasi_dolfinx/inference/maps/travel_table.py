@@ -55,10 +55,12 @@ class Fineness(NamedTuple):
     Attributes:
         tolerance: In spreads of the times.
         price: The rows that a further site must explain.
+        most: The number of sites, at most.
     """
 
     tolerance: float
     price: float
+    most: int = 10
 
 
 class TravelTable:
@@ -115,7 +117,7 @@ class TravelTable:
 
         chosen: list[tuple[int, float]] = []
         loss = np.inf
-        while len(chosen) < self._most:
+        while len(chosen) < min(self._most, level.most):
             site, remaining = best_beside(chosen)
             if remaining > loss - level.price:
                 break

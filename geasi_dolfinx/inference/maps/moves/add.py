@@ -20,13 +20,15 @@ class Add(SiteMove):
         spread_places: Over a whole heart, about 12 mm apart. Only loose sites' territories get any.
         late_places: More, at the measured points where the present wave is latest.
         won: The onsets that are tried win this many points.
+        reach: In edge lengths: how far a site may move from its place, to first order.
         probed: The best places, which get a descent.
     """
 
     spread_places: int = 100
     late_places: int = 20
-    won: tuple[int, ...] = (3, 6, 12, 24, 48, 96)
-    probed: int = 3
+    won: tuple[int, ...] = (5, 12, 30, 75)
+    reach: float = 3.0
+    probed: int = 5
 
     def replaced(self, near: Quadratic) -> list[tuple[int, ...]]:
         return [()]
@@ -37,7 +39,9 @@ class Add(SiteMove):
         locator = around.posterior.domain.locator
         pool = rng.choice(locator.vertices(), self.spread_places**2 // 4)
         spread = pool[spread_out(locator.points[pool], self.spread_places)]
-        spread = spread[np.append(is_loose(around.near), True)[beat.solution.owners[spread]]]
+        loose = is_loose(around.near)
+        if not loose.all():
+            spread = spread[np.append(loose, True)[beat.solution.owners[spread]]]
         lateness = np.median(beat.residual[misfit.ring], axis=1)
         latest = np.argsort(-lateness, kind="stable")[: 3 * self.late_places]
         late = locator.project(misfit.probes.located.points[latest]).points
@@ -47,7 +51,7 @@ class Add(SiteMove):
         return [site for _, site in sorted(timed, key=lambda pair: pair[0])[: self.probed]]
 
     def _with_onset(self, around: Surroundings, place: Array) -> tuple[float, Sites]:
-        """What a site there adds to the cost, and that site."""
+        """What a site near there adds to the cost, to first order; and that site."""
         posterior = around.posterior
         mean, sd = around.onset_prior
         early = Sites(place[: posterior.domain.gdim], mean - sd)
@@ -55,6 +59,19 @@ class Add(SiteMove):
         scale = around.misfit.map.scale
         ahead = -around.misfit.residual(wave) / scale
         delays = np.sort(ahead)[::-1][np.minimum(self.won, len(ahead) - 1)]
-        costs = around.noise.costs(-scale[:, None] * (ahead[:, None] - delays).clip(min=0))
+        rows = around.misfit.map.push(wave, wave.site_rows(around.misfit.probes))
+        reach = np.append(
+            np.full(posterior.domain.gdim, self.reach * wave.tissue.medium.spacing), sd
+        )
+        columns = np.hstack(
+            [(ahead > d)[:, None] * np.column_stack([scale * (d - ahead), rows]) for d in delays]
+        )
+        # For each onset: the change that it makes, and then that of moving the site.
+        own = np.arange(columns.shape[1]).reshape(len(delays), -1)
+        curvature = around.noise.curvature(columns)[own[:, :, None], own[:, None]]
+        pull = (around.noise.pull @ columns)[own]
+        slopes = (pull + curvature[:, 0])[:, 1:, None]
+        steps = np.linalg.solve(curvature[:, 1:, 1:] + np.diag(reach**-2), slopes)
+        costs = 2 * pull[:, 0] + curvature[:, 0, 0] - np.sum(slopes * steps, axis=(1, 2))
         costs += (delays / sd - 1) ** 2
-        return float(costs.min()), Sites(early.positions, early.times + delays[costs.argmin()])
+        return costs.min(), Sites(early.positions, early.times + delays[costs.argmin()])

@@ -1,6 +1,8 @@
 """What the moves of sites share: starts are probed in their surroundings, and the best proposed."""
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parallel import over_ranks, over_threads
+from geasi_dolfinx.parameters.domain import as_parameters
 from geasi_dolfinx.sites import Sites
 
 
@@ -36,14 +39,47 @@ class SiteMove:
         ]
         rivals = over_ranks(lambda pair: _probe(*pair), starts, best.posterior.tissue.layout.comm)
         search.rivals += rivals
-        winner = min(rivals, key=lambda rival: search.predicted(best, rival), default=None)
-        if winner and search.predicted(best, winner) < -EFFORT.clear_win:
-            yield search.settle(best.moved(winner.sites, winner.beat))
+        winners: list[Rival] = []
+        for rival in sorted(rivals, key=lambda rival: search.predicted(best, rival)):
+            if search.predicted(best, rival) < -EFFORT.clear_win and all(
+                _are_apart(rival, other) for other in winners
+            ):
+                winners.append(rival)
+        if len(winners) > 1:
+            yield search.settle(_with_all(best, winners))
+        if winners:
+            yield search.settle(_with_all(best, winners[:1]))
+
+
+def _are_apart(one: Rival, other: Rival) -> bool:
+    """Two additions to a beat may be the same site, but changes of different sites add up."""
+    return one.beat != other.beat or bool(one.replaced and not {*one.replaced} & {*other.replaced})
+
+
+def _with_all(best: Trial, rivals: list[Rival]) -> Trial:
+    changed = {}
+    for index in {rival.beat for rival in rivals}:
+        beat = best.beats[index]
+        changes = {rival.replaced: rival.new for rival in rivals if rival.beat == index}
+        changed[beat.name] = as_parameters(_replaced(beat.sites, changes))
+    return best.changed(changed)
+
+
+def _replaced(sites: Sites, changes: dict[tuple[int, ...], Sites]) -> Sites:
+    """New sites stand where the first of their group stood, so that a user's order is kept."""
+    gone = {site for group in changes for site in group}
+    parts = {site: sites[site] for site in range(len(sites)) if site not in gone}
+    parts |= {min(group, default=len(sites)): new for group, new in changes.items()}
+    return reduce(add, (parts[site] for site in sorted(parts)))
 
 
 def is_loose(near: Quadratic) -> Array:
-    """For each site, whether the map leaves it room to hide another, or to lie elsewhere."""
-    return near.deviations > EFFORT.sharp * near.beat.solution.tissue.medium.spacing
+    """For each site, whether the map leaves it room to hide another, or to lie elsewhere.
+
+    A fitted tissue always does, as it can make up for either.
+    """
+    spacing = near.beat.solution.tissue.medium.spacing
+    return (near.deviations > EFFORT.sharp * spacing) | bool(near.trial.tissue_blocks)
 
 
 def _probe(around: Surroundings, start: Sites) -> Rival:
@@ -56,4 +92,5 @@ def _probe(around: Surroundings, start: Sites) -> Rival:
         trial = descent.run(1)
         seen.append((around.extra(trial), trial.sites))
     extra, sites = min(seen, key=lambda pair: pair[0])
-    return Rival(around.near.index, extra, around.replaced, sites, around.joined(sites))
+    whole = _replaced(around.near.beat.sites, {around.replaced: sites})
+    return Rival(around.near.index, extra, around.replaced, sites, whole)

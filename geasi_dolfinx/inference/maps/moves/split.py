@@ -33,10 +33,12 @@ class Split(SiteMove):
         own = present.beat.columns()
         directions = even_directions(present.posterior.domain.gdim, self.directions)
         changes = -np.abs(own[:, :-1] @ directions.T)
-        weighed = around.noise.weigh(own)
-        changes -= own @ np.linalg.lstsq(own.T @ weighed, weighed.T @ changes, rcond=1e-9)[0]
-        slopes = (-around.noise.pull @ changes).clip(min=0)
-        widths = slopes / (np.sum(changes * around.noise.weigh(changes), axis=0) + 1e-9)
+        count = own.shape[1]
+        both = around.noise.curvature(np.hstack([own, changes]))
+        adapted = np.linalg.lstsq(both[:count, :count], both[:count, count:], rcond=1e-9)[0]
+        slopes = (around.noise.pull @ (own @ adapted - changes)).clip(min=0)
+        sizes = np.diag(both)[count:] - np.sum(both[:count, count:] * adapted, axis=0)
+        widths = slopes / (sizes + 1e-9)
         best = (slopes * widths).argmax()
         spacing = present.posterior.tissue.medium.spacing
         offset = directions[best] * np.clip(widths[best], spacing, max(self.ages) * spacing)

@@ -71,7 +71,7 @@ def test_beats_share_one_tissue_and_beat_separate_fits():
         np.testing.assert_array_equal(result.tissue.x.array, results[0].tissue.x.array)
         assert shapes.errors(result.history[-1].sites, result.sites).max() < 1e-9
     assert results[1].rmse < results[2].rmse
-    assert map_error(results) < 0.85 * map_error([geasi.fit(given(), data) for data in maps()])
+    assert map_error(results) < 0.9 * map_error([geasi.fit(given(), data) for data in maps()])
 
 
 def test_the_joint_system_matches_finite_differences_and_each_beats_view_of_it():

@@ -28,7 +28,7 @@ class Guess:
             so that the tissue's error does not move the sites.
         inexact: For a free tissue, which can hide a missing site. So it starts from too many. It
             also starts from one, as a deep site breaks through in many places.
-        better: Many sites are pursued only if they leave less than this part of one's misfit.
+        unclear: Both are pursued only if one site leaves this many times the residual of many.
         spare_site: Taken off each start's score for a site, as a spare one is easily dropped.
         explained: In the right tissue, this percentage of a map fits even with sites missing.
         shared: There, a ring of points shares at most this part of the noise and the mesh's error.
@@ -36,7 +36,7 @@ class Guess:
 
     close: Fineness
     inexact: tuple[Fineness, ...]
-    better: float
+    unclear: tuple[float, float]
     spare_site: float
     explained: float
     shared: float
@@ -45,7 +45,7 @@ class Guess:
 GUESS = Guess(
     close=Fineness(tolerance=0.1, price=2.0),
     inexact=(Fineness(tolerance=0.3, price=2.0, most=1), Fineness(tolerance=0.09, price=1.2)),
-    better=0.5,
+    unclear=(2.5, 4.0),
     spare_site=12.0,
     explained=40,
     shared=0.42,
@@ -63,8 +63,12 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
         sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
         noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])
         uniform = uniform.with_beat(index, misfits=(misfit.with_noise(noise),))
-    single, *many = _guesses(search, uniform, starts, GUESS.inexact)
-    guesses = [single, *(guess for guess in many if guess.rmse < GUESS.better * single.rmse)]
+    guesses = _guesses(search, uniform, starts, GUESS.inexact)
+    single, many = (_typical_residual(guesses[place]) for place in (0, -1))
+    if single < GUESS.unclear[0] * many:
+        guesses = guesses[:1]
+    elif single > GUESS.unclear[1] * many:
+        guesses = guesses[-1:]
     fitted = [search.retune(search.settle(free_tissue.freed(guess))) for guess in guesses]
     spare = [GUESS.spare_site * sum(len(beat.sites) for beat in trial.beats) for trial in fitted]
     return fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))]
@@ -76,7 +80,7 @@ def _guesses(
     """The user's sites on each map's clock, or else the table's: settled, one for each count."""
     is_free = posterior.has(SpeedBlock.name)
     tables = {
-        index: TravelTable(posterior, map_of(beat), is_free, search.run.rng, start)
+        index: TravelTable(posterior, map_of(beat), is_free, search.run.rng)
         for index, (beat, start) in enumerate(zip(posterior.beats, starts, strict=True))
         if not isinstance(start, Sites)
     }
@@ -84,7 +88,7 @@ def _guesses(
     for level in levels:
         speed = likely_speed(list(tables.values()), level) if is_free and tables else 1.0
         sites = [
-            start if isinstance(start, Sites) else tables[index].cover(speed, level)[0]
+            start if isinstance(start, Sites) else tables[index].cover(speed, level, start)[0]
             for index, start in enumerate(starts)
         ]
         trial = Trial.at(posterior, *map(posterior.domain.place, sites), values=at_speed(speed))
@@ -95,6 +99,10 @@ def _guesses(
                 trial = trial.moved(on_clock, index)
         trials.setdefault(tuple(map(len, sites)), trial)
     return list(map(search.settle, trials.values()))
+
+
+def _typical_residual(trial: Trial) -> float:
+    return float(np.mean([np.median(np.abs(beat.residual)) for beat in trial.beats]))
 
 
 def _fits_in_part(beat: BeatFit) -> bool:

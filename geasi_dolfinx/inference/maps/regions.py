@@ -20,7 +20,7 @@ _FEW_POINTS = 10
 _FITTED_DOUBT = 1.4  # On deviations: the tissue's prior and its scales are themselves uncertain.
 # What the mesh's own error adds, in edge lengths. It is largest at a jump in D.
 _MESH_ERROR = 0.15
-_MESH_ERROR_AT_JUMP = 0.25
+_MESH_ERROR_AT_JUMP = 0.35
 # Tissue also varies over less than the prior's length. That moves a site by this part of the
 # length, times the variation that was fitted.
 _UNRESOLVED = 0.25

@@ -55,7 +55,7 @@ class Fineness(NamedTuple):
     Attributes:
         tolerance: In spreads of the times.
         price: The rows that a further site must explain.
-        most: The number of sites, at most.
+        most: The number of sites at most, unless the user gave one.
     """
 
     tolerance: float
@@ -64,7 +64,7 @@ class Fineness(NamedTuple):
 
 
 class TravelTable:
-    """A row of travel times for each of some measured points, for ``most`` sites. Collective."""
+    """A row of travel times for each of some measured points. Collective."""
 
     def __init__(
         self,
@@ -72,7 +72,6 @@ class TravelTable:
         misfit: MapMisfit,
         speed_is_free: bool,
         rng: np.random.Generator,
-        most: int | None = None,
     ) -> None:
         tissue = posterior.tissue
         vertices = posterior.domain.locator.vertices()
@@ -80,7 +79,7 @@ class TravelTable:
         dimension = posterior.domain.locator.cells.shape[1] - 1
         located = misfit.probes.located
         rows = spread_out(located.points, TABLE.rows, int(rng.integers(len(located.points))))
-        self._most = most or max(len(rows) // (2 * posterior.domain.gdim), 1)
+        self._room = max(len(rows) // (2 * posterior.domain.gdim), 1)
         self._step = tissue.medium.edge_time * (len(vertices) / len(places)) ** (1 / dimension)
         self._positions = tissue.layout.points[places, : posterior.domain.gdim]
         self._spread = misfit.spread
@@ -100,7 +99,9 @@ class TravelTable:
 
         self._travel = np.array(over_ranks(travel, list(rows), tissue.layout.comm))
 
-    def cover(self, speed: float, level: Fineness, stride: int = 1) -> tuple[Sites, float]:
+    def cover(
+        self, speed: float, level: Fineness, most: int | None = None, stride: int = 1
+    ) -> tuple[Sites, float]:
         """Sites at every ``stride``-th place, added greedily and then exchanged; and their loss."""
         scale = 1 / (_REACH * max(level.tolerance * self._spread, TABLE.grain * self._step / speed))
         travel = np.ascontiguousarray(self._travel[:, ::stride])
@@ -117,7 +118,7 @@ class TravelTable:
 
         chosen: list[tuple[int, float]] = []
         loss = np.inf
-        while len(chosen) < min(self._most, level.most):
+        while len(chosen) < (most or min(self._room, level.most)):
             site, remaining = best_beside(chosen)
             if remaining > loss - level.price:
                 break

@@ -37,7 +37,7 @@ class Add(SiteMove):
         beat = around.near.beat
         misfit = around.misfit.map
         locator = around.posterior.domain.locator
-        pool = rng.choice(locator.vertices(), self.spread_places**2 // 4)
+        pool = rng.choice(locator.vertices(), 30 * self.spread_places)
         spread = pool[spread_out(locator.points[pool], self.spread_places)]
         loose = is_loose(around.near)
         if not loose.all():

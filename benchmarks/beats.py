@@ -12,7 +12,7 @@ import numpy as np
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.random_cases import draw_case
-from benchmarks.wrong_tissue import WrongHearts
+from benchmarks.truths.wrong_tissue import WrongHearts
 
 BEATS = 3
 POINTS = 100

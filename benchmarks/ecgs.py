@@ -17,7 +17,7 @@ import numpy as np
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.commands import run_geasi
-from benchmarks.wrong_ecgs import WrongECGs
+from benchmarks.truths.wrong_ecgs import WrongECGs
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import even_directions
 from geasi_dolfinx.results.outcome import likely_set

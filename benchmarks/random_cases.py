@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
-from benchmarks.wrong_tissue import WrongHearts
+from benchmarks.truths.wrong_tissue import WrongHearts
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
 

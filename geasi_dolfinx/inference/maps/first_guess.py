@@ -45,7 +45,7 @@ class Guess:
 GUESS = Guess(
     close=Fineness(tolerance=0.1, price=2.0),
     inexact=(Fineness(tolerance=0.3, price=2.0, most=1), Fineness(tolerance=0.09, price=1.2)),
-    unclear=(2.5, 4.0),
+    unclear=(3.0, 4.0),
     spare_site=12.0,
     explained=40,
     shared=0.42,

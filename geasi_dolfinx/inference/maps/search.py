@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.maps.scales import tuned
-from geasi_dolfinx.inference.maps.score import most_sites, score
+from geasi_dolfinx.inference.maps.score import COUNTS, most_sites, score
 from geasi_dolfinx.inference.maps.surroundings import Quadratic
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Rival, Run
@@ -67,7 +67,10 @@ class MapSearch:
     def find(self, start: Trial) -> Trial:
         """The best state that the moves lead to from a settled one."""
         best = self.run.best = start
-        while (better := self.improved(best)) is not None:
+        # Each state sets its own noise, so two could beat each other for ever.
+        for _ in range(sum(2 * COUNTS.most + (count or 0) for count in self.counts)):
+            if (better := self.improved(best)) is None:
+                break
             best = self.run.best = better
         self.run.rivals = self.rivals
         return self.polish(best)
@@ -88,9 +91,8 @@ class MapSearch:
 
     def settle(self, start: Trial) -> Trial:
         """Descend far enough to compare scores."""
-        return self._descend(
-            start, "tissue" if start.tissue_blocks else "searching", EFFORT.settled
-        )
+        stage = "tissue" if start.tissue_blocks else "searching"
+        return self._descend(start, stage, EFFORT.settled)
 
     def predicted(self, best: Trial, rival: Rival) -> float:
         """What a rival would add to the score, with the penalty for a count that is not allowed."""

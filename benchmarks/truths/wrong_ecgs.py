@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
-from benchmarks.chest import Chest
-from benchmarks.wrong_tissue import WrongHearts
+from benchmarks.truths.chest import Chest
+from benchmarks.truths.wrong_tissue import WrongHearts
 from geasi_dolfinx.arrays import Array
 
 LEADS = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]

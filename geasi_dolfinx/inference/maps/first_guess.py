@@ -28,7 +28,7 @@ class Guess:
             so that the tissue's error does not move the sites.
         inexact: For a free tissue, which can hide a missing site. So it starts from too many. It
             also starts from one, as a deep site breaks through in many places.
-        unclear: Both are pursued only if one site leaves this many times the residual of many.
+        too_few: One site is not pursued if it leaves this many times the residual of many.
         spare_site: Taken off each start's score for a site, as a spare one is easily dropped.
         explained: In the right tissue, this percentage of a map fits even with sites missing.
         shared: There, a ring of points shares at most this part of the noise and the mesh's error.
@@ -36,7 +36,7 @@ class Guess:
 
     close: Fineness
     inexact: tuple[Fineness, ...]
-    unclear: tuple[float, float]
+    too_few: float
     spare_site: float
     explained: float
     shared: float
@@ -45,8 +45,8 @@ class Guess:
 GUESS = Guess(
     close=Fineness(tolerance=0.1, price=2.0),
     inexact=(Fineness(tolerance=0.3, price=2.0, most=1), Fineness(tolerance=0.09, price=1.2)),
-    unclear=(3.0, 4.0),
-    spare_site=12.0,
+    too_few=4.0,
+    spare_site=20.0,
     explained=40,
     shared=0.42,
 )
@@ -65,13 +65,14 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
         uniform = uniform.with_beat(index, misfits=(misfit.with_noise(noise),))
     guesses = _guesses(search, uniform, starts, GUESS.inexact)
     single, many = (_typical_residual(guesses[place]) for place in (0, -1))
-    if single < GUESS.unclear[0] * many:
-        guesses = guesses[:1]
-    elif single > GUESS.unclear[1] * many:
+    if single > GUESS.too_few * many:
         guesses = guesses[-1:]
+    elif uniform.tissue.medium.mesh.cells.shape[1] == 3:  # No site hides in a sheet's depth.
+        guesses = guesses[:1]
     fitted = [search.retune(search.settle(free_tissue.freed(guess))) for guess in guesses]
     spare = [GUESS.spare_site * sum(len(beat.sites) for beat in trial.beats) for trial in fitted]
-    return fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))]
+    # The scales are still on their way, and a spare site would pay by making up for them.
+    return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
 
 
 def _guesses(

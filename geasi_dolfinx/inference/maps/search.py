@@ -100,8 +100,8 @@ class MapSearch:
         return self._penalty(best, rival.beat, len(rival.sites)) - before + rival.extra
 
     def polish(self, start: Trial) -> Trial:
-        """The last descent."""
-        return self._descend(start, "refining", EFFORT.settled / 10)
+        """The last descent, under scales that are set once more."""
+        return self._descend(tuned(start), "refining", EFFORT.settled / 10)
 
     def retune(self, trial: Trial) -> Trial:
         """Set the noise and the priors' scales, and settle under them."""

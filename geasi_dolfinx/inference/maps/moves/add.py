@@ -26,7 +26,7 @@ class Add(SiteMove):
 
     spread_places: int = 100
     late_places: int = 20
-    won: tuple[int, ...] = (5, 12, 30, 75)
+    won: tuple[int, ...] = (3, 8, 24, 72)
     reach: float = 3.0
     probed: int = 5
 
@@ -42,7 +42,7 @@ class Add(SiteMove):
         loose = is_loose(around.near)
         if not loose.all():
             spread = spread[np.append(loose, True)[beat.solution.owners[spread]]]
-        lateness = np.median(beat.residual[misfit.ring], axis=1)
+        lateness = np.median(beat.residual[misfit.ring[:, : self.won[0]]], axis=1)
         latest = np.argsort(-lateness, kind="stable")[: 3 * self.late_places]
         late = locator.project(misfit.probes.located.points[latest]).points
         places = [*locator.points[spread], *late[spread_out(late, self.late_places)]]

@@ -29,7 +29,8 @@ class Guess:
         inexact: For a free tissue, which can hide a missing site. So it starts from too many. It
             also starts from one, as a deep site breaks through in many places.
         too_few: One site is not pursued if it leaves this many times the residual of many.
-        spare_site: Taken off each start's score for a site, as a spare one is easily dropped.
+        spare_site: In a wall, taken off each start's score for a site. There several can pass for
+            one deep one, while a spare one is easily dropped.
         explained: In the right tissue, this percentage of a map fits even with sites missing.
         shared: There, a ring of points shares at most this part of the noise and the mesh's error.
     """
@@ -67,10 +68,9 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
     single, many = (_typical_residual(guesses[place]) for place in (0, -1))
     if single > GUESS.too_few * many:
         guesses = guesses[-1:]
-    elif uniform.tissue.medium.mesh.cells.shape[1] == 3:  # No site hides in a sheet's depth.
-        guesses = guesses[:1]
     fitted = [search.retune(search.settle(free_tissue.freed(guess))) for guess in guesses]
-    spare = [GUESS.spare_site * sum(len(beat.sites) for beat in trial.beats) for trial in fitted]
+    is_wall = uniform.tissue.medium.mesh.cells.shape[1] == 4
+    spare = [GUESS.spare_site * is_wall * sum(len(b.sites) for b in t.beats) for t in fitted]
     # The scales are still on their way, and a spare site would pay by making up for them.
     return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
 

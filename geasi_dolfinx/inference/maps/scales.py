@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, cholesky
 from scipy.linalg.lapack import dpotri
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.inference.posterior import Beat
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.map import MapMisfit
@@ -41,22 +42,21 @@ def map_of(beat: Beat | BeatFit) -> MapMisfit:
     return misfit
 
 
-def tuned(trial: Trial, tissue_is_exact: bool = True, tails: Trial | None = None) -> Trial:
+def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None) -> Trial:
     """The same values, under the scales that suit the linearised fit.
 
     Args:
         trial: One of maps alone.
         tissue_is_exact: Take a tissue that no block changes for right, so that the only smooth
             error is the mesh's.
-        tails: Keep this trial's ν. Laplace's approximation errs differently for each, so rivals
-            need the same.
+        like: A rival, whose ν and mesh error are kept. Laplace's approximation errs differently
+            for each ν, and a faster tissue would win by its lower floor on the noise.
     """
     maps = []
     size = len(trial.offset)
-    for beat in trial.beats:
-        maps.append(
-            _MapScales(beat, trial.places(beat), size, tissue_is_exact and not trial.tissue_blocks)
-        )
+    is_exact = tissue_is_exact and not trial.tissue_blocks
+    for beat, rival in zip(trial.beats, (like or trial).beats, strict=True):
+        maps.append(_MapScales(beat, rival.solution, trial.places(beat), size, is_exact))
         size = maps[-1].smooth.stop
     offset = np.pad(trial.offset, (0, size - len(trial.offset)))
     priors = {block.name: prior for block, prior in trial.posterior.free}
@@ -80,7 +80,7 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, tails: Trial | None = None
     for block, _ in posterior.free_heart:
         posterior = posterior.with_block(block, priors[block.name])
     for index, own in enumerate(maps):
-        freedoms = (tails.beats[index].noise.freedom,) if tails else NOISE.freedoms
+        freedoms = (like.beats[index].noise.freedom,) if like else NOISE.freedoms
         posterior = posterior.with_beat(index, misfits=(own.misfit_with_noise(freedoms),))
     return trial.under(posterior)
 
@@ -88,11 +88,13 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, tails: Trial | None = None
 class _MapScales:
     """One map's part in the iteration. Its smooth error's unknowns begin at ``first``."""
 
-    def __init__(self, beat: BeatFit, places: Array, first: int, is_exact: bool) -> None:
+    def __init__(
+        self, beat: BeatFit, solution: Solution, places: Array, first: int, is_exact: bool
+    ) -> None:
         self._beat = beat
         self._misfit = misfit = map_of(beat)
-        self._floor = misfit.noise_floor(beat.solution)
-        self._mesh_error = misfit.mesh_error(beat.solution)
+        self._floor = misfit.noise_floor(solution)
+        self._mesh_error = misfit.mesh_error(solution)
         self._most_smooth = self._mesh_error if is_exact else np.inf
         self._sd = beat.noise.sd
         self._smooth_sd = beat.noise.smooth_sd or self._sd / 2

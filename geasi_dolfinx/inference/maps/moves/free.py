@@ -15,6 +15,9 @@ from geasi_dolfinx.priors.prior import Prior
 type Blocks = list[tuple[Block, Prior]]
 
 MESH_LAG = 0.04  # In the logarithm: a coarse mesh alone makes a wave this much slower.
+# A block stays if the residual grows by this factor without it. The score cannot see that where the
+# noise is at its floor, as on a coarse mesh, and the regions would then be far too small.
+_PLAIN_GAIN = 1.5
 
 
 class Free:
@@ -53,7 +56,8 @@ def fix(search: MapSearch, best: Trial) -> Iterator[Trial]:
     # A tissue's variation is round its mean speed, so that goes last.
     for name in sorted(best.tissue_blocks or (block.name for block, _ in best.posterior.heart)):
         if not search.given.has(name):
-            yield from _if_promising(search, best, best.under(best.posterior.without(name)))
+            fixed = _if_promising(search, best, best.under(best.posterior.without(name)))
+            yield from (trial for trial in fixed if trial.rmse < _PLAIN_GAIN * best.rmse)
 
 
 def _leaves_smooth_error(trial: Trial) -> bool:
@@ -63,6 +67,6 @@ def _leaves_smooth_error(trial: Trial) -> bool:
 
 
 def _if_promising(search: MapSearch, best: Trial, start: Trial) -> Iterator[Trial]:
-    start = tuned(start, tails=best)
+    start = tuned(start, like=best)
     if score(start) - newton_step(start)[1] < score(best) + EFFORT.out_of_reach:
-        yield search.settle(tuned(search.settle(start), tails=best))
+        yield search.settle(tuned(search.settle(start), like=best))

@@ -1,5 +1,7 @@
 """The hearts and cases that the benchmarks use."""
 
+import sys
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401  It must be loaded before DOLFINx.
@@ -85,3 +87,12 @@ def true_sites(folder: Path) -> geasi.Sites:
     """Those of a simulated case."""
     rows = table(folder / "true_sites.csv")
     return geasi.Sites(rows[:, :3], rows[:, 3])
+
+
+def run_jobs(jobs: dict[str, Callable[[], None]], need_shared: Collection[object]) -> None:
+    """Run the jobs that the command line names, or all."""
+    for name in sys.argv[1:] or jobs:
+        if jobs[name] in need_shared and not SHARED.is_dir():
+            print(f"{name}: needs ../shared/data")
+        else:
+            jobs[name]()

@@ -4,7 +4,6 @@ python -m benchmarks.maps [NAME...]
 """
 
 import logging
-import sys
 import time
 
 import numpy as np
@@ -147,8 +146,4 @@ JOBS = {job.__name__: job for job in (*NEED_SHARED, simulated)}
 
 if __name__ == "__main__":
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
-    for name in sys.argv[1:] or JOBS:
-        if JOBS[name] in NEED_SHARED and not hearts.SHARED.is_dir():
-            print(f"{name}: needs ../shared/data")
-        else:
-            JOBS[name]()
+    hearts.run_jobs(JOBS, NEED_SHARED)

@@ -43,3 +43,14 @@ class Sites:
     def __repr__(self) -> str:
         positions, times = self._positions.round(6).tolist(), self._times.round(3).tolist()
         return f"Sites(positions={positions}, times={times})"
+
+
+class _NoSites(Sites):
+    def __init__(self, gdim: int) -> None:
+        self._positions = np.empty((0, gdim))
+        self._times = np.empty(0)
+
+
+def no_sites(gdim: int) -> Sites:
+    """What a circuit has. ``Sites`` refuses that, as no wave could start from them."""
+    return _NoSites(gdim)

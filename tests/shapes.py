@@ -183,3 +183,31 @@ def write_case(folder):
     rows = [f"{name},{x},{y},{z}" for name, (x, y, z) in ELECTRODES.items()]
     case.electrodes.write_text("\n".join(["name,x,y,z", *rows]))
     return case
+
+
+def annulus(n):
+    """A plane ring with radii of 12 and 30, and ``n`` vertices round it."""
+    radius, angle = np.meshgrid(np.linspace(12, 30, n // 6), 2 * np.pi * np.arange(n) / n)
+    points = np.column_stack([(radius * np.cos(angle)).ravel(), (radius * np.sin(angle)).ravel()])
+    own = np.arange(len(points)).reshape(radius.shape)
+    after = np.roll(own, -1, axis=0)
+    halves = (own[:, :-1], own[:, 1:], after[:, 1:]), (own[:, :-1], after[:, 1:], after[:, :-1])
+    return points, np.vstack([np.stack(half, axis=-1).reshape(-1, 3) for half in halves])
+
+
+def involute(points):
+    """The way that a wave round that ring's hole has come, less whole laps: along it, then off."""
+    radius = np.maximum(np.hypot(points[:, 0], points[:, 1]), 12)
+    leaves = np.arctan2(points[:, 1], points[:, 0]) - np.arccos(12 / radius)
+    return 12 * leaves + np.sqrt(radius**2 - 12**2)
+
+
+def round_a_line(points, site, x=30.0, ends=(15.0, 45.0)):
+    """The shortest way from a site on the left of a straight line of block at ``x``."""
+    offsets = points[:, :2] - site
+    with np.errstate(all="ignore"):
+        crossing = site[1] + offsets[:, 1] * (x - site[0]) / offsets[:, 0]
+    hidden = (points[:, 0] > x) & (ends[0] < crossing) & (crossing < ends[1])
+    tips = [np.array([x, y]) for y in ends]
+    ways = [np.linalg.norm(t - site) + np.linalg.norm(points[:, :2] - t, axis=1) for t in tips]
+    return np.where(hidden, np.minimum(*ways), np.linalg.norm(offsets, axis=1))

@@ -16,7 +16,7 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
-from geasi_dolfinx.results.outcome import ECGFit, Iteration, MapFit, TissueChange, Uncertainty
+from geasi_dolfinx.results.outcome import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
 from tests import shapes
 
 STORED = Path(__file__).parent / "stored"
@@ -27,6 +27,7 @@ RETURNED = (
     Uncertainty,
     TissueChange,
     Iteration,
+    Loop,
     MeshData,
     Geodesics,
 )
@@ -70,7 +71,10 @@ def public_surface():
 def test_public_names_and_options_are_kept():
     recorded, present = set((STORED / "public.txt").read_text().splitlines()), set(public_surface())
     as_one_value = {line.replace(": +, ", ": None, ") for line in present}  # A list takes one too.
-    assert recorded - present - as_one_value == set(), "These were released, and must keep working."
+    as_required = {line.replace(": None, None", ": None, required") for line in present}
+    assert recorded - present - as_one_value - as_required == set(), (
+        "These were released, and must keep working."
+    )
     assert present - recorded == set(), "Add these to tests/stored/public.txt."
 
 

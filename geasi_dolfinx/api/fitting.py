@@ -17,6 +17,7 @@ from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.options import (
     AskedSites,
+    BlockChoice,
     Method,
     Options,
     Rhythm,
@@ -35,6 +36,8 @@ def fit(
     method: Method = "default",
     tissue: TissueChoice = "auto",
     rhythm: Rhythm = "auto",
+    block: BlockChoice = "auto",
+    cycle_length: float | None = None,
     on: Tagged | None = None,
     fit_velocity: bool = False,
     robust: bool | None = None,
@@ -45,7 +48,7 @@ def fit(
     device: Device = "auto",
     callback: Callback | None = None,
 ) -> FitResult:
-    """Find the sites that explain a measurement. Collective; all ranks pass the same data.
+    """Find the sites or the circuit behind some data. Collective; all ranks pass the same data.
 
     Args:
         solver: The tissue.
@@ -57,6 +60,10 @@ def fit(
         rhythm: For an ECG alone. ``"focal"`` seeks one origin everywhere. ``"sinus"`` is a normal
             beat, over a fast endocardial layer. ``"auto"`` chooses from the record, and fits any
             sites if neither explains it. With ``sites=1`` it is focal.
+        block: For a map alone. ``"auto"`` finds lines of block where it shows them, unless the
+            tissue is kept as given. ``"none"`` seeks none.
+        cycle_length: In ms, for the map of a tachycardia. Its times then count modulo this, and
+            both a focus and a circuit are fitted.
         on: ``MeshTags``, or ``(MeshTags, value)``: sites stay on the tagged facets or cells.
         fit_velocity: Fit one factor on all velocities, even in the given tissue.
         robust: Set wrong annotations aside. On for the default method, off for the paper's.
@@ -76,6 +83,8 @@ def fit(
         method=method,
         tissue=tissue,
         rhythm=rhythm,
+        block=block,
+        cycle_length=cycle_length,
         on=on,
         fit_velocity=fit_velocity,
         robust=robust,
@@ -97,6 +106,7 @@ def fit_beats(
     sites: AskedSites | Sequence[AskedSites] = "auto",
     *,
     tissue: TissueChoice = "auto",
+    block: BlockChoice = "auto",
     on: Tagged | None = None,
     fit_velocity: bool = False,
     robust: bool = True,
@@ -114,6 +124,7 @@ def fit_beats(
         maps: One for each beat.
         sites: ``"auto"``, a number or ``Sites`` for all beats; or a list with one for each.
         tissue: As for ``fit``. With ``"given"``, the beats share at most a speed.
+        block: As for ``fit``. The beats share the lines.
         on: As for ``fit``.
         fit_velocity: As for ``fit``.
         robust: As for ``fit``.
@@ -135,7 +146,13 @@ def fit_beats(
             f"sites has {len(each)} entries, but there are {len(maps)} maps. Give one for each."
         )
     options = Options(
-        tissue=tissue, on=on, fit_velocity=fit_velocity, robust=robust, ensemble=ensemble, seed=seed
+        tissue=tissue,
+        block=block,
+        on=on,
+        fit_velocity=fit_velocity,
+        robust=robust,
+        ensemble=ensemble,
+        seed=seed,
     )
     results = _results(solver, maps, each, options, callback)
     if not results[0].complete:

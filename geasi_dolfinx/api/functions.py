@@ -51,21 +51,20 @@ class Functions:
             function.x.array[:] = self.grid.fields[name][rows]
         return self._made.get(name)
 
-    def tensor(self) -> dolfinx.fem.Function | None:
-        """D, if the grid has it."""
-        if TENSOR in self.grid.cell_fields and TENSOR not in self._made:
-            rows = self.grid.cell_fields[TENSOR]
+    def in_cells(self, name: str) -> dolfinx.fem.Function | None:
+        """The piecewise constant function of this name, if the grid has it."""
+        if name in self.grid.cell_fields and name not in self._made:
+            rows = self.grid.cell_fields[name]
             mesh = self._space.mesh
-            gdim = self.grid.points.shape[1]
             rows = (
                 self._home.scatter_cells(rows)
                 if isinstance(self._home, SpaceLayout)
                 else rows[input_cells(mesh)]
             )
-            self._made[TENSOR] = cell_function(
-                mesh, tensor_matrices(rows, gdim) / self.scale**2, "D"
-            )
-        return self._made.get(TENSOR)
+            if name == TENSOR:
+                rows = tensor_matrices(rows, self.grid.points.shape[1]) / self.scale**2
+            self._made[name] = cell_function(mesh, rows, "D" if name == TENSOR else name)
+        return self._made.get(name)
 
 
 def _on_one_rank(grid: Grid, scale: float) -> Functions:

@@ -20,7 +20,7 @@ from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
 from geasi_dolfinx.report.summary import summary_rows
-from geasi_dolfinx.results.outcome import Findings, Outcome, findings_of
+from geasi_dolfinx.results.outcome import TENSOR, Findings, Outcome, findings_of
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -28,13 +28,16 @@ class FitResult(Findings):
     """What ``fit`` and ``load_result`` give.
 
     Attributes:
-        sites: The active sites, earliest first unless starting sites were given.
+        sites: The active sites, earliest first unless starting sites were given. A circuit has
+            none.
         rmse: The RMS residual: over a map's points in use, in ms; else over an ECG, in mV.
         velocity_factor: The factor on all velocities; 1 unless it, or the tissue, was fitted.
         map: The model beside the map, if there was one.
         ecg: The model beside the ECG, if there was one.
         uncertainty: For a map or a focal ECG, each site's 95 % region and interval.
-        cross_validated_rmse: For a map, the leave-one-out error of the linearised fit, in ms.
+        cross_validated_rmse: For a map, the RMS leave-one-out error of the linearised fit, in ms.
+            It counts every point, also those that the fit has set aside.
+        cross_validated_median: The median size of those errors.
         rmse_by_count: The misfit found for other numbers of sites.
         ensemble: The last ``Iteration`` of each member, if there were several.
         history: The steps that led to the sites.
@@ -47,6 +50,13 @@ class FitResult(Findings):
         count_probability: For a map, the probability of each number of sites that was weighed.
             It is empty where the count was given, and for the paper's method.
         alternative: The sites of the second most likely number, if that is above 5 %.
+        mechanism: For a map, ``"focal"``, ``"reentry"`` or ``"unclear"``.
+        mechanism_probability: That of ``mechanism``, if a cycle length let both be weighed.
+        caveat: Why the mechanism is unclear, as the summary's first sentence has it.
+        cycle_length: As given, in ms; for a simulated circuit, as it came out.
+        circuit: The loops of a circuit, first the one that sets the cycle. Each has ``points`` and
+            their ``times``; what it goes ``around``; its ``least_velocity``, at the point of row
+            ``slowest``; and its ``least_width``, at that of row ``narrowest``.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
     """
@@ -91,7 +101,20 @@ class FitResult(Findings):
 
         It is ``None`` for a loaded simulation, and for a folder of format version 1.
         """
-        return self._functions.tensor()
+        return self._functions.in_cells(TENSOR)
+
+    @property
+    def conduction_velocity(self) -> dolfinx.fem.Function | None:
+        """In each cell, the front's speed along its normal, in mm/ms; 0 in scar and block.
+
+        It is ``None`` for a folder of format version 1 or 2.
+        """
+        return self._functions.in_cells("conduction_velocity")
+
+    @property
+    def block_probability(self) -> dolfinx.fem.Function | None:
+        """For a map, each cell's probability of lying in a line that the wave cannot cross."""
+        return self._functions.in_cells("block_probability")
 
     def save(
         self,

@@ -2,15 +2,20 @@
 
 from argparse import Namespace
 
+from mpi4py import MPI
+
 import numpy as np
 
+from geasi_dolfinx.cli import simulate
 from geasi_dolfinx.cli.fit import fit_and_store
+from geasi_dolfinx.cli.output import choose_folder
 from geasi_dolfinx.cli.parser import build_parser
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
 
+_FLUTTER_CYCLE = 282  # ms
 _WRONG = "The true tissue is about 15 % off the one that the fit is given."
 # For each demo: its folder, what it shows, how it was made, and the files of its options.
 _DEMOS = {
@@ -37,7 +42,9 @@ _DEMOS = {
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Fit one of the example's measurements, and set the sites beside the true ones."""
-    folder, subject, made, files = _DEMOS[vars(options).pop("name")]
+    if (name := vars(options).pop("name")) == "flutter":
+        return _flutter(options, terminal)
+    folder, subject, made, files = _DEMOS[name]
     terminal.say(f"Fitting {subject}, with no first guess.", style="bold")
     warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made)
     words = [
@@ -45,9 +52,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
         f"--mesh={EXAMPLE / 'ventricles.vtu'}",
         *(f"{flag}={folder / name}" for flag, name in files.items()),
     ]
-    (result,) = fit_and_store(
-        Namespace(**vars(build_parser().parse_args(words)) | vars(options)), terminal
-    )
+    (result,) = fit_and_store(_as_options(words, options), terminal)
 
     true, found, rows = read_sites(folder / "true_sites.csv", 3, 1.0), result.sites, []
     for position, onset in zip(true.positions, true.times, strict=True):
@@ -60,3 +65,34 @@ def run(options: Namespace, terminal: Terminal) -> int:
     terminal.say()
     terminal.table(["true x, y, z (mm), t (ms)", "found x, y, z (mm), t (ms)", "error (mm)"], rows)
     return 0 if result.complete else 1
+
+
+def _flutter(options: Namespace, terminal: Terminal) -> int:
+    """Fit a circuit, and then ablate it where it is narrowest."""
+    terminal.say("Fitting a simulated map of atrial flutter, with no first guess.", style="bold")
+    warn(
+        "The map is simulated by reaction and diffusion: the wave goes round the mitral valve, as "
+        "lines of block join the veins. The fit is told neither those nor the fibres."
+    )
+    data = EXAMPLE / "flutter"
+    options.out = folder = choose_folder(options, parts=("", "ablated"))
+    words = ["fit", f"--mesh={data / 'atrium.vtu'}", f"--lat={data / 'map.csv'}"]
+    words.append(f"--cycle-length={_FLUTTER_CYCLE}")
+    (result,) = fit_and_store(_as_options(words, options), terminal)
+    if not (result.complete and result.circuit):
+        return 1
+    loop = result.circuit[0]
+    lesion = [*loop.points[loop.narrowest], loop.least_width]
+    terminal.say()
+    terminal.say("Simulating an ablation across the first loop's narrowest place.", style="bold")
+    terminal.warnings.clear()
+    if MPI.COMM_WORLD.rank == 0:
+        np.savetxt(folder / "lesion.csv", [lesion], "%.2f", ",", header="x,y,z,radius", comments="")
+    MPI.COMM_WORLD.barrier()
+    words = ["simulate", f"--mesh={folder / 'activation.vtu'}", f"--scar={folder / 'lesion.csv'}"]
+    options.out = folder / "ablated"
+    return simulate.run(_as_options(words, options), terminal)
+
+
+def _as_options(words: list[str], options: Namespace) -> Namespace:
+    return Namespace(**vars(build_parser().parse_args(words)) | vars(options))

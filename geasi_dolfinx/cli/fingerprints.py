@@ -11,7 +11,7 @@ from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
 _IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
-_LATER = {"tissue": "auto", "rhythm": "auto"}
+_LATER = {"tissue": "auto", "rhythm": "auto", "block": "auto"}
 
 
 def fingerprints(options: Namespace) -> dict[str, object]:

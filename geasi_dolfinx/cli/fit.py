@@ -20,6 +20,7 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.cli.tissue_options import TissueSetup
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
+from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
@@ -73,6 +74,8 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
         method=options.method,
         tissue=options.tissue,
         rhythm=options.rhythm,
+        block=options.block,
+        cycle_length=options.cycle_length,
         on=on,
         fit_velocity=options.fit_velocity,
         robust=False if options.keep_outliers else None,
@@ -87,7 +90,7 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
     results = []
     for index, beat in enumerate(fitted):
         if (found := beat.outcome).map is not None:
-            found.map = _with_skipped_rows(found.map, *tables[index], setup, found.grid.fields)
+            found.map = _with_skipped_rows(found.map, *tables[index], setup, found)
         found.settings["inputs"] = inputs
         own = Namespace(**vars(options) | {"lat": maps[index] if maps else None})
         results.append(store(beat, setup, own, folder / parts[index], terminal, index))
@@ -171,12 +174,16 @@ def _stoppable(terminal: Terminal) -> Iterator[Callback]:
 
 
 def _with_skipped_rows(
-    fit: MapFit, rows: MapRows, timed: Array, setup: TissueSetup, fields: dict[str, Array]
+    fit: MapFit, rows: MapRows, timed: Array, setup: TissueSetup, found: Outcome
 ) -> MapFit:
     """Put back the rows that had no time, so that the table has all of the file's."""
     tissue, order = setup.tissue, np.argsort(np.argsort(~timed, kind="stable"))
     located = tissue.project(np.nan_to_num(rows.points[~timed]))
-    matrix, inputs = tissue.medium.locator.interpolation(located), tissue.layout.input_index
+    probes = Probes(tissue, located)
+
+    def read(name: str) -> Array:
+        cycle = None if len(found.sites) else found.cycle_length
+        return probes.read(found.grid.fields[name][tissue.layout.input_index], cycle)
 
     def joined(known: Array | None, skipped: Array | float | str) -> Array:
         assert known is not None
@@ -184,11 +191,11 @@ def _with_skipped_rows(
 
     return MapFit(
         points=rows.points,
-        predicted=joined(fit.predicted, matrix @ fields["activation_time"][inputs]),
+        predicted=joined(fit.predicted, read("activation_time")),
         measured=rows.times,
         weight=joined(fit.weight, 0.0),
         distance=joined(fit.distance, located.distance),
         status=joined(fit.status, NO_VALUE),
-        corrected=joined(fit.corrected, matrix @ fields["activation_corrected"][inputs]),
+        corrected=joined(fit.corrected, read("activation_corrected")),
         corrected_sd=joined(fit.corrected_sd, np.nan),
     )

@@ -85,9 +85,10 @@ def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
     terminal.say()
     terminal.say(answer(result), style="bold")
     terminal.facts(summary_rows(result))
-    terminal.say()
     headings, rows = site_table(result)
-    terminal.table(headings, rows[:_MOST_SITES_SHOWN])
+    if rows:
+        terminal.say()
+        terminal.table(headings, rows[:_MOST_SITES_SHOWN])
     if len(rows) > _MOST_SITES_SHOWN:
         terminal.say(f" and {len(rows) - _MOST_SITES_SHOWN} more in sites.csv")
     terminal.say()

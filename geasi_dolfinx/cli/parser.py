@@ -109,6 +109,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
     text = "fitted lets it vary smoothly; auto keeps the given one where that explains the map"
     add("--tissue", choices=("auto", "given", "fitted"), default="auto", help=text)
+    text = "auto finds lines of block where a map shows them"
+    add("--block", choices=("auto", "none"), default="auto", help=text)
+    text = "of a tachycardia: its map's times count modulo this, and re-entry is weighed"
+    add("--cycle-length", type=_positive, metavar="MS", help=text)
     text = "for an ECG: focal is one origin, sinus a normal beat; auto chooses from the record"
     add("--rhythm", choices=("auto", "focal", "sinus"), default="auto", help=text)
     text = "fit one factor on all velocities, even in the given tissue"
@@ -136,20 +140,23 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    demo = command("demo", "fit simulated data of the example heart")
-    text = "a map of six sites (the default), a map in an unknown tissue, or an ectopic ECG"
+    demo = command("demo", "fit simulated data of an example heart")
+    text = "a map of six sites (the default), one in an unknown tissue, an ectopic ECG, or flutter"
     demo.add_argument(
-        "name", nargs="?", choices=("map", "tissue", "ectopic"), default="map", help=text
+        "name", nargs="?", choices=("map", "tissue", "ectopic", "flutter"), default="map", help=text
     )
     _add_output(demo)
-    _add_fit(command("fit", "find the sites that explain a map, an ECG, or both"))
+    _add_fit(command("fit", "find the sites or the circuit that explain a map, an ECG, or both"))
 
-    simulate = command("simulate", "compute the activation, and the ECG, from given sites")
+    simulate = command(
+        "simulate", "compute the activation, and the ECG, from sites or a stored circuit"
+    )
     _add_tissue(simulate)
     group = simulate.add_argument_group("simulation")
-    group.add_argument(
-        "--sites", type=Path, required=True, metavar="FILE", help="a table of x,y,z,t"
-    )
+    text = "a table of x,y,z,t; not needed if --mesh is the activation.vtu of a circuit"
+    group.add_argument("--sites", type=Path, metavar="FILE", help=text)
+    text = "further scar, such as an ablation: a table of x,y,z,radius"
+    group.add_argument("--scar", type=Path, metavar="FILE", help=text)
     group.add_argument("--at", type=Path, metavar="FILE", help="points for predicted.csv")
     _add_method(group)
     _add_ecg(simulate)

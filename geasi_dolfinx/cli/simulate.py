@@ -1,6 +1,7 @@
 """``geasi simulate``."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,33 +9,49 @@ from geasi_dolfinx.cli import ecg_options
 from geasi_dolfinx.cli.output import choose_folder, store
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.cli.tissue_options import TissueSetup
-from geasi_dolfinx.errors import about
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.forward.circuit import Circuit, replay
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.solution import Model, Probes, Solution
 from geasi_dolfinx.inference.assessment import Fitted
-from geasi_dolfinx.inference.snapshot import outcome_of, sketch_geodesics
+from geasi_dolfinx.inference.maps.lines.loops import loops_of
+from geasi_dolfinx.inference.snapshot import outcome_of, sketch_geodesics, tissue_fields
 from geasi_dolfinx.io.tables.points import read_points
+from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.misfits.map import locate_near
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.results.outcome import TOO_FAR, USED, ECGFit, MapFit
+from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, ECGFit, MapFit
 
 _TAIL = 5.0  # ms of ECG after the last activation, and before an onset earlier than zero.
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
-    """Solve from the given sites."""
+    """Solve from the given sites, or for the circuit that the mesh holds."""
     wants_ecg = options.electrodes or options.torso
     if not wants_ecg:
         ecg_options.refuse_unused(options, "--electrodes")
-    folder, setup = choose_folder(options), TissueSetup(options, terminal)
+    folder = choose_folder(options)
+    setup = TissueSetup(options, terminal)
+    if options.scar:
+        setup.add_scar(options.scar)
     terminal.doing("Solving")
-    wave = Solution(Model(setup.tissue, setup.read_sites(options.sites)))
-    if not wave.active.all():
-        late = ", ".join(str(row + 1) for row in np.flatnonzero(~wave.active))
-        warn("Inactive sites, which another wave reaches first, by table row: %s.", late)
-        wave = Solution(Model(setup.tissue, wave.sites[wave.active]))
+    stored = setup.stored_circuit()
+    if stored is not None and _names_no_sites(options.sites):
+        if wants_ecg:
+            raise InputError(
+                "The ECG of a circuit cannot be simulated. Leave out the ECG's options."
+            )
+        wave: Solution = replay(setup.tissue, stored)
+    else:
+        wave = _from_sites(setup, options)
     result = outcome_of(wave, {})
+    if isinstance(wave, Circuit) and wave.survives:
+        result.mechanism = REENTRY
+        result.cycle_length = wave.cycle
+        result.circuit = loops_of(wave)
+    if isinstance(wave, Circuit):  # So that this result can be simulated in turn.
+        result.grid.cell_fields.update(tissue_fields(wave, wave.tissue))
     if options.at:
         result.map = _sample(wave, setup, options)
     if wants_ecg:
@@ -49,11 +66,32 @@ def run(options: Namespace, terminal: Terminal) -> int:
     return 0
 
 
+def _names_no_sites(path: Path | None) -> bool:
+    """Whether there is no table, or it is one of a circuit's own: of its loops, or with no rows."""
+    lines = (
+        [line.strip() for line in read_lines(path, "bytes in a table") if line.strip()]
+        if path
+        else []
+    )
+    return not lines or lines == ["x,y,z,t,site"] or lines[0] == "loop,x,y,z,t"
+
+
+def _from_sites(setup: TissueSetup, options: Namespace) -> Solution:
+    if options.sites is None:
+        raise InputError(f"{options.mesh} holds no circuit, so the wave needs --sites.")
+    wave = Solution(Model(setup.tissue, setup.read_sites(options.sites)))
+    if wave.active.all():
+        return wave
+    late = ", ".join(str(row + 1) for row in np.flatnonzero(~wave.active))
+    warn("Inactive sites, which another wave reaches first, by table row: %s.", late)
+    return Solution(Model(setup.tissue, wave.sites[wave.active]))
+
+
 def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
     rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
     with about(options.at):
         located, near = locate_near(setup.tissue, rows.points, "the")
-    predicted = setup.tissue.medium.locator.interpolation(located) @ wave.times
+    predicted = wave.at(Probes(setup.tissue, located))
     status = np.where(near, USED, TOO_FAR)
     return MapFit(rows.points, predicted, rows.times, 1.0 * near, located.distance, status)
 

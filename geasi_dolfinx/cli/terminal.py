@@ -67,7 +67,8 @@ class Terminal:
         """Show a step of a fit. A log file gets a line for each stage."""
         name = iteration.stage.partition(" ")[0]
         stage = _STAGES.get(name, f"Fitting: {name}")
-        self.doing(f"{stage}: {len(iteration.sites)} sites, misfit {iteration.rmse:.3g}")
+        source = f"{len(iteration.sites)} sites" if len(iteration.sites) else "a circuit"
+        self.doing(f"{stage}: {source}, misfit {iteration.rmse:.3g}")
         if self._progress.disable and stage not in self._stages:
             self._stages.add(stage)
             self.aside(stage)

@@ -6,9 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.errors import about
+from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.conduction import cell_speeds, cell_tensors, is_regional
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
@@ -28,7 +30,7 @@ from geasi_dolfinx.io.meshes.reading import (
     surface_rows,
     with_regions_on_top,
 )
-from geasi_dolfinx.io.tables.points import read_sites
+from geasi_dolfinx.io.tables.points import read_scar, read_sites
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.results.outcome import tensor_matrices
 from geasi_dolfinx.sites import Sites
@@ -116,6 +118,29 @@ class TissueSetup:
     def surface(self, name: str) -> Marked:
         """The vertices of a named surface."""
         return Marked(self.frame.row_vertex[surface_rows(self.file, name)])
+
+    def add_scar(self, path: Path) -> None:
+        """Close the cells that have a corner in any of a table's balls, or hold its centre."""
+        centres, radii = read_scar(path, self.gdim, self.scale, self.space)
+        medium = self.tissue.medium
+        points = medium.mesh.points
+        inside = np.zeros(len(points), bool)
+        inside[[v for ball in KDTree(points).query_ball_point(centres, radii) for v in ball]] = True
+        located = self.tissue.project(centres)
+        touches = located.distance < radii
+        if not touches.any():
+            raise InputError(f"{path}: no ball touches the tissue. Check its unit and its frame.")
+        if not touches.all():
+            warn("%d of the balls in %s touch no conducting tissue.", (~touches).sum(), path.name)
+        cells = np.flatnonzero(inside[medium.mesh.cells].any(axis=1))
+        self.tissue = self.tissue.with_block(np.union1d(cells, located.cells[touches]))
+
+    def stored_circuit(self) -> Array | None:
+        """The times at the vertices, if the mesh is a circuit's result: they belong to no site."""
+        times, owners = map(self.file.point_data.get, ("activation_time", "site"))
+        if times is None or owners is None or (owners >= 0).any() or not np.isfinite(times).any():
+            return None
+        return times[self.frame.vertex_rows[self.tissue.layout.input_index]].astype(np.float64)
 
     def read_sites(self, path: Path) -> Sites:
         """Sites from a table, checked against the tissue."""

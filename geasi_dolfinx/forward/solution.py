@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
 from geasi_dolfinx.forward.sensitivity import steps as stepwise
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
@@ -26,26 +26,41 @@ class Model:
     sites: Sites
     speed: float = 1.0
 
+    def spread(self) -> tuple[Located, Front]:
+        """The costly part of a solve, as arrays that can pass between ranks."""
+        located = self.tissue.locate_sites(self.sites)
+        # Faster tissue is the same tissue on a slower clock.
+        return located, self.tissue.spread(located, self.sites.times * self.speed)
 
-def spread(model: Model) -> tuple[Located, Front]:
-    """The costly part of a solve, as arrays that can pass between ranks."""
-    located = model.tissue.locate_sites(model.sites)
-    # Faster tissue is the same tissue on a slower clock.
-    return located, model.tissue.spread(located, model.sites.times * model.speed)
+    def solution(
+        self, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
+    ) -> "Solution":
+        """The wave, from what ``spread`` gave if that is known."""
+        return Solution(self, tracer, wave)
 
 
 class Probes:
-    """Points at which solutions are read again and again."""
+    """Points at which solutions are read again and again. Each has a ``nearest`` vertex."""
 
     def __init__(self, tissue: Tissue, located: Located) -> None:
         self.located = located
         matrix = tissue.medium.locator.interpolation(located)
         self.vertices = np.unique(matrix.indices)
         self.weights = matrix[:, self.vertices]
+        corners = tissue.medium.mesh.cells[located.cells]
+        heaviest = located.weights[:, : corners.shape[1]].argmax(axis=1)
+        self.nearest = corners[np.arange(len(corners)), heaviest]
 
-    def read(self, values: Array) -> Array:
-        """Rows for the points, from rows for all vertices."""
-        return self.weights @ values[self.vertices]
+    def read(self, values: Array, cycle: float | None = None) -> Array:
+        """Rows for the points, from rows for all vertices. Times may count modulo a ``cycle``."""
+        if cycle is None:
+            return self.weights @ values[self.vertices]
+        entries = self.weights.tocoo()
+        nearest = values[self.nearest]
+        with np.errstate(invalid="ignore"):
+            rises = wrapped(values[self.vertices[entries.col]] - nearest[entries.row], cycle)
+        times = nearest + np.bincount(entries.row, entries.data * rises, len(nearest))
+        return np.where(np.isnan(times), np.inf, times)
 
 
 class Solution:
@@ -59,13 +74,16 @@ class Solution:
     Attributes:
         sites: The model's, moved onto the tissue where they lay just outside.
         times: φ at each vertex, in ms; infinite where no wave arrives.
+        cycle: What the times count modulo, if the wave is periodic.
     """
+
+    cycle: float | None = None
 
     def __init__(
         self, model: Model, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
     ) -> None:
         self.tissue, self.speed, self._tracer = model.tissue, model.speed, tracer
-        self.located, self._front = wave or spread(model)
+        self.located, self._front = wave or model.spread()
         self.sites = Sites(self.located.points[:, : model.tissue.medium.gdim], model.sites.times)
         self.times = self._front.times / model.speed
         self._sweeps: dict[Probes | None, tuple[Derivatives, Upwind]] = {}

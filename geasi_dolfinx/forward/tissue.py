@@ -27,6 +27,7 @@ class Tissue:
     Attributes:
         regional: Whether the user gave some region a velocity of its own.
         horizon: A wave stops at the vertices that it reaches after this time.
+        low_voltage: From 0 to 1 at each vertex, where maps have voltages.
     """
 
     layout: Layout
@@ -34,6 +35,7 @@ class Tissue:
     start: Literal["ball", "cell"]
     regional: bool = False
     horizon: Array | None = None
+    low_voltage: Array | None = None
 
     @classmethod
     def of(cls, layout: Layout, D: object, start: Literal["ball", "cell"]) -> "Tissue":
@@ -50,10 +52,16 @@ class Tissue:
         """Other values of D⁻¹ in the conducting cells. Scar stays scar."""
         return replace(self, medium=self.medium.with_metric(by_cell))
 
+    def with_block(self, cells: Array) -> "Tissue":
+        """With some of the conducting cells closed to the wave."""
+        return replace(self, medium=self.medium.with_block(cells))
+
     def conduction(self) -> Array:
-        """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar."""
+        """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar and block."""
         tensors = np.zeros((len(self.layout.cells), 6), np.float32)
-        _invert_rows(self.medium.metric.cell, np.flatnonzero(self.medium.conducts), tensors)
+        rows = np.flatnonzero(self.medium.conducts)
+        _invert_rows(self.medium.metric.cell, rows, tensors)
+        tensors[rows[self.medium.blocked]] = 0.0
         return tensors
 
     def spread(self, located: Located, onsets: Array) -> Front:

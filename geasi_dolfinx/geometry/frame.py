@@ -68,6 +68,11 @@ def frame_of(layout: Layout) -> Frame | None:
     return replace(frame, points=points, unit="mm", scale=1.0)
 
 
+def format_length(layout: Layout, length: float) -> str:
+    """A length for a message; in mm if the mesh's unit is known."""
+    return f"{length:.3g}" + " mm" * bool(frame_of(layout))
+
+
 def format_in_file(layout: Layout, point: Array) -> str:
     """A point for a message, in the unit of the mesh's file."""
     frame = frame_of(layout)

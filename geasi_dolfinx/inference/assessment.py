@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import Interrupted
+from geasi_dolfinx.forward.circuit import Circuit
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.inference import snapshot
@@ -22,9 +23,10 @@ from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.laplace import laplace_moments
 from geasi_dolfinx.inference.maps.assessment import compare_map, rmse_by_count
 from geasi_dolfinx.inference.maps.counts import weigh_counts
-from geasi_dolfinx.inference.maps.diagnosis import warn_about_map, warn_about_speed
+from geasi_dolfinx.inference.maps.diagnosis import warn_about_speed
 from geasi_dolfinx.inference.maps.regions import site_uncertainty
 from geasi_dolfinx.inference.maps.scales import tuned
+from geasi_dolfinx.inference.maps.verdict import block_probability, describe_circuit, judge
 from geasi_dolfinx.inference.measurements import Data
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
 from geasi_dolfinx.inference.run import Answer, Run
@@ -116,7 +118,7 @@ def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:
             outcomes.append(outcome := _outcome(strategy, answer, index))
             if measured.maps:
                 _assess_map(strategy, answer, index, outcome, run)
-    if measured.maps and answer.complete:
+    if measured.maps and answer.complete and trial.beats[0].solution.cycle is None:
         warn_about_speed(answer.trial, strategy.tissue == "given", run)
     return outcomes
 
@@ -128,7 +130,7 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
     beat = trial.beats[index]
     solution = beat.solution
     start = strategy.starts[index]
-    if len(beat.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
+    if 0 < len(beat.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
         warn("Only %d of the %d sites are active.", len(beat.sites), asked)
     outcome = snapshot.outcome_of(solution, answer.fields[index])
     outcome.grid.cell_fields.update(snapshot.tissue_fields(solution, given.tissue))
@@ -136,6 +138,7 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
     if is_changed and len(trial.posterior.heart) > len(given.heart):
         outcome.tissue_change = snapshot.tissue_change(solution, given.tissue)
     outcome.rmse = beat.rmse
+    outcome.cycle_length = strategy.options.cycle_length
     outcome.history = trial.history[index :: len(trial.beats)]
     outcome.complete = answer.complete
     outcome.ensemble = tuple(finals[index] for finals in answer.members)
@@ -145,7 +148,7 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
         outcome.ecg, outcome.rmse = compare_ecg(solution, ecg, should_match=not is_template)
         if not (strategy.measured.maps or is_template):
             warn(ECG_CAVEAT)
-    if len(trial.beats) == 1:
+    if len(trial.beats) == 1 and len(beat.sites):
         outcome.rmse_by_count = dict(sorted(answer.seen.items()))
     return outcome
 
@@ -154,11 +157,18 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     trial = answer.trial
     beat = trial.beats[index]
     rivals = [rival for rival in answer.rivals if rival.beat == index]
-    outcome.map, outcome.rmse, outcome.cross_validated_rmse, corrected = compare_map(trial, beat)
+    outcome.map, outcome.rmse, left_out, corrected = compare_map(trial, beat)
+    outcome.cross_validated_rmse, outcome.cross_validated_median = left_out
     extra = {"activation_corrected": corrected}
     if strategy.measured.ecg and not answer.members:
         extra |= laplace_moments(trial, run.rng)
     outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
+    outcome.grid.cell_fields["block_probability"] = block_probability(trial)
+    if answer.complete:
+        judge(outcome, trial, beat, answer.circuit_chance, strategy.finds_block)
+    if isinstance(beat.solution, Circuit):
+        describe_circuit(outcome, beat.solution, strategy.starts[index] is not None)
+        return
     count_is_free = strategy.starts[index] is None
     allowed = [rival for rival in rivals if count_is_free or len(rival.sites) == len(beat.sites)]
     outcome.uncertainty = site_uncertainty(trial, beat, outcome.tissue_change, allowed)
@@ -167,7 +177,6 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     if not answer.complete:
         return
     outcome.rmse_by_count = rmse_by_count(trial, beat, rivals)
-    warn_about_map(beat, trial.posterior.tissue)
     if count_is_free and not strategy.measured.ecg:
         outcome.count_probability, outcome.alternative = weigh_counts(len(beat.sites), rivals)
 

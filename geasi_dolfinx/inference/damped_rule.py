@@ -51,7 +51,7 @@ class DampedRule:
             candidate = trial.changed(values)
             extra, by_row = candidate.cost_over(trial)
             gain = -extra
-            if separable and not trial.posterior.free_heart:
+            if separable and groups == sum(len(beat.sites) for beat in trial.beats):
                 pairs = zip(by_row, trial.beats, strict=True)
                 harmed = np.concatenate([loss @ beat.shares() for loss, beat in pairs]) > 0
                 harmed |= gain <= 0 and (attempt > 1 or not harmed.any())

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.inference.damped_rule import local_rule
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.maps.fit import with_map_priors
+from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.search import EFFORT
 from geasi_dolfinx.inference.options import Start
 from geasi_dolfinx.inference.paper.fit import settle
@@ -19,9 +19,12 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Answer, Rival, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.map import MapMisfit
+from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Noise
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import Block
+from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.priors.prior import Normal, Prior
 from geasi_dolfinx.results.outcome import Iteration
 from geasi_dolfinx.sites import Sites
@@ -34,10 +37,13 @@ class _Member(NamedTuple):
     values: dict[str, Array]
     heart: tuple[tuple[Block, Prior], ...]
     noises: list[Noise | None]  # Of each beat's first measurement, if it was fixed.
+    maps: list[Misfit]  # As the search has left them.
+    circuit: tuple[CircuitBlock, Prior] | None
     history: tuple[Iteration, ...]
     seen: dict[int, float]
     rivals: list[Rival]
     complete: bool
+    circuit_chance: float | None
 
 
 def solve_members(strategy: Strategy, callback: Callback | None, journal: Journal) -> Answer | None:
@@ -71,6 +77,7 @@ def solve_members(strategy: Strategy, callback: Callback | None, journal: Journa
     best = min(members, key=lambda m: m.finals[0].rmse) if strategy.measured.ecg else members[0]
     trial = Trial(_posterior(strategy, best), _earliest_first(strategy, best), best.history)
     answer = Answer(trial, [{} for _ in trial.beats], complete, best.seen, best.rivals)
+    answer = answer._replace(circuit_chance=best.circuit_chance)
     if len(members) == 1:
         return answer
     finals = tuple(member.finals for member in members)
@@ -79,22 +86,28 @@ def solve_members(strategy: Strategy, callback: Callback | None, journal: Journa
 
 def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
     active = trial.without_inactive()
+    first = trial.posterior.beats[0]
     return _Member(
         active.as_iterations(stage),
         active.values,
         trial.posterior.heart,
         [beat.misfits[0].fixed_noise for beat in trial.beats],
+        [misfit for misfit in trial.posterior.misfits if isinstance(misfit, MapMisfit)],
+        (first.source, first.prior) if isinstance(first.source, CircuitBlock) else None,
         trial.history,
         run.seen,
         run.rivals,
         complete,
+        run.circuit_chance,
     )
 
 
 def _posterior(strategy: Strategy, member: _Member) -> Posterior:
     posterior = replace(strategy.posterior, heart=member.heart, tracer=None)
-    for index, misfit in enumerate(strategy.measured.first):
+    for index, misfit in enumerate(member.maps or strategy.measured.first):
         posterior = posterior.with_beat(index, misfits=(misfit.with_noise(member.noises[index]),))
+    if member.circuit:
+        return posterior.with_beat(0, source=member.circuit[0], prior=member.circuit[1])
     return with_map_priors(posterior) if strategy.measured.maps else posterior
 
 
@@ -102,7 +115,7 @@ def _earliest_first(strategy: Strategy, member: _Member) -> dict[str, Array]:
     """Its values. Sites that the user gave keep their order."""
     values = dict(member.values)
     for beat, start in zip(strategy.posterior.beats, strategy.starts, strict=True):
-        if not isinstance(start, Sites):
+        if not (isinstance(start, Sites) or member.circuit):
             sites = values[beat.source.name]
             values[beat.source.name] = sites[np.argsort(sites[:, -1], kind="stable")]
     return values
@@ -126,12 +139,12 @@ def _redrawn(strategy: Strategy, run: Run, trial: Trial) -> Trial:
     if strategy.measured.ecg or not strategy.measured.maps:
         return trial
     posterior = trial.posterior
-    for index, (beat, misfit) in enumerate(zip(trial.beats, strategy.measured.maps, strict=True)):
+    for index, beat in enumerate(trial.beats):
+        misfit = map_of(beat)
         errors = run.rng.normal(0, min(beat.rmse, beat.noise.sd), len(misfit.times))
         if beat.noise.smooth is not None:
             errors += beat.noise.smooth @ run.rng.normal(size=beat.noise.smooth.shape[1])
         noisier = misfit.with_times(misfit.times + errors / misfit.scale)
-        noisier = noisier.with_noise(beat.misfits[0].fixed_noise)
         posterior = posterior.with_beat(index, misfits=(noisier,))
     for block, prior in trial.posterior.heart:
         if isinstance(prior, Normal):
@@ -149,10 +162,11 @@ def _statistics(strategy: Strategy, members: list[_Member]) -> list[dict[str, Ar
     count, mean, squares = np.zeros((3, *shape))
     for member in members:
         models = _posterior(strategy, member).models(member.values)
-        times = np.array([Solution(model).times for model in models])
+        times = np.array([model.solution().times for model in models])
         reached = np.isfinite(times)
-        count += reached
         change = np.where(reached, times - mean, 0.0)
+        change = np.where(count > 0, wrapped(change, strategy.options.cycle_length), change)
+        count += reached
         mean += change / count.clip(min=1)
         squares += change**2 * (1 - 1 / count.clip(min=1))
     means = np.where(count > 0, mean, np.inf)

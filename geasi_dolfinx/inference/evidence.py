@@ -20,7 +20,7 @@ def neg_log_evidence(trial: Trial) -> float:
     reach = _LINEAR_REACH * trial.posterior.tissue.medium.diameter
     limit = np.zeros(len(trial.offset))
     for beat in trial.beats:
-        limit[trial.slices[beat.name]].reshape(len(beat.sites), -1)[:, :-1] = reach**-2
+        limit[trial.slices[beat.name]].reshape(trial.values[beat.name].shape)[:, :-1] = reach**-2
     occam = _log_determinant(trial.system[0] + np.diag(limit))
     occam -= _log_determinant(trial.prior_precision)
     occam += sum(part.log_volume for beat in trial.beats for part in beat.explained)

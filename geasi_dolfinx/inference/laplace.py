@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parallel import over_ranks
 
@@ -24,7 +23,7 @@ def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
             values[block.name] = block.project(
                 start + step[trial.slices[block.name]].reshape(start.shape)
             )
-        return Solution(posterior.models(values)[0]).times
+        return posterior.models(values)[0].solution().times
 
     return moments_of(over_ranks(solve, [*steps, *-steps], posterior.tissue.layout.comm))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
@@ -23,7 +24,7 @@ type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 class Measurements:
     """Of one beat: a map, an ECG, both, or a user's misfit. Or a map of each beat. Collective."""
 
-    def __init__(self, tissue: Tissue, beats: Sequence[Data], robust: bool) -> None:
+    def __init__(self, tissue: Tissue, beats: Sequence[Data], options: Options) -> None:
         parts = [part for b in beats for part in (b if isinstance(b, list | tuple) else [b])]
         maps = [part for part in parts if isinstance(part, ActivationMap)]
         ecgs = [part for part in parts if isinstance(part, ECG)]
@@ -33,10 +34,15 @@ class Measurements:
                 "data must be an ActivationMap, an ECG, a list of one of each, or a Misfit. "
                 "Give the maps of several beats to fit_beats."
             )
+        if options.cycle_length is not None and (len(maps) != 1 or ecgs):
+            raise InputError("A cycle length goes with one map alone. Give one, and no ECG.")
         self.maps = []
+        thins = options.method != "paper"
         for index, data in enumerate(maps):
             with about_beat(index, len(beats)):
-                self.maps.append(MapMisfit(tissue, data, robust))
+                self.maps.append(
+                    MapMisfit(tissue, data, options.is_robust, options.cycle_length, thins)
+                )
         self.ecg = ECGMisfit(tissue, ecgs[0]) if ecgs else None
         if self.maps and self.ecg:
             middle = np.median(self.maps[0].times)

@@ -1,7 +1,7 @@
 """The choices that steer a fit, checked once."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Literal, get_args
 
 import numpy as np
@@ -16,6 +16,7 @@ from geasi_dolfinx.sites import Sites
 Method = Literal["default", "paper"]
 Rhythm = Literal["auto", "focal", "sinus"]
 TissueChoice = Literal["auto", "given", "fitted"]
+BlockChoice = Literal["auto", "none"]
 type AskedSites = Literal["auto"] | int | Sites
 type Start = Sites | int | None  # The user's sites, or their number, or neither.
 
@@ -50,6 +51,8 @@ class Options:
     method: Method = "default"
     tissue: TissueChoice = "auto"
     rhythm: Rhythm = "auto"
+    block: BlockChoice = "auto"
+    cycle_length: float | None = None
     on: Tagged | Marked | None = None
     fit_velocity: bool = False
     robust: bool | None = None
@@ -63,6 +66,7 @@ class Options:
         _require_choice("method", self.method, get_args(Method))
         _require_choice("tissue", self.tissue, get_args(TissueChoice))
         _require_choice("rhythm", self.rhythm, get_args(Rhythm))
+        _require_choice("block", self.block, get_args(BlockChoice))
         _require_choice("device", self.device, get_args(Device))
         if not (self.sensitivity is None or isinstance(self.sensitivity, Tracer)):
             _require_choice("sensitivity", self.sensitivity, ("upwind", "geodesic"))
@@ -72,6 +76,16 @@ class Options:
         if self.method == "paper" and (self.fit_velocity or self.tissue == "fitted"):
             what = "velocity" if self.fit_velocity else "tissue"
             raise InputError(f"The paper's method does not fit the {what}. Use the default method.")
+        if (cycle := self.cycle_length) is not None:
+            if isinstance(cycle, bool) or not (
+                isinstance(cycle, Real) and 0 < float(cycle) < np.inf
+            ):
+                raise InputError(f"cycle_length is {cycle!r}. Give a positive number of ms.")
+            if self.method == "paper" or self.traces:
+                raise InputError(
+                    "The paper's method and its geodesics know no re-entry. Use the default "
+                    "method, or leave out the cycle length."
+                )
         if self.tissue == "fitted" and self.traces:
             raise InputError(
                 "Geodesics have no derivative in the tissue. Use sensitivity='upwind'."

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.circuit import CircuitModel
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.parameters.block import Block, Heart, Unknowns
+from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.parameters.sites import SiteBlock
 from geasi_dolfinx.priors.prior import Prior
@@ -22,7 +26,7 @@ type Values = Mapping[str, Array]  # The unknowns, by their block's name.
 class Beat:
     """What one beat has to itself: its source with that one's prior, and its measurements."""
 
-    source: SiteBlock
+    source: SiteBlock | CircuitBlock
     prior: Prior
     misfits: tuple[Misfit, ...]
 
@@ -86,7 +90,7 @@ class Posterior:
     @property
     def free_heart(self) -> list[tuple[Block, Prior]]:
         """The heart's blocks that are fitted, with their priors."""
-        return [pair for pair in self.heart if pair[0].name not in self.held]
+        return [pair for pair in self.heart if pair[0].size and pair[0].name not in self.held]
 
     @property
     def free(self) -> list[tuple[Unknowns, Prior]]:
@@ -97,14 +101,20 @@ class Posterior:
         """Whether the heart has a block of this name."""
         return any(block.name == name for block, _ in self.heart)
 
+    def block[B: Block](self, kind: type[B]) -> B | None:
+        """The heart's block of a kind, if it has one."""
+        return next((block for block, _ in self.heart if isinstance(block, kind)), None)
+
     def hearts(self, values: Values) -> list[Heart]:
         """The heart before each block has changed it, and last the one that waves spread in."""
         hearts = [Heart(self.tissue, self.speed)]
         for block, _ in self.heart:
-            hearts.append(block.apply(values[block.name], hearts[-1]))
+            hearts.append(
+                block.apply(values.get(block.name, np.zeros((1, block.size))), hearts[-1])
+            )
         return hearts
 
-    def models(self, values: Values) -> list[Model]:
+    def models(self, values: Values) -> list[Model | CircuitModel]:
         """What is solved for each beat."""
         heart = self.hearts(values)[-1]
         return [beat.source.model(values[beat.source.name], heart) for beat in self.beats]

@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 
     Attributes:
         fields: For each beat, further values at the vertices.
-        seen: As in ``Run``.
+        seen: As in ``Run``, as are the rivals and ``circuit_chance``.
         members: The last step of each member of an ensemble, for each beat.
         uncertainty: That of the sites, if the search itself tells it.
     """
@@ -56,6 +56,7 @@ class Answer(NamedTuple):
     rivals: list[Rival]
     members: tuple[tuple[Iteration, ...], ...] = ()
     uncertainty: Uncertainty | None = None
+    circuit_chance: float | None = None
 
 
 @dataclass
@@ -66,6 +67,8 @@ class Run:
         best: The trial to give back if the fit is stopped now.
         seen: For each number of sites, the least misfit found.
         rivals: What was last weighed against the best.
+        circuit_chance: The probability of a circuit against a focus, if both were weighed.
+        to_beat: The score of the other mechanism, while one of them is sought.
     """
 
     rng: np.random.Generator
@@ -75,6 +78,8 @@ class Run:
     best: Trial | None = None
     seen: dict[int, float] = field(default_factory=dict)
     rivals: list[Rival] = field(default_factory=list)
+    circuit_chance: float | None = None
+    to_beat: float = np.inf
 
     def refine(
         self, start: Trial, rule: Rule, stage: str, iterations: int, tentative: bool = False

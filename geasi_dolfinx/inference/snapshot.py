@@ -6,6 +6,7 @@ from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.velocity import front_speeds
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.geometry.vectors import FULL
@@ -22,7 +23,14 @@ def outcome_of(solution: Solution, extra: dict[str, Array]) -> Outcome:
     points = layout.points[order]
     cells = np.argsort(order).astype(np.int32)[layout.cells]
     fields = {"activation_time": solution.times, "site": solution.owners, **extra}
-    grid = Grid(points[:, : layout.gdim], cells, in_input_order(layout, fields))
+    speeds = np.zeros(len(cells), np.float32)
+    speeds[solution.tissue.medium.conducts] = front_speeds(solution)
+    grid = Grid(
+        points[:, : layout.gdim],
+        cells,
+        in_input_order(layout, fields),
+        {"conduction_velocity": speeds},
+    )
     return Outcome(sites=solution.sites, velocity_factor=solution.speed, grid=grid)
 
 
@@ -39,8 +47,9 @@ def tissue_fields(solution: Solution, given: Tissue) -> dict[str, Array]:
     if solution.tissue is not given:
         conducts = given.medium.conducts
         fields["speed_ratio"] = np.full(len(conducts), np.nan, np.float32)
-        before, after = (_cell_slowness(tissue) for tissue in (given, solution.tissue))
-        fields["speed_ratio"][conducts] = solution.speed * before / after
+        is_open = np.isfinite(solution.tissue.medium.edges[:, 0])
+        before, after = (_cell_slowness(t.medium.edges[is_open]) for t in (given, solution.tissue))
+        fields["speed_ratio"][np.flatnonzero(conducts)[is_open]] = solution.speed * before / after
     return fields
 
 
@@ -49,6 +58,7 @@ def tissue_change(solution: Solution, given: Tissue) -> TissueChange:
     if solution.tissue is given:
         return TissueChange(solution.speed, 0.0, 0.0)
     cells = np.arange(0, len(given.medium.edges), 1 + len(given.medium.edges) // _SAMPLED_CELLS)
+    cells = np.setdiff1d(cells, solution.tissue.medium.blocked)
     before, after = (_gram(tissue.medium.edges[cells]) for tissue in (given, solution.tissue))
     sizes = measures(given.medium.mesh.points, given.medium.mesh.cells[cells])
     proper = (np.linalg.det(before) > 0) & (np.linalg.det(after) > 0)
@@ -72,9 +82,9 @@ def _gram(edges: Array) -> Array:
     return np.column_stack([e[0], e[1], e[3], *(p / 2 for p in products)])[:, FULL]
 
 
-def _cell_slowness(tissue: Tissue) -> Array:
+def _cell_slowness(edges: Array) -> Array:
     """The geometric mean over directions, times a length that is the same in any tissue."""
-    gram = _gram(tissue.medium.edges)
+    gram = _gram(edges)
     return np.abs(np.linalg.det(gram)).clip(min=1e-300) ** (0.5 / gram.shape[1])
 
 
@@ -83,6 +93,8 @@ def sketch_geodesics(
 ) -> list[Array]:
     """A few geodesics for the report, from some of ``starts``, or from the skin. Collective."""
     tissue = solution.tissue
+    if not len(solution.sites):
+        return []
     points = tissue.layout.points[np.unique(tissue.medium.skin())] if starts is None else starts
     if not isinstance(tracer, Tracer):
         tracer = Tracer(tissue, "cuda" if tracer == "cuda" else "cpu", sketch=True)

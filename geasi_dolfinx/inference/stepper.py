@@ -10,6 +10,7 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.damped_rule import local_rule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.maps.fit import map_search
+from geasi_dolfinx.inference.maps.moves import SITE_MOVES
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.measurements import Data, Measurements, joint_misfits
 from geasi_dolfinx.inference.options import Options
@@ -29,7 +30,7 @@ class Stepper:
     def __init__(
         self, tissue: Tissue, data: Data, sites: Sites, options: Options, steps: tuple[float, float]
     ) -> None:
-        self._measured = measured = Measurements(tissue, [data], options.is_robust)
+        self._measured = measured = Measurements(tissue, [data], options)
         self._method = options.method
         self._steps = steps
         self._run = Run(np.random.default_rng(options.seed))
@@ -69,4 +70,4 @@ class Stepper:
                 "The default method changes the sites only for an ActivationMap alone. Use "
                 "split(), or give the data to fit."
             )
-        return map_search(self._run, self.posterior, [None], "given")
+        return map_search(self._run, self.posterior, [None], SITE_MOVES)

@@ -22,6 +22,7 @@ from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import about_beat, warn
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import FREE_SPEED
+from geasi_dolfinx.priors.substrate import with_flagged_scar, with_voltage
 from geasi_dolfinx.sites import Sites
 
 _USER_STEPS = 100
@@ -37,6 +38,7 @@ class Strategy:
         posterior: That of each beat's first measurement, in the given tissue.
         starts: For each beat, the user's sites, or their number, or ``None`` to find that too.
         tissue: What the maps may do to the tissue.
+        finds_block: Whether lines of block are unknowns too.
         guesses: For an ECG, beats to begin with in place of random ones.
     """
 
@@ -45,6 +47,7 @@ class Strategy:
     starts: tuple[Start, ...]
     options: Options
     tissue: TissueChoice
+    finds_block: bool
     guesses: tuple[Model, ...] = ()
 
     @property
@@ -60,7 +63,9 @@ class Strategy:
             raise InputError("A Misfit of your own needs a start. Pass sites=Sites(...).")
         if self.options.method == "paper":
             return PaperFit(run, self.posterior, measured, self.start).solve()
-        mapped = fit_maps(run, self.posterior, self.starts, self.tissue) if measured.maps else None
+        mapped = None
+        if measured.maps:
+            mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
         if measured.ecg:
             return self._fit_ecg(run, measured.ecg, mapped)
         if mapped is not None:
@@ -105,15 +110,21 @@ def plan(
         raise InputError(
             "The paper's method fits one beat. Use the default method, or fit each map alone."
         )
-    measured = Measurements(tissue, beats, options.is_robust)
-    posterior = given_posterior(tissue, measured, options)
+    measured = Measurements(tissue, beats, options)
     choice = _tissue_choice(measured, options)
+    # An ECG's sources would reach across a line.
+    finds_block = options.block == "auto" and choice != "given" and not measured.ecg
+    if choice != "given":
+        tissue = with_voltage(tissue, [misfit.data for misfit in measured.maps])
+    if finds_block:
+        tissue = with_flagged_scar(tissue, [misfit.data for misfit in measured.maps])
+    posterior = given_posterior(tissue, measured, options)
     starts = []
     for index, asked in enumerate(sites):
         with about_beat(index, len(beats)):
             points = None if measured.ecg or measured.user else len(measured.maps[index].rows)
             starts.append(_start(asked, posterior.domain, points))
-    return Strategy(posterior, measured, tuple(starts), options, choice)
+    return Strategy(posterior, measured, tuple(starts), options, choice, finds_block)
 
 
 def _start(sites: AskedSites, domain: Domain, points: int | None) -> Start:

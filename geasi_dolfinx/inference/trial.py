@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Probes, Solution, spread
+from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.inference.posterior import Posterior, Values
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import Heart, Rows, Tangent, Unknowns
-from geasi_dolfinx.parameters.domain import as_parameters, as_sites
+from geasi_dolfinx.parameters.domain import as_parameters
 from geasi_dolfinx.results.outcome import Iteration
 from geasi_dolfinx.sites import Sites
 
@@ -47,7 +48,7 @@ class BeatFit:
         self.solution, self.rows = solved
         self.misfits = posterior.beats[index].misfits
         self.name = posterior.beats[index].source.name
-        self.sites = as_sites(values[self.name])
+        self.sites = posterior.beats[index].source.sites(values[self.name])
         residuals = [misfit.residual(self.solution) for misfit in self.misfits]
         self._ends = np.cumsum([len(part) for part in residuals])[:-1]
         self.explained = [
@@ -59,7 +60,7 @@ class BeatFit:
         self.weights = np.concatenate([part.weights for part in self.explained])
         self.noise = self.explained[0].noise
         squares = (self.trust if len(residuals) == 1 else self.weights) @ self.residual**2
-        self.rmse = float(np.sqrt(squares / self.trust.sum()))
+        self.rmse = float(np.sqrt(squares / max(self.trust.sum(), 1e-300)))
 
     @property
     def names(self) -> list[str]:
@@ -76,7 +77,7 @@ class BeatFit:
 
         def moved(step: Array) -> Solution:
             models = posterior.models({**self._values, name: values + step.reshape(values.shape)})
-            return Solution(models[self._index], posterior.tracer)
+            return models[self._index].solution(posterior.tracer)
 
         def rows(probes: Probes | None) -> Rows:
             if (block, probes) not in self.rows:
@@ -198,9 +199,9 @@ class Trial:
             }
         sources = [beat.source for beat in posterior.beats if beat.source.name not in solved]
         models = [source.model(self.values[source.name], self.hearts[-1]) for source in sources]
-        waves = self._side_by_side(spread, models)
+        waves: list[Any] = self._side_by_side(lambda model: model.spread(), models)
         for source, model, wave in zip(sources, models, waves, strict=True):
-            solved[source.name] = Solution(model, posterior.tracer, wave), {}
+            solved[source.name] = model.solution(posterior.tracer, wave), {}
         return [solved[beat.source.name] for beat in posterior.beats]
 
     def _side_by_side[T, R](self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:

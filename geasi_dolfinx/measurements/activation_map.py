@@ -1,10 +1,12 @@
 """Activation times measured at points."""
 
+from typing import NamedTuple
+
 import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geasi_dolfinx.arrays import Array, as_points, one_for_each
+from geasi_dolfinx.arrays import Array, as_numbers, as_points, one_for_each
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.geometry.tags import Tagged, tagged_entities
@@ -13,6 +15,13 @@ from geasi_dolfinx.limits import require_within
 
 # The weight of one corner at each point of the quadrature rule that is exact for degree 2.
 _QUADRATURE = {1: 1.0, 2: 0.5 + 12**-0.5, 3: 2 / 3, 4: (5 + 3 * 5**0.5) / 20}
+
+
+class Flags(NamedTuple):
+    """The vertices that a mapping system has marked, as points."""
+
+    scar: Array
+    early_meets_late: Array
 
 
 class ActivationMap:
@@ -24,13 +33,18 @@ class ActivationMap:
         weights: How much each squared residual counts. Only ratios matter; 0 leaves a point out.
         sd: Each time's standard deviation in ms, instead of ``weights``. The fit may find more
             noise than this, but never assumes less.
+        voltage: Each point's bipolar amplitude, in any unit; NaN where there is none. Where it is
+            low, tissue is taken to be likelier slow or blocked.
 
     Attributes:
         points: As given.
         times: As given.
         weights: As given, or ``1 / sd²``, or ones.
         sd: As given, one a point; or ``None``.
+        voltage: The same.
     """
+
+    voltage: Array | None = None
 
     def __init__(
         self,
@@ -39,6 +53,7 @@ class ActivationMap:
         *,
         weights: ArrayLike | None = None,
         sd: ArrayLike | None = None,
+        voltage: ArrayLike | None = None,
     ) -> None:
         self.points = as_points(points, "The map's points")
         count = len(self.points)
@@ -53,6 +68,12 @@ class ActivationMap:
             self.sd, self.weights = deviations, deviations**-2
         if (self.weights < 0).any() or not self.weights.any():
             raise InputError("The map's weights must be zero or more, and not all zero.")
+        if voltage is not None:
+            self.voltage = known = as_numbers(voltage, "The voltages")
+            if known.shape != (count,) or (known < 0).any() or np.isinf(known).any():
+                raise InputError(
+                    f"The voltages must be {count} amplitudes, one a point: zero or more, or NaN."
+                )
 
     @classmethod
     def from_function(
@@ -83,3 +104,14 @@ class ActivationMap:
 
     def __repr__(self) -> str:
         return f"ActivationMap({len(self)} points, {self.times.min():g} to {self.times.max():g} ms)"
+
+
+class FlaggedMap(ActivationMap):
+    """A map that was read with a mesh that has flags."""
+
+    flags: Flags
+
+
+def flags_of(data: ActivationMap) -> Flags:
+    """Those of a map; none for a user's own."""
+    return data.flags if isinstance(data, FlaggedMap) else Flags(*np.empty((2, 0, 3)))

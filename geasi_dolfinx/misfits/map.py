@@ -1,17 +1,19 @@
 """The misfit to an activation map."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import Array, format_box
+from geasi_dolfinx.arrays import Array, format_box, wrapped
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.smooth import SmoothModes, extent
 from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.thinning import informative
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import LEAST_SPAN, Noise, estimate_noise
 from geasi_dolfinx.notes import warn
@@ -29,6 +31,7 @@ _MESH_ERROR = 0.18  # In edge travel times: no fit is asked to be better than th
 # Of the heart's extent: half that of the tissue, which takes all that is longer.
 _ERROR_LENGTH = 0.15
 _ERROR_NODES = 500  # Two for each mode, of which there are enough for that length on a heart.
+_AT_VERTEX = 0.9  # A corner's weight in a point; and the share of points that must have such a one.
 _MOST_ENTRIES = 25_000_000  # Points times modes: a huge map gets fewer, to bound the memory.
 
 
@@ -51,6 +54,16 @@ def locate_near(tissue: Tissue, points: Array, what: str) -> tuple[Located, Arra
     return located, near
 
 
+def _require_one_cycle(times: Array, cycle: float) -> None:
+    low, high = np.percentile(times, _BULK)
+    if high - low > cycle:
+        raise InputError(
+            f"The cycle length is {cycle:g} ms, but nine in ten of the map's times span "
+            f"{high - low:.0f} ms, which is more than one cycle. Check the cycle length, and that "
+            "it is in ms."
+        )
+
+
 class MapMisfit(Misfit):
     """Weighted time differences at the usable points of a map.
 
@@ -58,6 +71,7 @@ class MapMisfit(Misfit):
         located: All of the map's points, projected.
         near: Which of them are near enough to the tissue.
         rows: Those that have a residual.
+        thinned: Those that have none because the others imply them.
         scale: The root of each residual's weight; its mean square is 1.
         neighbours: For each residual, itself and then the nearest others.
         ring: The first few of those.
@@ -65,15 +79,25 @@ class MapMisfit(Misfit):
         span: The range of wrong annotations; ``None`` if there are taken to be none.
         never: The time that stands in where no wave arrives.
         stated: The scaled residuals' deviation as the user stated it, or zero.
+        cycle: What the times count modulo, in a tachycardia.
         error_modes: Those of the error that neighbouring points share.
+        places: The vertices, in the coordinates that those modes are smooth in.
         error_shapes: Their columns in the residual, for an error of 1 ms.
     """
 
     probes: Probes
     separable = True
 
-    def __init__(self, tissue: Tissue, data: ActivationMap, robust: bool) -> None:
+    def __init__(
+        self,
+        tissue: Tissue,
+        data: ActivationMap,
+        robust: bool,
+        cycle: float | None = None,
+        thins: bool = False,
+    ) -> None:
         self.data = data
+        self.cycle = cycle
         self.located, self.near = locate_near(tissue, data.points, "the map's")
         self.rows = np.flatnonzero(self.near & (data.weights > 0))
         if len(self.rows) <= tissue.medium.gdim:
@@ -81,27 +105,97 @@ class MapMisfit(Misfit):
                 f"The map has {len(self.rows)} usable points, but one site has "
                 f"{tissue.medium.gdim + 1} unknowns. Give more points."
             )
-        self.probes = Probes(tissue, self.located.take(self.rows))
         self.times = data.times[self.rows]
-        weights = data.weights[self.rows]
         if not np.ptp(self.times):
             raise InputError(
                 f"Every time in the map is {self.times[0]:g}, so it shows no wave. "
                 "Check that these are the activation times."
             )
+        low, high = np.percentile(self.times, _BULK)
+        self.spread = float((high - low) or np.ptp(self.times)) / _BULK_IN_SD
+        self.thinned = self.rows[:0]
+        if thins:
+            self._thin()
+        self.probes = Probes(tissue, self.located.take(self.rows))
+        weights = data.weights[self.rows]
         points = self.probes.located.points
         self.neighbours = KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1]
         self.ring = self.neighbours[:, :_RING]
         self.scale = np.sqrt(weights / weights.mean())
         self.stated = 0.0 if data.sd is None else float(weights.mean() ** -0.5)
-        low, high = np.percentile(self.times, _BULK)
-        self.spread = float((high - low) or np.ptp(self.times)) / _BULK_IN_SD
         self.span = _WRONG_SPAN * self.spread if robust else None
+        if cycle is not None:
+            _require_one_cycle(self.times, cycle)
+            self.span = cycle if robust else None
         self.never = high + _NEVER * self.spread
-        length = _ERROR_LENGTH * extent(tissue.layout.points)
-        count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(data))
-        self.error_modes = modes = SmoothModes(points, length, _ERROR_NODES, count)
-        self.error_shapes = self.scale[:, None] * modes.at(points) * modes.amplitudes
+        self._error_length = _ERROR_LENGTH * extent(tissue.layout.points)
+        self.places = tissue.layout.points
+        self.error_modes, self.error_shapes = self._modes(self.places)
+
+    def _thin(self) -> None:
+        located = self.located.take(self.rows)
+        if np.mean(located.weights.max(axis=1) > _AT_VERTEX) < _AT_VERTEX:
+            return
+        kept = informative(located.points, self.times, self.spread)
+        if len(kept) < len(self.rows):
+            warn(
+                "The map has a time at each of %d vertices, so smooth that it is an interpolation. "
+                "%d of them hold what it says, and only those were fitted.",
+                *(len(self.rows), len(kept)),
+            )
+            self.thinned = np.delete(self.rows, kept)
+            self.rows = self.rows[kept]
+            self.times = self.times[kept]
+
+    def _modes(self, places: Array) -> tuple[SmoothModes, Array]:
+        points = self.probes.read(places)
+        count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(self.data))
+        modes = SmoothModes(points, self._error_length, _ERROR_NODES, count)
+        return modes, self.scale[:, None] * modes.at(points) * modes.amplitudes
+
+    def torn(self, places: Array) -> "MapMisfit":
+        """The same, with its shared error smooth in other coordinates of the vertices."""
+        other = copy.copy(self)
+        other.places = places
+        other.error_modes, other.error_shapes = self._modes(places)
+        if (noise := self.fixed_noise) and noise.smooth_sd:
+            other.fixed_noise = replace(noise, smooth=noise.smooth_sd * other.error_shapes)
+        return other
+
+    def on_banks(self, solution: Solution, rows: Array) -> Located:
+        """Some of the map's points; any in a line of block is put on the bank that suits it."""
+        medium = solution.tissue.medium
+        located = self.located.take(rows)
+        inside = np.flatnonzero(np.isin(located.cells, medium.blocked))
+        times = solution.times[medium.mesh.cells[located.cells[inside]]]
+        errors = self.lateness(times, self.data.times[rows[inside], None])
+        located.weights[inside] = np.eye(4)[np.abs(errors).argmin(axis=1)]
+        return located
+
+    def beside_block(self, solution: Solution) -> "MapMisfit":
+        """The same, read on those banks."""
+        other = copy.copy(self)
+        other.probes = Probes(solution.tissue, self.on_banks(solution, self.rows))
+        return other
+
+    def lateness(self, predicted: Array, measured: Array) -> Array:
+        """Some predicted times less some measured ones, the short way round any cycle."""
+        reached = np.isfinite(predicted)
+        late = wrapped(np.where(reached, predicted, self.never) - measured, self.cycle)
+        return late if self.cycle is None else np.where(reached, late, self.cycle / 2)
+
+    def unwrapped(self, times: Array) -> "MapMisfit":
+        """The same with no cycle, and each time in the lap that is nearest to these times."""
+        if self.cycle is None:
+            return self
+        lapped = times - self.lateness(times, self.times)
+        return self.with_times(np.where(np.isfinite(times), lapped, self.times)).with_cycle(None)
+
+    def with_cycle(self, cycle: float | None) -> "MapMisfit":
+        """The same times, counted modulo another cycle or none."""
+        other = copy.copy(self)
+        other.cycle = cycle
+        return other
 
     def with_times(self, times: Array) -> "MapMisfit":
         """The same points with other times."""
@@ -117,8 +211,7 @@ class MapMisfit(Misfit):
         return other
 
     def residual(self, solution: Solution) -> Array:
-        predicted = solution.at(self.probes)
-        return self.scale * (np.where(np.isfinite(predicted), predicted, self.never) - self.times)
+        return self.scale * self.lateness(solution.at(self.probes), self.times)
 
     def push(self, solution: Solution, rows: Rows) -> Array:
         return self.scale[:, None] * dense(rows)

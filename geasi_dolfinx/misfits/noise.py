@@ -50,7 +50,7 @@ class Noise:
         nu = self.freedom
         if math.isinf(nu):
             good = squares + math.log(2 * math.pi)
-            weight = np.ones(len(errors))
+            weight = np.ones_like(errors)
         else:
             peak = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
             good = (nu + 1) * np.log1p(squares / nu) - 2 * peak
@@ -66,7 +66,7 @@ class Noise:
         noise = self
         for _ in range(_ROUNDS):
             _, trust, weights = noise.independent(errors)
-            sd = noise.sd * math.sqrt(weights @ errors**2 / trust.sum())
+            sd = noise.sd * math.sqrt(weights @ errors**2 / (trust.sum() + 1e-300))
             noise = replace(noise, sd=max(sd, floor), at_floor=sd < floor)
         return noise
 

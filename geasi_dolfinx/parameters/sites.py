@@ -8,6 +8,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Probes, Solution
 from geasi_dolfinx.parameters.block import Heart, Rows, Unknowns
 from geasi_dolfinx.parameters.domain import Domain, as_sites
+from geasi_dolfinx.sites import Sites
 
 _LONGEST_STEP = 0.08  # Of the mesh's diagonal: further off, a site sees other points.
 _LEAST_STRENGTH = 0.01  # Of the mean curvature: damps a site that the data hardly see.
@@ -20,6 +21,10 @@ class SiteBlock(Unknowns):
     def __init__(self, domain: Domain, beat: int = 0) -> None:
         self.domain = domain
         self.name = f"sites of beat {beat + 1}" if beat else "sites"
+
+    def sites(self, values: Array) -> Sites:
+        """Those that the values stand for."""
+        return as_sites(values)
 
     def model(self, values: Array, heart: Heart) -> Model:
         """The beat that starts from these sites."""

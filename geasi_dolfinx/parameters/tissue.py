@@ -20,6 +20,7 @@ _LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its expon
 # Of the mean curvature. Paths switch as the tissue changes, so it needs more damping than sites.
 _DAMPING = 20.0
 _SAMPLED_VERTICES = 2000  # Enough to find the largest value of a smooth field.
+_MATCHED = 0.003  # The RMS error in a field that is worth one deviation of a coefficient.
 
 
 class Field(NamedTuple):
@@ -81,6 +82,23 @@ class TissueBlock(Block):
     def shortened(self, step: Array, solution: Solution) -> Array:
         sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
         return step / max(float(np.abs(self._channels(step, sample)).max()) / _LARGEST_CHANGE, 1.0)
+
+    def sampled(self, values: Array) -> list[Array]:
+        """Each field at some vertices."""
+        parts = zip(self._shapes(), np.split(values[0], self._ends[:-1]), strict=True)
+        return [shapes @ part for shapes, part in parts]
+
+    def nearest_to(self, samples: list[Array]) -> Array:
+        """The values whose fields come nearest to those that another block has sampled."""
+        found = []
+        for shapes, wanted in zip(self._shapes(), samples, strict=True):
+            ridge = _MATCHED**2 * len(shapes) * np.eye(shapes.shape[1])
+            found.append(np.linalg.solve(shapes.T @ shapes + ridge, shapes.T @ wanted))
+        return np.concatenate(found)[None]
+
+    def _shapes(self) -> list[Array]:
+        sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
+        return [sample[:, : len(field.amplitudes)] * field.amplitudes for field in self._fields]
 
     def _channels(self, values: Array, modes: Array) -> Array:
         by_mode = np.zeros((modes.shape[1], CHANNELS), np.float32)

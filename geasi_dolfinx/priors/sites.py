@@ -28,6 +28,7 @@ class Anywhere(Prior):
         onsets: The earliest and the latest onset of a draw.
         together: If given, the deviation of the onsets from their mean, in ms.
         mean_onset: That mean, if other sites fix it.
+        further: Each number of sites is this much less likely than the one before.
     """
 
     domain: Domain
@@ -35,6 +36,7 @@ class Anywhere(Prior):
     onsets: tuple[float, float] = (0.0, 0.0)
     together: float | None = None
     mean_onset: float | None = None
+    further: float = 1.0
 
     def residual(self, values: Array) -> Array:
         offset = np.zeros_like(values)

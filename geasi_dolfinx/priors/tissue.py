@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium
+from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.smooth import SmoothModes, extent
 from geasi_dolfinx.parameters.deformation import (
     CHANNELS,
@@ -45,6 +46,7 @@ _TURN = Variation(0.1, 0.2, _SHORT, 60)  # Rule-based fibres are about 15° from
 _ALONG_AXIS = Variation(0.15, 0.07, _LONG, 30)  # The ratios of the three speeds vary little.
 _LAYER = Variation(0.2, 0.0, _LONG, 0)
 _UNKNOWN_FIBRES = Variation(0.1, 0.2, _LONG, 50)  # Together, speeds that differ about twofold.
+_LOW_VOLTAGE = 0.3  # How much slower such tissue is expected to be; and the deviation of that.
 
 _HALF = 0.5**0.5
 _TRACE_FREE = np.array(  # An orthonormal basis; the first two lie in the plane.
@@ -69,6 +71,13 @@ class TissuePrior(Normal):
 
     kinds: tuple[Array, Array]
 
+    def scaled_like(self, other: "TissuePrior") -> "TissuePrior":
+        """With the scales that a fit in other modes has found."""
+        sd = self.sd.copy()
+        for mine, theirs in zip(self.kinds, other.kinds, strict=True):
+            sd[mine] = other.sd[theirs].mean()
+        return replace(self, sd=sd)
+
     def adapted(self, residual: Array, determined: Array) -> "TissuePrior":
         sd = self.sd.copy()
         for kind in self.kinds:
@@ -84,8 +93,17 @@ def variation_length(medium: Medium) -> float:
     return _SHORT * extent(medium.mesh.points[medium.locator.vertices()])
 
 
-def smooth_tissue(medium: Medium) -> tuple[TissueBlock, TissuePrior]:
-    """The fields that suit a tissue: in the frame of its fibres, else in any direction."""
+def smooth_tissue(
+    tissue: Tissue, places: Array | None = None, patches: Array | None = None
+) -> tuple[TissueBlock, TissuePrior]:
+    """The fields that suit a tissue: in the frame of its fibres, else in any direction.
+
+    Args:
+        tissue: The given one.
+        places: The vertices, in the coordinates that the fields are smooth in.
+        patches: Further shapes of the speed's logarithm, a column each, for one deviation.
+    """
+    medium = tissue.medium
     slowness = medium.metric.cell[:, :3].sum(axis=1)
     axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
     channel = np.eye(CHANNELS)
@@ -101,19 +119,24 @@ def smooth_tissue(medium: Medium) -> tuple[TissueBlock, TissuePrior]:
     if axes.layer.any():
         varying.append((channel[LAYER], _LAYER))
 
-    points = medium.mesh.points[medium.locator.vertices()]
-    size = extent(points)
-    smooth = SmoothModes(points, _SHORT * size, _NODES, _SPEED.modes)
-    modes = np.pad(smooth.at(medium.mesh.points), ((0, 0), (1, 0)), constant_values=1)
-    fields = [
-        Field(
-            direction,
-            np.append(v.constant, v.sd * smooth.amplitudes_for(v.length * size)[: v.modes]),
-        )
-        for direction, v in varying
+    places = medium.mesh.points if places is None else places
+    size = extent(medium.mesh.points[medium.locator.vertices()])
+    smooth = SmoothModes(places[medium.locator.vertices()], _SHORT * size, _NODES, _SPEED.modes)
+    modes = np.pad(smooth.at(places), ((0, 0), (1, 0)), constant_values=1)
+    amplitudes = [
+        np.append(v.constant, v.sd * smooth.amplitudes_for(v.length * size)[: v.modes])
+        for _, v in varying
     ]
-    kinds = np.concatenate(
-        [[-1] + [int(not f.direction[SPEED])] * (len(f.amplitudes) - 1) for f in fields]
-    )
-    prior = TissuePrior(np.ones(len(kinds)), kinds=(kinds == 0, kinds == 1))
+    kinds = [np.append(-1, np.full(len(a) - 1, min(k, 1))) for k, a in enumerate(amplitudes)]
+    low = [] if tissue.low_voltage is None else [-_LOW_VOLTAGE * tissue.low_voltage]
+    further = np.column_stack([modes[:, :0], *([] if patches is None else [patches]), *low])
+    # The speed comes first, and has all the modes.
+    modes = np.hstack([modes, further], dtype=np.float32)
+    amplitudes[0] = np.append(amplitudes[0], np.ones(further.shape[1]))
+    kinds[0] = np.append(kinds[0], np.full(further.shape[1], -1))
+    fields = [Field(pair[0], a) for pair, a in zip(varying, amplitudes, strict=True)]
+    kind = np.concatenate(kinds)
+    mean = np.zeros(len(kind))
+    mean[len(kinds[0]) - 1] = len(low)
+    prior = TissuePrior(np.ones(len(kind)), mean, kinds=(kind == 0, kind == 1))
     return TissueBlock(axes, modes, fields), prior

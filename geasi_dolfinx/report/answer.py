@@ -1,4 +1,4 @@
-"""A result in one sentence: how many sites, where, and how sure."""
+"""A result in one sentence: a circuit or how many sites, where, and how sure."""
 
 import numpy as np
 
@@ -14,6 +14,11 @@ def sites_are_findings(outcome: Outcome) -> bool:
 def answer(outcome: Outcome) -> str:
     """The sentence."""
     sites, known, fields = outcome.sites, outcome.uncertainty, outcome.grid.fields
+    if outcome.caveat:
+        best = f"starts from {_counted(len(sites)).lower()}" if len(sites) else "is a circuit"
+        return f"{outcome.caveat}; do not rely on the best fit, which {best}."
+    if not len(sites):
+        return _of_circuit(outcome)
     if not sites_are_findings(outcome):
         spread, rhythm = (
             np.sqrt(np.nanmean(fields["activation_spread"] ** 2)),
@@ -40,13 +45,32 @@ def answer(outcome: Outcome) -> str:
     count = _counted(len(sites)).lower()
     if chance := outcome.count_probability.get(len(sites)):
         count += f" ({min(chance, 0.99):.0%} likely)"
-    text = f"{'The simulated' if outcome.rmse is None else 'The'} beat starts from {count}"
+    subject = "The simulated beat" if outcome.rmse is None else "The beat"
+    if outcome.mechanism_probability:
+        subject = f"This is a focus ({outcome.mechanism_probability:.0%} likely), which"
+    text = f"{subject} starts from {count}"
     text += f": {where}" if len(sites) == 1 else f", the earliest at {where}"
     if known is not None:
         text += f", within {known.radius[first]:.{digits}f} {unit} with 95% probability"
     if (probability := fields.get("origin_probability")) is not None:
         text += f"; the likely origins cover {likely_set(probability).mean():.0%} of the heart"
     return text + "."
+
+
+def _of_circuit(outcome: Outcome) -> str:
+    if not outcome.circuit:
+        if outcome.rmse is None:
+            return "The circuit does not survive: no way round is left."
+        return "The fit was stopped at a circuit that does not close."
+    first, *others = outcome.circuit
+    loops = f"{len(others) + 1} loops, the first" if others else "one loop"
+    way = f"{loops} round {first.around[0] if first.around else 'the chamber'}"
+    if outcome.rmse is None:
+        return f"The circuit survives, at a cycle length of {outcome.cycle_length:.0f} ms: {way}."
+    chance = (
+        f" ({outcome.mechanism_probability:.0%} likely)" if outcome.mechanism_probability else ""
+    )
+    return f"This is re-entry{chance}: {way}."
 
 
 def _counted(count: int) -> str:

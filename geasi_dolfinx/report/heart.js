@@ -26,8 +26,11 @@ const views = Object.fromEntries(Object.entries({
   "spread": { field: "activation_spread", unit: "standard deviation (ms)", colours: () => ({ colorscale: "Cividis" }) },
   "speed over the given": { field: "log_speed", unit: "fitted over given speed", isRatio: true,
     colours: () => around("log_speed", 0.1) },
+  "conduction velocity": { field: "velocity", unit: "mm/ms", colours: () => ({ colorscale: "Cividis", cmin: 0 }) },
+  "block probability": { field: "block", unit: "probability of block",
+    colours: () => ({ colorscale: [[0, GREY], [1, "#000000"]], cmin: 0, cmax: 1 }) },
   "residual": { field: "residual", unit: "model − measured (ms)", colours: () => residualColours() },
-  "site territory": { field: "site" },
+  ...(data.sites.length && { "site territory": { field: "site" } }),
 }).filter(([, view]) => view.field in data.ranges));
 
 const residuals = map ? pick(map.predicted.map((t, i) => t - map.measured[i]), true) : [];
@@ -78,15 +81,22 @@ function behind(level) {
   return { ...skin, axes, triangles: skin.triangles.filter((_, f) => kept(f)) };
 }
 
+// Where a circuit's early meets its late, no time lies between a triangle's corners.
+const wraps = (times) => data.cycle && Math.max(...times) - Math.min(...times) > data.cycle / 2;
+
 function wall(part, view, style) {
   const values = part.fields[view.field];
-  const known = (...corners) => corners.every((v) => Number.isFinite(values[v]));
+  const known = (...corners) => corners.every((v) => Number.isFinite(values[v]))
+    && !(view.isTime && wraps(corners.map((v) => values[v])));
   const colours = view.field === "site"
     ? { vertexcolor: Array.from(values, (s) => TERRITORIES[Math.round(s) % TERRITORIES.length] ?? GREY) }
     : { intensity: values.map((v) => v || 0), ...coloursOf(view), colorbar: colourBar(view), meta: "wave" };
+  const blocked = (...corners) => view.field !== "block" && corners.every((v) => part.fields.block?.[v] > 0.5);
+  const open = (test) => (...corners) => !blocked(...corners) && test(...corners);
   return [
-    ...surface(part, known, { ...colours, ...style }),
-    ...surface(part, (...corners) => !known(...corners), { color: GREY, opacity: style.opacity }),
+    ...surface(part, open(known), { ...colours, ...style }),
+    ...surface(part, open((...corners) => !known(...corners)), { color: GREY, opacity: style.opacity }),
+    ...surface(part, blocked, { color: "black", name: "block or scar", showlegend: style.showscale }),
   ];
 }
 
@@ -94,6 +104,7 @@ function contours({ axes, triangles, fields }, field, first, interval) {
   const rows = [], values = fields[field];
   for (let f = 0; f < triangles.length; f += 3) {
     const corners = [triangles[f], triangles[f + 1], triangles[f + 2]], t = corners.map((v) => values[v]);
+    if (wraps(t) || corners.every((v) => fields.block?.[v] > 0.5)) continue;
     const passed = Math.floor((Math.min(...t) - first) / interval) + 1;
     for (let level = first + passed * interval; level <= Math.max(...t); level += interval) {
       for (const [a, b] of [[0, 1], [1, 2], [2, 0]]) {
@@ -159,13 +170,14 @@ function drawHeart() {
   const view = views[byId("view").value], cut = Number(byId("cut").value) - 1, level = data.levels[cut] ?? Infinity;
   const parts = [cut < 0 ? skin : behind(level), ...(data.cuts[cut] ? [patch(data.cuts[cut])] : [])];
   const opacity = byId("clear").checked ? 0.4 : 1, inside = byId("inside").checked;
-  const withSites = data.sitesAreFindings || ["activation_time", "site"].includes(view.field);
+  const withSites = data.sites.length && (data.sitesAreFindings || ["activation_time", "site"].includes(view.field));
   const traces = [
     ...parts.flatMap((part, i) => wall(part, view, { opacity: i ? 1 : opacity, showscale: !i })),
     ...outlines(parts, view, opacity === 1),
     ...measuredPoints(view, level),
     ...(inside ? line("geodesics", unpack(data.geodesics), "#333333", 2) : []),
     ...(inside ? line("paths of the sites", unpack(data.sitePaths), PURPLE, 5) : []),
+    ...line("loops", unpack(data.loops), RED, 8),
     ...line("95 % regions", regionRings, RED, 5),
     ...(withSites ? [{ type: "scatter3d", mode: "markers", name: "sites", ...xyz(data.sites.flat()),
       marker: { color: RED, size: 4 }, hoverinfo: "skip" }] : []),

@@ -5,11 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.arrays import Array, in_3d, wrapped
 from geasi_dolfinx.geometry.topology import outer_facets
 from geasi_dolfinx.report.answer import sites_are_findings
 from geasi_dolfinx.report.sections import sections
-from geasi_dolfinx.results.outcome import NO_VALUE, TOO_FAR, USED, Outcome, likely_set
+from geasi_dolfinx.results.outcome import (
+    NO_VALUE,
+    THINNED,
+    TOO_FAR,
+    USED,
+    Grid,
+    Outcome,
+    likely_set,
+)
 
 _MOST_POINTS = 10_000
 _STEPS = 2**16 - 1
@@ -29,6 +37,8 @@ def _lines(paths: list[Array]) -> str:
 
 def site_paths(outcome: Outcome) -> list[Array]:
     """Each final site's way through the iterations, followed back to where it first appeared."""
+    if not len(outcome.sites):
+        return []
     from_last = [step.sites.positions for step in reversed(outcome.history)]
     paths = [[position] for position in outcome.sites.positions]
     alive, later = np.arange(len(paths)), None
@@ -55,19 +65,31 @@ def _region_axes(outcome: Outcome) -> list[Array]:
     return [np.pad(axes.T, (0, 3 - len(axes))) for axes in found]
 
 
+def _at_vertices(grid: Grid, in_cells: Array) -> Array:
+    """The mean over the cells round each vertex that have a value."""
+    known = np.isfinite(in_cells)
+    corners = grid.cells[known]
+    sums, counts = (
+        np.bincount(corners.ravel(), weights, len(grid.points))
+        for weights in (in_cells[known].repeat(corners.shape[1]), None)
+    )
+    return np.where(counts > 0, sums / counts.clip(min=1), np.nan)
+
+
 def _vertex_fields(outcome: Outcome) -> dict[str, Array]:
     grid = outcome.grid
     fields = dict(grid.fields)
     if (ratio := grid.cell_fields.get("speed_ratio")) is not None:
-        corners, known = grid.cells[np.isfinite(ratio)], np.log(ratio[np.isfinite(ratio)])
-        sums, counts = (
-            np.bincount(corners.ravel(), w, len(grid.points))
-            for w in (known.repeat(corners.shape[1]), None)
-        )
-        fields["log_speed"] = np.where(counts > 0, sums / counts.clip(min=1), np.nan)
+        fields["log_speed"] = _at_vertices(grid, np.log(ratio))
+    if (speeds := grid.cell_fields.get("conduction_velocity")) is not None:
+        fields["velocity"] = _at_vertices(grid, np.where(speeds > 0, speeds, np.nan))
+    if (chances := grid.cell_fields.get("block_probability")) is not None and chances.any():
+        fields["block"] = np.zeros(len(grid.points))
+        np.maximum.at(fields["block"], grid.cells, chances[:, None])
     if "activation_corrected" in fields:
         with np.errstate(invalid="ignore"):
-            fields["residual"] = fields["activation_time"] - fields["activation_corrected"]
+            error = fields["activation_time"] - fields["activation_corrected"]
+            fields["residual"] = wrapped(error, outcome.cycle_length)
     return fields
 
 
@@ -93,9 +115,17 @@ def _patch(points: Array, triangles: Array, fields: dict[str, Array]) -> dict[st
     }
 
 
+def _finding(outcome: Outcome) -> Array:
+    """The earliest site, or the narrowest place of the first loop."""
+    if len(outcome.sites):
+        return in_3d(outcome.sites.positions)[outcome.sites.times.argmin()]
+    places = [loop.points[loop.narrowest] for loop in outcome.circuit] or outcome.grid.points
+    return in_3d(np.asarray(places[:1]))[0]
+
+
 def _facing(outcome: Outcome, points: Array) -> Array:
-    """From the heart's middle towards the earliest site."""
-    first = in_3d(outcome.sites.positions)[outcome.sites.times.argmin()]
+    """From the heart's middle towards the finding."""
+    first = _finding(outcome)
     offsets = points - points.mean(axis=0)
     sizes, axes = np.linalg.eigh(offsets.T @ offsets)
     toward = first - points.mean(axis=0)
@@ -111,10 +141,8 @@ def _heart(outcome: Outcome) -> dict[str, Any]:
         outer_facets(grid.cells) if is_solid else grid.cells, return_inverse=True
     )
     facing = _facing(outcome, points[vertices])
-    heights, first = (
-        points @ facing,
-        in_3d(outcome.sites.positions)[outcome.sites.times.argmin()] @ facing,
-    )
+    heights = points @ facing
+    first = _finding(outcome) @ facing
     levels = np.linspace(heights[vertices].max(), heights[vertices].min(), _CUTS + 2)[1:-1]
     if first < heights[vertices].max() - 0.2 * (levels[0] - levels[1]):
         levels[np.abs(levels - first).argmin()] = first
@@ -148,6 +176,8 @@ def scene(outcome: Outcome) -> dict[str, Any]:
         "onsets": outcome.sites.times,
         "regions": _region_axes(outcome),
         "geodesics": _lines(outcome.geodesics),
+        "loops": _lines([loop.points for loop in outcome.circuit]),
+        "cycle": None if len(outcome.sites) else outcome.cycle_length,
         "sitePaths": _lines(site_paths(outcome)),
         "history": [[step.rmse, len(step.sites), step.stage] for step in outcome.history],
         "byCount": sorted(outcome.rmse_by_count.items()),
@@ -158,7 +188,9 @@ def scene(outcome: Outcome) -> dict[str, Any]:
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         data["leastLikely"] = float(probability[likely_set(probability)].min())
     if (fit := outcome.map) is not None:
-        shown = np.flatnonzero(~np.isin(fit.status, (NO_VALUE, TOO_FAR)) & ~np.isnan(fit.measured))
+        shown = np.flatnonzero(
+            ~np.isin(fit.status, (NO_VALUE, TOO_FAR, THINNED)) & ~np.isnan(fit.measured)
+        )
         shown = shown[:: 1 + len(shown) // _MOST_POINTS]
         data["map"] = len(shown) and {
             "points": _packed(in_3d(fit.points[shown])),

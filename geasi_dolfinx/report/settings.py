@@ -12,6 +12,7 @@ _FILES = {
     "electrodes": "Electrodes",
 }
 _FILES |= {"leads": "Leads", "torso": "Torso", "sites": "Sites", "at": "Points", "on": "Sites on"}
+_FILES |= {"scar": "Further scar"}
 _CHOICES = {
     "velocity": "Velocities (mm/ms)",
     "region_velocity": "Velocities of regions",
@@ -19,6 +20,8 @@ _CHOICES = {
 }
 _CHOICES |= {
     "tissue": "Tissue",
+    "block": "Lines of block",
+    "cycle_length": "Cycle length (ms)",
     "rhythm": "Rhythm",
     "beat": "Beat",
     "window": "Window (ms)",

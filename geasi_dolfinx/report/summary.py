@@ -2,18 +2,32 @@
 
 import numpy as np
 
+from geasi_dolfinx.geometry.graph import touching
 from geasi_dolfinx.results import outcome as status
-from geasi_dolfinx.results.outcome import ECGFit, MapFit, Outcome, likely_set
+from geasi_dolfinx.results.outcome import ECGFit, Loop, MapFit, Outcome, likely_set
 
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """Labels and values."""
     times = outcome.grid.fields["activation_time"]
     reached = times[np.isfinite(times)]
-    rows = [
-        ("Active sites", str(len(outcome.sites))),
-        ("Activation", f"{reached.min():.1f} to {reached.max():.1f} ms"),
-    ]
+    rows = [("Active sites", str(len(outcome.sites)))] if len(outcome.sites) else []
+    if outcome.cycle_length:
+        rows.append(("Cycle length", f"{outcome.cycle_length:.1f} ms"))
+    rows += [(f"Loop {k}", _loop_text(outcome, loop)) for k, loop in enumerate(outcome.circuit)]
+    if len(reached):
+        rows.append(("Activation", f"{reached.min():.1f} to {reached.max():.1f} ms"))
+    if (speeds := outcome.grid.cell_fields.get("conduction_velocity")) is not None and len(reached):
+        low, median, high = np.percentile(speeds[speeds > 0], [5, 50, 95])
+        unit = "mm/ms" if outcome.unit else "mesh units/ms"
+        rows.append(
+            ("Conduction", f"{median:.2f} {unit} median; nine cells in ten {low:.2f} to {high:.2f}")
+        )
+    if (blocks := outcome.grid.cell_fields.get("block_probability", np.zeros(1)) > 0.5).any():
+        lines = int(touching(outcome.grid.cells[blocks]).max()) + 1
+        rows.append(
+            ("Block or scar", f"{blocks.sum():,} cells, in {lines} place" + "s" * (lines > 1))
+        )
     if len(reached) < len(times):
         rows.append(("Never reached", f"{len(times) - len(reached):,} of {len(times):,} vertices"))
     if outcome.map is not None and outcome.settings.get("tissue"):
@@ -35,6 +49,20 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     return rows
 
 
+def _loop_text(outcome: Outcome, loop: Loop) -> str:
+    unit = outcome.unit or "mesh units"
+    digits = max(length_digits(outcome) - 2, 0)
+    slowest, narrowest = (
+        ", ".join(f"{x:.{digits}f}" for x in loop.points[row])
+        for row in (loop.slowest, loop.narrowest)
+    )
+    return (
+        f"round {' and '.join(loop.around) or 'the chamber'}; slowest at ({slowest}), "
+        f"{loop.least_velocity:.2f} {'mm' if outcome.unit else unit}/ms; "
+        f"narrowest at ({narrowest}), {loop.least_width:.{digits}f} {unit}"
+    )
+
+
 def _tissue_text(outcome: Outcome) -> str:
     if (change := outcome.tissue_change) is None:
         return "as given" + ", but for its speed" * bool(outcome.settings.get("fit_velocity"))
@@ -52,18 +80,19 @@ def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
         status.TOO_FAR: "too far from the wall",
         status.NO_VALUE: "with no time",
         status.NO_WEIGHT: "with zero weight",
+        status.THINNED: "as the others imply them",
     }
     counts = {text: int((fit.status == reason).sum()) for reason, text in reasons.items()}
     used = fit.status == status.USED
     aside = ", ".join(f"{count} {text}" for text, count in counts.items() if count)
     gaps, digits = fit.distance[used], length_digits(outcome)
     distance = f"{np.median(gaps):.{digits}f} median, {gaps.max():.{digits}f} at most"
+    left_out = f"{outcome.cross_validated_rmse:.2f} ms RMS"
+    if (median := outcome.cross_validated_median) is not None:
+        left_out = f"{median:.2f} ms median and {left_out}, over every point"
     return [
         ("Residual", f"{outcome.rmse:.2f} ms RMS at {used.sum():,} points"),
-        (
-            "Cross-validated",
-            f"{outcome.cross_validated_rmse:.2f} ms RMS (leave-one-out, linearised)",
-        ),
+        ("Cross-validated", f"{left_out} (leave-one-out, linearised)"),
         ("Points set aside", aside or "none"),
         ("Distance to the wall", f"{distance} ({outcome.unit or 'mesh units'})"),
     ]

@@ -22,7 +22,7 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
     scale = frame.scale
 
     def sites(given: Sites) -> Sites:
-        return Sites(given.positions / scale, given.times)
+        return Sites(given.positions / scale, given.times) if len(given) else given
 
     def steps(given: tuple[Iteration, ...]) -> tuple[Iteration, ...]:
         return tuple(replace(step, sites=sites(step.sites)) for step in given)
@@ -39,6 +39,10 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
         alternative=outcome.alternative and sites(outcome.alternative),
         history=steps(outcome.history),
         ensemble=steps(outcome.ensemble),
+        circuit=tuple(
+            replace(loop, points=loop.points / scale, least_width=loop.least_width / scale)
+            for loop in outcome.circuit
+        ),
         geodesics=[path / scale for path in outcome.geodesics],
         map=fit and replace(fit, points=fit.points / scale, distance=fit.distance / scale),
         uncertainty=known

@@ -17,6 +17,10 @@ WRONG = "outlier"
 TOO_FAR = "too far"
 NO_VALUE = "no value"
 NO_WEIGHT = "zero weight"
+THINNED = "thinned"
+FOCAL = "focal"
+REENTRY = "reentry"
+UNCLEAR = "unclear"
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class MapFit:
         measured: The measured times in ms.
         weight: What each row counted for in the end; 0 if it was set aside.
         distance: How far each point lies from the tissue.
-        status: ``used``, ``outlier``, ``too far``, ``no value`` or ``zero weight``.
+        status: ``used``, ``outlier``, ``too far``, ``no value``, ``zero weight`` or ``thinned``.
         corrected: For a fit, ``predicted`` plus the smoothed residual.
         corrected_sd: The standard deviation of that, as an estimate of the time without noise.
     """
@@ -126,6 +130,29 @@ class TissueChange:
 
 
 @dataclass(frozen=True)
+class Loop:
+    """One closed way round a circuit.
+
+    Attributes:
+        points: In the wave's direction. The last is the first again.
+        times: When the wave passes each, in ms. They gain one cycle length.
+        around: The openings, lines and scars that it passes closely, in words.
+        slowest: The row of ``points`` where the wave is slowest.
+        least_velocity: Its conduction velocity there.
+        narrowest: The row where its front is narrowest.
+        least_width: How far across the front is there.
+    """
+
+    points: Array
+    times: Array
+    around: tuple[str, ...]
+    slowest: int
+    least_velocity: float
+    narrowest: int
+    least_width: float
+
+
+@dataclass(frozen=True)
 class Grid:
     """The mesh in its input order, with the values at its vertices and in its cells by name."""
 
@@ -157,6 +184,12 @@ class Findings:
     tissue_change: TissueChange | None = None
     count_probability: dict[int, float] = field(default_factory=dict)
     alternative: Sites | None = None
+    cross_validated_median: float | None = None
+    mechanism: str | None = None
+    mechanism_probability: float | None = None
+    caveat: str | None = None
+    cycle_length: float | None = None
+    circuit: tuple[Loop, ...] = ()
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

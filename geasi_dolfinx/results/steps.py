@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.results.outcome import Iteration
-from geasi_dolfinx.sites import Sites
+from geasi_dolfinx.sites import Sites, no_sites
 
 
 class Refinement(NamedTuple):
@@ -27,5 +27,10 @@ def iteration_to_json(iteration: Iteration) -> dict[str, Any]:
 
 def iteration_from_json(entry: dict[str, Any]) -> Iteration:
     """The reverse of ``iteration_to_json``."""
-    sites = Sites(entry["positions"], entry["times"])
+    sites = sites_from_json(entry)
     return Iteration(entry["stage"], sites, float(entry["rmse"]), float(entry["velocity_factor"]))
+
+
+def sites_from_json(entry: dict[str, Any], gdim: int = 3) -> Sites:
+    """Those of an entry with positions and times. ``gdim`` is for a circuit's, which has none."""
+    return Sites(entry["positions"], entry["times"]) if entry["times"] else no_sites(gdim)

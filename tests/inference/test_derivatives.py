@@ -44,7 +44,7 @@ def trial_in(kind):
     misfit = MapMisfit(
         tissue, geasi.ActivationMap(points, rng.random(80), weights=1 + rng.random(80)), False
     )
-    block, prior = smooth_tissue(tissue.medium)
+    block, prior = smooth_tissue(tissue)
     posterior = (
         Posterior.of_sites(tissue, Domain(tissue, None, None), [misfit])
         .with_block(*FREE_SPEED)

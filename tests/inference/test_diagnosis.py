@@ -9,12 +9,12 @@ import geasi_dolfinx as geasi
 from tests import shapes
 
 
-def warned_place(points, times, solver=None):
+def warned_place(points, times, solver=None, **options):
     solver = solver or shapes.solver_on(*shapes.grid(2, 30, 60.0), 0.36)
     noisy = times + np.random.default_rng(1).normal(size=len(times))
     texts = [
         w
-        for w in geasi.fit(solver, geasi.ActivationMap(points, noisy)).warnings
+        for w in geasi.fit(solver, geasi.ActivationMap(points, noisy), **options).warnings
         if "does not fit" in w
     ]
     return (
@@ -24,31 +24,21 @@ def warned_place(points, times, solver=None):
     )
 
 
-def cut_sheet(n):
-    """A line of block along x = 30, from y = 15 to 45."""
-    points, cells = shapes.grid(2, n, 60.0)
-    centres = points[cells].mean(axis=1)
-    cut = (centres[:, 0] > 30) & (centres[:, 0] < 31) & (np.abs(centres[:, 1] - 30) < 15)
-    return shapes.solver_on(*shapes.compact(points, cells[~cut]), 0.36)
-
-
 @pytest.fixture(scope="module")
 def points():
     points = np.random.default_rng(0).uniform(0, 60, (400, 2))
     return points[np.abs(points[:, 0] - 30.5) > 0.6]
 
 
-def test_a_line_of_block_is_found_unless_the_mesh_has_it(points):
-    times = geasi.Wave(cut_sheet(120), geasi.Sites([12, 28])).at(points)
-    place = warned_place(points, times)
-    assert abs(place[0] - 30.5) < 6 and 15 < place[1] < 45
-    assert warned_place(points, times, cut_sheet(60)) is None
-
-
-def test_a_rotating_wave_is_found_where_late_meets_early(points):
-    offset = points - 30
-    place = warned_place(points, 180 * (np.arctan2(offset[:, 1], offset[:, 0]) / (2 * np.pi) % 1))
-    assert place[0] > 25 and abs(place[1] - 30) < 8
+def test_a_line_of_block_is_warned_of_unless_the_mesh_has_it(points):
+    times = shapes.round_a_line(points, np.array([20, 28])) / 0.6
+    place = warned_place(points, times, block="none")
+    assert abs(place[0] - 30) < 6 and 15 < place[1] < 45
+    vertices, cells = shapes.grid(2, 60, 60.0)
+    x, y = vertices[cells].mean(axis=1).T
+    cut = (x > 30) & (x < 31) & (np.abs(y - 30) < 15)
+    solver = shapes.solver_on(*shapes.compact(vertices, cells[~cut]), 0.36)
+    assert warned_place(points, times, solver, block="none") is None
 
 
 def test_two_beats_in_one_map(points):

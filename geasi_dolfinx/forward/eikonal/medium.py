@@ -2,12 +2,14 @@
 
 import copy
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_point
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.graph import Graph, rims_of
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Locator
 from geasi_dolfinx.geometry.topology import Topology, connect, facets
@@ -28,6 +30,7 @@ from geasi_dolfinx.jit import helper, kernel
 from geasi_dolfinx.parallel import over_slices
 
 JUMP = 2.25  # Cells whose squared slowness differs by this factor are different materials.
+_IMPASSABLE = 1e8  # On the metric, for the rays that start a wave: they need a finite one.
 _SCAR, _NOT_FINITE, _NOT_SYMMETRIC, _NOT_POSITIVE = 1, 2, 3, 4
 _NO_TENSOR = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _FAULTS = {
@@ -51,6 +54,7 @@ class Medium:
 
     Attributes:
         conducts: Whether each of the layout's cells is among them.
+        blocked: Those of them that lie in a line of block.
         edges: Each cell's squared edge travel times, in the order 01, 02, 12, 03, 13, 23.
         spacing: The mean edge length, h.
         edge_time: The median time along an edge.
@@ -62,6 +66,7 @@ class Medium:
         if state.any():
             cells, inverse = cells[state == 0], inverse[state == 0]
         self.gdim, self.conducts = layout.gdim, state == 0
+        self.blocked = np.zeros(0, np.int64)
         self.mesh = connect(layout.points, cells)
         self.largest_star = int(np.diff(self.mesh.star_start).max())
         self.locator = Locator(layout.points, cells)
@@ -71,11 +76,33 @@ class Medium:
         self.spacing = _measure_sizes(self.mesh, self._sizes, np.zeros(len(layout.points)))
         self.metric, self.edges, self.edge_time = self._timed(inverse)
 
+    @cached_property
+    def graph(self) -> Graph:
+        """The edges of its cells, blocked or not."""
+        return Graph.of(self.mesh.points, self.mesh.cells)
+
+    @cached_property
+    def rims(self) -> Array:
+        """For each vertex, the separate part of the boundary that it lies on; -1 for none."""
+        labels = np.full(len(self.mesh.points), -1)
+        for label, rim in enumerate(rims_of(self.mesh.cells)):
+            labels[rim] = label
+        return labels
+
     def with_metric(self, by_cell: Array) -> "Medium":
         """The same cells with another D⁻¹."""
         other = copy.copy(self)
         other.metric, other.edges, other.edge_time = self._timed(by_cell)
+        other.edges[self.blocked] = np.inf
         return other
+
+    def with_block(self, cells: Array) -> "Medium":
+        """With some cells that no wave crosses. Unlike scar, they keep their numbers."""
+        by_cell = self.metric.cell.copy()
+        by_cell[cells] *= _IMPASSABLE
+        other = copy.copy(self)
+        other.blocked = np.union1d(self.blocked, cells)
+        return other.with_metric(by_cell)
 
     def _timed(self, by_cell: Array) -> tuple[Metric, Array, float]:
         n, (count, corners) = len(self.mesh.points), self.mesh.cells.shape

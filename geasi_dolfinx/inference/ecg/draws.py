@@ -88,7 +88,7 @@ class BeatDraws:
     def _missing(self, count: int) -> list[int]:
         missing = [index for index in self._indices(count) if index not in self._groups]
         if self._varies and self._fields is None and any(missing):
-            self._fields = smooth_tissue(self.prior.tissue.medium)
+            self._fields = smooth_tissue(self.prior.tissue)
         return missing
 
     def beats(self, run: Run, count: int) -> Beats:

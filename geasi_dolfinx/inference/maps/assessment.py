@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
@@ -22,14 +23,18 @@ from geasi_dolfinx.results.outcome import MapFit
 
 _MOST_LEVERAGE = 0.9  # A point that alone fixes an unknown says nothing of the left-out error.
 _COUNTS_SHOWN = 12
+_ACROSS = 2.0  # Two points are this many times further apart, or more, if a line tears them.
 
 
 class MapComparison(NamedTuple):
-    """A map's rows, their RMS residual in and out of sample, and the corrected vertices."""
+    """A map's rows, the RMS residual of the trusted ones, and the corrected vertices.
+
+    ``left_out`` is the RMS and the median error of each point by a fit without it.
+    """
 
     rows: MapFit
     rmse: float
-    cross_validated: float
+    left_out: tuple[float, float]
     corrected: Array
 
 
@@ -39,9 +44,10 @@ def compare_map(trial: Trial, beat: BeatFit) -> MapComparison:
     solution = beat.solution
     explained = beat.explained[0]
     data = misfit.data
-    everywhere = Probes(solution.tissue, misfit.located)
+    everywhere = Probes(solution.tissue, misfit.on_banks(solution, np.arange(len(data))))
     used = beat.trust > 0.5
     status = np.where(misfit.near, outcome.NO_WEIGHT, outcome.TOO_FAR)
+    status[misfit.thinned] = outcome.THINNED
     status[misfit.rows] = np.where(used, outcome.USED, outcome.WRONG)
     weight = np.zeros(len(data))
     weight[misfit.rows] = used * beat.trust * data.weights[misfit.rows]
@@ -50,21 +56,28 @@ def compare_map(trial: Trial, beat: BeatFit) -> MapComparison:
     covariance = np.linalg.inv(columns.T @ (beat.weights[:, None] * columns) + precision)
     amplitudes = beat.noise.smooth_sd * misfit.error_modes.amplitudes
     corrected = solution.times - misfit.error_modes.field(
-        solution.tissue.layout.points, amplitudes * explained.shared
+        misfit.places, amplitudes * explained.shared
     )
+    corrected = _filled(corrected, trial.posterior.tissue.medium, solution.tissue.medium)
     parts = [dense(beat.tangent(name).rows(everywhere)) for name in beat.names]
-    rows = np.hstack([*parts, misfit.error_modes.at(misfit.located.points) * amplitudes])
+    rows = np.hstack([*parts, misfit.error_modes.at(everywhere.read(misfit.places)) * amplitudes])
     variance = np.einsum("ij,ij->i", rows @ covariance, rows) + (
         beat.noise.smooth_sd**2 - (rows[:, -len(amplitudes) :] ** 2).sum(axis=1)
     ).clip(min=0)
+
+    def in_measured_lap(times: Array) -> Array:
+        if misfit.cycle is None:
+            return times
+        return np.where(np.isfinite(times), data.times + misfit.lateness(times, data.times), times)
+
     fit = MapFit(
         data.points,
-        solution.at(everywhere),
+        in_measured_lap(solution.at(everywhere)),
         data.times,
         weight,
         misfit.located.distance,
         status,
-        everywhere.read(corrected),
+        in_measured_lap(everywhere.read(corrected, solution.cycle)),
         np.sqrt(variance),
     )
 
@@ -74,12 +87,33 @@ def compare_map(trial: Trial, beat: BeatFit) -> MapComparison:
     leverage = beat.weights * np.einsum("ij,ij->i", columns @ covariance, columns)
     pulled = np.einsum("ij,ij->i", columns @ covariance[:, own], columns[:, own])
     left_out = beat.residual + pulled * weighted / (1 - leverage.clip(max=_MOST_LEVERAGE))
-    counted = weight[misfit.rows] * np.isfinite(fit.predicted[misfit.rows])
-    inside, outside = (
-        float(np.sqrt(np.average((r / misfit.scale) ** 2, weights=counted)))
-        for r in (beat.residual, left_out)
-    )
-    return MapComparison(fit, inside, outside, corrected)
+    reached = np.isfinite(fit.predicted[misfit.rows])
+    errors = np.abs(left_out / misfit.scale)
+    squares = errors**2 + _side_unsure(beat) ** 2 / 2
+    counts = reached * data.weights[misfit.rows]
+    inside = np.average((beat.residual / misfit.scale) ** 2, weights=reached * weight[misfit.rows])
+    outside = np.average(squares, weights=counts)
+    median = np.quantile(errors, 0.5, weights=counts, method="inverted_cdf")
+    return MapComparison(fit, float(inside**0.5), (float(outside**0.5), float(median)), corrected)
+
+
+def _side_unsure(beat: BeatFit) -> Array:
+    """The jump to each point's nearest neighbour, where a line of block runs between the two.
+
+    Without that point, the line would as likely as not have passed on its other side.
+    """
+    misfit = map_of(beat)
+    nearest = misfit.neighbours[:, 1]
+    torn, plain = misfit.probes.read(misfit.places), misfit.probes.located.points
+    apart, near = (np.linalg.norm(x - x[nearest], axis=1) for x in (torn, plain))
+    return (apart > _ACROSS * near) * misfit.lateness(misfit.times[nearest], misfit.times)
+
+
+def _filled(times: Array, given: Medium, fitted: Medium) -> Array:
+    """Vertices that only the lines cut off, as within one, get the nearest time."""
+    if not len(fitted.blocked) or not len(reached := np.flatnonzero(np.isfinite(times))):
+        return times
+    return np.append(times[reached], np.inf)[given.graph.nearest(reached)[1]]
 
 
 def rmse_by_count(trial: Trial, beat: BeatFit, rivals: Sequence[Rival]) -> dict[int, float]:

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, wrapped
+from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.geometry.frame import format_in_file, frame_of
+from geasi_dolfinx.geometry.frame import format_in_file
+from geasi_dolfinx.geometry.graph import groups
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.evidence import newton_step
-from geasi_dolfinx.inference.maps.breaks import find_break, find_patch
 from geasi_dolfinx.inference.maps.first_guess import GUESS
+from geasi_dolfinx.inference.maps.lines.jumps import JUMPS, Reading
 from geasi_dolfinx.inference.maps.moves.free import MESH_LAG
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.score import score
@@ -22,51 +24,85 @@ from geasi_dolfinx.priors.prior import FREE_SPEED
 
 _POOR_FIT = 0.2  # Of the measured times' spread.
 _MANY_WRONG = 0.12  # Of the points: near the most that may be taken for wrong annotations.
+_LEAST_SIDE = (
+    4  # Points on each side of a line of jumps, as wrong annotations also come in clusters.
+)
+_LEAST_PATCH = 6  # Points set aside together. Scattered wrong annotations seldom touch like that.
+_RING = 7  # A point and the neighbours that it may touch.
 _MANY_SITES = 10  # More than maps resolve; they probably make up for a speed that is too low.
 _CLEAR_BY_SCAN = 0.3  # The logarithm of a speed factor that is beyond the scan's own error.
 _CLEAR_BY_DESCENT = 0.08  # That of one that is worth a warning.
 _STEPS = 8  # One unknown more, from a minimum.
 
 
-def warn_about_map(beat: BeatFit, given: Tissue) -> None:
-    """Say so if the fit is poor."""
-    misfit = map_of(beat)
-    layout = given.layout
+def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool) -> str | None:
+    """Warn of all that the model leaves unexplained; and say why it does not fit, if it does not.
 
-    def place(point: Array) -> str:
-        return format_in_file(layout, point[: layout.gdim])
+    ``reading`` is the map's in the given tissue.
+    """
+    misfit = map_of(beat)
+    points = misfit.probes.located.points
+    errors = beat.residual / misfit.scale
+
+    def place(rows: Array) -> str:
+        middle = np.linalg.norm(points[rows] - points[rows].mean(axis=0), axis=1).argmin()
+        return format_in_file(given.layout, points[rows][middle, : given.layout.gdim])
 
     if unreached := int(np.isinf(beat.solution.at(misfit.probes)).sum()):
         warn("%d measured points lie on tissue that no site reaches.", unreached)
-    if _has_many_wrong(beat):
-        wrong = np.sum(beat.trust <= 0.5)
-        warn("%d points were set aside: a site or a region may be missing.", wrong)
-    if (broken := find_break(beat, given)) is not None:
+    first, second = reading.near.pairs
+    explained = wrapped(reading.rises + errors[second] - errors[first], misfit.cycle)
+    if not finds_block and len(
+        beat.sites
+    ):  # A fitted tissue can mimic a line, by a very slow band.
+        known = Model(given, beat.sites, beat.solution.speed).solution().at(misfit.probes)
+        known = np.where(np.isfinite(known), known, misfit.never)
+        most = np.abs(known[second] - known[first]) + reading.usual
+        explained = explained.clip(-most, most)
+    unexplained = np.abs(wrapped(reading.rises - explained, misfit.cycle))
+    excess = np.minimum(reading.steepness, unexplained - JUMPS.slack)
+    if runs := [run for run in reading.runs(excess) if run.witnesses >= _LEAST_SIDE]:
+        sides = runs[0].sides
+        across = sides[reading.near.pairs].prod(axis=0) < 0
         warn(
-            "The model does not fit this map: neighbouring times jump by up to %.0f ms round %s, "
-            "and up to %s from there. That suggests a line of block, re-entry, or points from "
-            "different beats. Do not trust the sites or their regions. Give a known block as scar.",
-            *(
-                broken.size,
-                place(broken.place),
-                f"{broken.reach:.3g}" + " mm" * bool(frame_of(layout)),
-            ),
+            "The model does not fit this map: neighbouring times jump by up to %.0f ms round %s. "
+            "That suggests a line of block, re-entry, or points from different beats. Do not trust "
+            "the sites or their regions. %s",
+            np.abs(reading.rises[across]).max(),
+            place(sides != 0),
+            "Give a known block as scar." if finds_block else "Let the fit find lines of block.",
         )
-    elif _is_poor(beat):
+        return f"its times jump round {place(sides != 0)}"
+    if _is_poor(beat):
         shared = np.abs(np.median(beat.residual[misfit.neighbours], axis=1))
         warn(
             "The model does not fit this map well: the residual (%.3g ms) is large beside the "
             "spread of the times (%.3g ms), most of all round %s. Trust the sites less than "
             "their regions suggest.",
-            *(beat.rmse, misfit.spread, place(misfit.probes.located.points[shared.argmax()])),
+            *(beat.rmse, misfit.spread, place(shared == shared.max())),
         )
-    elif (patch := find_patch(beat)) is not None:
+        return f"it leaves a residual of {beat.rmse:.3g} ms"
+    if _has_many_wrong(beat):
+        wrong = np.sum(beat.trust <= 0.5)
+        warn("%d points were set aside: a site or a region may be missing.", wrong)
+        return f"{wrong} of its {len(errors)} points had to be set aside"
+    if (patch := _largest_patch(beat)).sum() >= _LEAST_PATCH:
         warn(
             "%d neighbouring points round %s were set aside together, about %.0f ms off. Either "
             "they are annotated wrongly, or the model lacks something there, such as a line of "
             "block.",
-            *(patch.points, place(patch.place), patch.size),
+            *(patch.sum(), place(patch), np.median(np.abs(errors[patch]))),
         )
+    return None
+
+
+def _largest_patch(beat: BeatFit) -> Array:
+    """The largest group of neighbours that were all set aside, all too early or all too late."""
+    side = np.sign(beat.residual) * (beat.trust <= 0.5)
+    there = map_of(beat).neighbours[:, 1:_RING]
+    here, column = np.nonzero(side[:, None] * side[there] > 0)
+    patches = groups(here, there[here, column], len(side))
+    return patches == np.bincount(patches).argmax()
 
 
 def warn_about_speed(trial: Trial, tissue_is_given: bool, run: Run) -> None:

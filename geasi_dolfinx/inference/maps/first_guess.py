@@ -55,15 +55,13 @@ GUESS = Guess(
 
 def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice) -> Trial:
     """A settled state. The tissue is free from the start if the given one explains nothing."""
+    if map_of(search.given.beats[0]).cycle:  # A tachycardia seldom has more than one site.
+        starts = [start or 1 for start in starts]
     if choice != "fitted":
         (guess,) = _guesses(search, search.given, starts, [GUESS.close])
         if choice == "given" or all(map(_fits_in_part, guess.beats)):
             return search.retune(guess)
-    uniform = search.given.with_block(*FREE_SPEED)
-    for index, misfit in enumerate(map(map_of, uniform.beats)):
-        sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
-        noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])
-        uniform = uniform.with_beat(index, misfits=(misfit.with_noise(noise),))
+    uniform = with_broad_noise(search.given.with_block(*FREE_SPEED))
     guesses = _guesses(search, uniform, starts, GUESS.inexact)
     single, many = (_typical_residual(guesses[place]) for place in (0, -1))
     if single > GUESS.too_few * many:
@@ -73,6 +71,15 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
     spare = [GUESS.spare_site * is_wall * sum(len(b.sites) for b in t.beats) for t in fitted]
     # The scales are still on their way, and a spare site would pay by making up for them.
     return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
+
+
+def with_broad_noise(posterior: Posterior) -> Posterior:
+    """With noise that stands in for the error of a tissue that has not been fitted yet."""
+    for index, misfit in enumerate(map(map_of, posterior.beats)):
+        sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
+        noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])
+        posterior = posterior.with_beat(index, misfits=(misfit.with_noise(noise),))
+    return posterior
 
 
 def _guesses(

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from geasi_dolfinx.inference.evidence import neg_log_evidence
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.priors.sites import Anywhere
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class CountPrior:
     Attributes:
         most: Of a search. Each round costs some solves for every site.
         further: Each number is this much less likely than the one before.
+        further_in_tachycardia: The same there, where a second site is a rare breakthrough.
         half_seen: A site that activates k points counts with the probability k² / (k² + this²).
             One with few can be placed to fit their noise, so no map can vouch for it.
         overlooked: The least odds that a loose site is two, as probes do not find every minimum.
@@ -23,26 +26,42 @@ class CountPrior:
 
     most: int = 40
     further: float = 0.5
+    further_in_tachycardia: float = 0.01
     half_seen: float = 16.0
     overlooked: float = 0.012
 
 
 COUNTS = CountPrior()
+# Between states with different lines: a descent finds no exact minimum, nor a wave its exact turn.
+SCORE_ERROR = 6.0
+_LOGISTIC = 1.6  # Makes that curve about the normal one, but with heavier tails.
 
 
 def score(trial: Trial) -> float:
     """Twice the negative logarithm of the probability of a trial's counts and blocks."""
     total = neg_log_evidence(trial)
     total += sum(2 * math.log(block.odds_against) for block, _ in trial.posterior.heart)
-    for beat in trial.beats:
-        points = (beat.trust @ beat.shares()).clip(min=1e-9)
-        total += 2 * np.log1p((COUNTS.half_seen / points) ** 2).sum() + count_score(len(points))
+    for beat, own in zip(trial.beats, trial.posterior.beats, strict=True):
+        if isinstance(own.prior, Anywhere):
+            points = (beat.trust @ beat.shares()).clip(min=1e-9)
+            total += 2 * np.log1p((COUNTS.half_seen / points) ** 2).sum()
+            total += count_score(len(points), own.prior)
     return float(total)
 
 
-def count_score(count: int) -> float:
+def chance_over(trial: Trial, other: Trial) -> float:
+    """The probability of one fit of a map against another, allowing for neither being right.
+
+    As in Vuong's test, their scores differ in units of what other points would have changed.
+    """
+    by_point = trial.beat.explained[0].loss - other.beat.explained[0].loss
+    deviation = math.hypot(SCORE_ERROR, math.sqrt(len(by_point) * by_point.var()))
+    return float(expit(_LOGISTIC * (score(other) - score(trial)) / deviation))
+
+
+def count_score(count: int, prior: Anywhere) -> float:
     """The prior of a number of sites, times their orders, of which Laplace's method sees one."""
-    return -2 * (count * math.log(COUNTS.further) + math.lgamma(count + 1))
+    return -2 * ((count - 1) * math.log(prior.further) + math.lgamma(count + 1))
 
 
 def most_sites(trial: Trial, beat: int = 0) -> int:

@@ -10,6 +10,7 @@ from geasi_dolfinx.inference.maps.surroundings import Quadratic
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Rival, Run
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.parameters.lines import LineBlock
 
 # A move yields settled states, and may add to the search's rivals.
 type Move = Callable[[MapSearch, Trial], Iterator[Trial]]
@@ -29,6 +30,7 @@ class Effort:
         out_of_reach: A proposal that is this much worse to first order gets no descent.
         sharp: In edge lengths. A site with a smaller deviation is not split or shifted.
         rechecks: The rivals with one site fewer, and with one more, that get a whole descent.
+        repeats: All later rounds together gain at most about this many times the last.
     """
 
     settled: float = 1.0
@@ -37,6 +39,7 @@ class Effort:
     out_of_reach: float = 60.0
     sharp: float = 0.2
     rechecks: tuple[int, int] = (1, 2)
+    repeats: float = 2.0
 
 
 EFFORT = Effort()
@@ -49,6 +52,7 @@ class MapSearch:
         given: The posterior before any move.
         counts: For each beat, the number of sites that was asked for, if one was.
         rivals: What the moves have weighed against the present best.
+        other_lines: The same for lines of block, each with its score less the best's.
         quadratics: Each beat's cost near that.
     """
 
@@ -59,6 +63,7 @@ class MapSearch:
         self.given = given
         self.counts = counts
         self.rivals: list[Rival] = []
+        self.other_lines: list[tuple[LineBlock, float]] = []
         self.quadratics: list[Quadratic] = []
         self._moves = moves
         self._passed: list[Rival] = []
@@ -67,13 +72,15 @@ class MapSearch:
     def find(self, start: Trial) -> Trial:
         """The best state that the moves lead to from a settled one."""
         best = self.run.best = start
+        gain = EFFORT.out_of_reach
         # Each state sets its own noise, so two could beat each other for ever.
         for _ in range(sum(2 * COUNTS.most + (count or 0) for count in self.counts)):
-            if (better := self.improved(best)) is None:
+            if self._is_hopeless(best, gain) or (better := self.improved(best)) is None:
                 break
+            gain = score(best) - score(better)
             best = self.run.best = better
         self.run.rivals = self.rivals
-        return self.polish(best)
+        return best
 
     def improved(self, best: Trial) -> Trial | None:
         """The first proposal that beats ``best``, if any does."""
@@ -106,6 +113,10 @@ class MapSearch:
     def retune(self, trial: Trial) -> Trial:
         """Set the noise and the priors' scales, and settle under them."""
         return self.settle(tuned(trial))
+
+    def _is_hopeless(self, best: Trial, gain: float) -> bool:
+        """Whether the other mechanism stays out of reach, even if the last gain is repeated."""
+        return score(best) - EFFORT.repeats * gain > self.run.to_beat + EFFORT.out_of_reach
 
     def _penalty(self, trial: Trial, beat: int, count: int) -> float:
         """What this number of sites adds to the score, if it is not allowed."""

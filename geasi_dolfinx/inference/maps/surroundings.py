@@ -5,6 +5,7 @@ first. All other unknowns adapt to it to first order, so no tissue has to be def
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -47,7 +48,8 @@ class Quadratic:
         places = trial.places(beat)
         self.gradient = self.columns.T @ (self.pull - beat.weights * errors)
         self.gradient[: len(places)] += trial.system[1][places]
-        x = places[: trial.values[beat.name].size].reshape(len(beat.sites), -1)[:, :-1]
+        width = trial.posterior.domain.gdim + 1
+        x = places[: len(beat.sites) * width].reshape(-1, width)[:, :-1]
         spreads = covariance(trial)[x[:, :, None], x[:, None]]
         self.deviations = np.sqrt(np.linalg.eigvalsh(spreads)[:, -1])
 
@@ -69,9 +71,12 @@ class Surroundings:
         own = whole.beats[near.index]
         prior = own.prior
         assert isinstance(prior, Anywhere) and prior.together
+        self._count_score = partial(count_score, prior=prior)
         self.onset_prior = float(beat.sites.times.mean()), prior.together
         self._kept = np.delete(np.arange(len(beat.sites)), replaced)
-        self.misfit = misfit = _Change(map_of(beat), beat.residual)
+        self.misfit = misfit = _Change(
+            map_of(beat).unwrapped(beat.solution.at(map_of(beat).probes)), beat.residual
+        )
         heart = near.trial.hearts[-1]
         tissue = heart.tissue
         if len(self._kept):
@@ -86,18 +91,18 @@ class Surroundings:
         beats = (Beat(own.source, prior, (misfit,)),)
         self.posterior = Posterior(tissue, whole.domain, beats, speed=heart.speed)
         self.present = None
-        self._to_beat = count_score(len(beat.sites))
+        self._to_beat = self._count_score(len(beat.sites))
         if replaced:
             # Waves that meet in a cell come a little earlier than either, so solve these apart too.
             apart = Trial.at(self.posterior, beat.sites[list(replaced)])
             misfit.present = misfit.present + apart.beat.residual
             self.present = apart.under(self.posterior)
-            self._to_beat += score(self.present) - count_score(len(replaced))
+            self._to_beat += score(self.present) - self._count_score(len(replaced))
 
     def extra(self, trial: Trial) -> float:
         """What the sites of a trial under ``posterior`` would add to the whole score."""
         count = len(trial.sites)
-        whole = score(trial) - count_score(count) + count_score(count + len(self._kept))
+        whole = score(trial) - self._count_score(count) + self._count_score(count + len(self._kept))
         return whole - self._to_beat
 
 

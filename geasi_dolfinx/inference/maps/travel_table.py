@@ -73,7 +73,7 @@ class TravelTable:
         speed_is_free: bool,
         rng: np.random.Generator,
     ) -> None:
-        tissue = posterior.tissue
+        tissue = posterior.hearts({})[-1].tissue
         vertices = posterior.domain.locator.vertices()
         places = vertices[:: 1 + len(vertices) // TABLE.places]
         dimension = posterior.domain.locator.cells.shape[1] - 1

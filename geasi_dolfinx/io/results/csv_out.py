@@ -52,6 +52,11 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
             folder / "alternative_sites.csv",
             (_position(other.positions) | {"t": other.times}).items(),
         )
+    if loops := outcome.circuit:
+        numbers = np.repeat(np.arange(len(loops)), [len(loop.times) for loop in loops])
+        columns = {"loop": numbers} | _position(np.vstack([loop.points for loop in loops]))
+        columns["t"] = np.concatenate([loop.times for loop in loops])
+        _write(folder / "circuit.csv", columns.items())
     if (fit := outcome.map) is not None:
         columns = _position(fit.points) | {"t": fit.predicted, "t_measured": fit.measured}
         columns |= {"weight": fit.weight, "distance": fit.distance, "status": fit.status}

@@ -18,8 +18,16 @@ from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
-from geasi_dolfinx.results.outcome import ECGFit, Grid, MapFit, Outcome, TissueChange, Uncertainty
-from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json
+from geasi_dolfinx.results.outcome import (
+    ECGFit,
+    Grid,
+    Loop,
+    MapFit,
+    Outcome,
+    TissueChange,
+    Uncertainty,
+)
+from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json, sites_from_json
 from geasi_dolfinx.sites import Sites
 from geasi_dolfinx.version import VERSION
 
@@ -32,8 +40,12 @@ OUTPUTS = (
     "predicted.csv",
     "ecg.csv",
     "alternative_sites.csv",
+    "circuit.csv",
 )
-_AS_THEY_ARE = ("complete", "unit", "rmse", "cross_validated_rmse", "velocity_factor", "settings")
+_AS_THEY_ARE = (
+    *("complete", "unit", "mechanism", "mechanism_probability", "caveat", "cycle_length"),
+    *("rmse", "cross_validated_rmse", "cross_validated_median", "velocity_factor", "settings"),
+)
 _NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
 
 
@@ -74,8 +86,10 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "files": sorted({REPORT, *(path.name for path in folder.iterdir())}),
         **{name: getattr(outcome, name) for name in _AS_THEY_ARE},
         "warnings": outcome.warnings,
+        "dimension": grid.points.shape[1],
         "sites": _plain_sites(outcome.sites),
         "alternative": outcome.alternative and _plain_sites(outcome.alternative),
+        "circuit": list(map(vars, outcome.circuit)),
         "count_probability": outcome.count_probability,
         "rmse_by_count": outcome.rmse_by_count,
         "history": list(map(iteration_to_json, outcome.history)),
@@ -141,15 +155,18 @@ def _ecg(part: dict[str, Any]) -> ECGFit:
     )
 
 
+def _loop(part: dict[str, Any]) -> Loop:
+    points, times = (np.array(part[name], float) for name in ("points", "times"))
+    return replace(Loop(**part), points=points, times=times, around=tuple(part["around"]))
+
+
 def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
-    sites = Sites(content["sites"]["positions"], content["sites"]["times"])
     mesh = vtk.read(folder / "activation.vtu")
+    gdim = int(content["dimension"])
     known = _arrays(content["uncertainty"] or {})
     return Outcome(
-        sites=sites,
-        grid=Grid(
-            mesh.points[:, : sites.positions.shape[1]], mesh.cells, mesh.point_data, mesh.cell_data
-        ),
+        sites=sites_from_json(content["sites"], gdim),
+        grid=Grid(mesh.points[:, :gdim], mesh.cells, mesh.point_data, mesh.cell_data),
         **{name: content[name] for name in _AS_THEY_ARE},
         map=content["map"] and MapFit(**_arrays(content["map"])),
         ecg=content["ecg"] and _ecg(content["ecg"]),
@@ -161,6 +178,7 @@ def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
         tissue_change=content["tissue_change"] and TissueChange(**content["tissue_change"]),
         count_probability={int(n): p for n, p in content["count_probability"].items()},
         alternative=content["alternative"] and Sites(**content["alternative"]),
+        circuit=tuple(map(_loop, content["circuit"])),
         versions=content["versions"],
         geodesics=[np.array(path, float) for path in content["geodesics"]],
     )

@@ -19,7 +19,22 @@ def _from_version_1(content: Content) -> Content:
     return content | {"journal": journal}
 
 
-_STEPS: list[Callable[[Content], Content]] = [_from_version_1]
+def _from_version_2(content: Content) -> Content:
+    """Version 3 has a map's mechanism, and results with a circuit in place of sites."""
+    if "journal" in content:
+        return content
+    unknown = (
+        "mechanism",
+        "mechanism_probability",
+        "caveat",
+        "cycle_length",
+        "cross_validated_median",
+    )
+    dimension = len(content["sites"]["positions"][0])
+    return content | dict.fromkeys(unknown) | {"circuit": [], "dimension": dimension}
+
+
+_STEPS: list[Callable[[Content], Content]] = [_from_version_1, _from_version_2]
 FORMAT_VERSION = len(_STEPS) + 1
 
 

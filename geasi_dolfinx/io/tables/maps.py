@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError, about
@@ -11,11 +12,13 @@ from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
 from geasi_dolfinx.io.meshes.reading import READERS, read_mesh_file
 from geasi_dolfinx.io.space import turn
-from geasi_dolfinx.io.tables.points import NO_VALUE, MapRows, map_from_table, read_point_table
+from geasi_dolfinx.io.tables.points import MapRows, map_from_table, read_point_table
+from geasi_dolfinx.io.tables.times import NO_VALUE
 from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
+from geasi_dolfinx.io.tables.voltages import VOLTAGE_KEYS, as_amplitudes
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
-from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.activation_map import ActivationMap, FlaggedMap, Flags
 from geasi_dolfinx.notes import warn
 
 _TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
@@ -28,6 +31,7 @@ def read_map(
 ) -> MapRows:
     """Read a map in mm. ``source`` is a file, an array of the mesh, or ``FILE:NAME``."""
     rows = _read(source, mesh, gdim, scale)
+    rows = _with_marks(rows, mesh, scale) if mesh else rows
     if time_unit is None:
         return rows
     if (factor := TIME.get(unit_key(time_unit))) is None:
@@ -36,6 +40,21 @@ def read_map(
         raise InputError(f"{rows.source} states the unit of its times. Leave out --time-unit.")
     weights = rows.weights / factor**2 if rows.weights_are_sd else rows.weights
     return replace(rows, times=rows.times * factor, weights=weights, has_time_unit=True)
+
+
+def _with_marks(rows: MapRows, mesh: MeshFile, scale: float) -> MapRows:
+    """With a mesh's voltages and CARTO's flags, unless the map has its own."""
+    points = in_3d(mesh.points) * scale
+    if rows.voltage is None and (name := find_field(mesh.point_data, VOLTAGE_KEYS)):
+        values = as_amplitudes(mesh.point_data[name].astype(float), f"{mesh.path.name}, {name!r}")
+        if values is not None:
+            nearest = KDTree(np.nan_to_num(points)).query(np.nan_to_num(rows.points))[1]
+            rows = replace(rows, voltage=values[nearest])
+    names = [find_field(mesh.surfaces, [key]) for key in ("scar", "eml")]
+    if rows.flags is None and any(names):
+        marked = (points[mesh.surfaces[name]] if name else points[:0] for name in names)
+        rows = replace(rows, flags=Flags(*marked))
+    return rows
 
 
 def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRows:
@@ -57,7 +76,9 @@ def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRow
             raise InputError(
                 f"{path}: name its array of times, as {path.name}:NAME. It has {arrays}."
             )
-        rows = _from_array(other, name, LENGTH[other.unit] if other.unit else scale)
+        scale = LENGTH[other.unit] if other.unit else scale
+        rows = _from_array(other, name, scale)
+        rows = rows if other is mesh else _with_marks(rows, other, scale)
         return replace(rows, points=rows.points * turn(other.space, space, path)) if space else rows
     if carto.is_car(path):
         return carto.read_car(path)
@@ -130,7 +151,13 @@ def timed_rows(rows: MapRows) -> Array:
 def as_activation_map(rows: MapRows, timed: Array) -> ActivationMap:
     """The rows that have a time."""
     points, times, weights = rows.points[timed], rows.times[timed], rows.weights[timed]
+    voltage = None if rows.voltage is None else rows.voltage[timed]
+    kind = FlaggedMap if rows.flags else ActivationMap
     with about(rows.source):
         if rows.weights_are_sd:
-            return ActivationMap(points, times, sd=weights**-0.5)
-        return ActivationMap(points, times, weights=weights)
+            data = kind(points, times, sd=weights**-0.5, voltage=voltage)
+        else:
+            data = kind(points, times, weights=weights, voltage=voltage)
+    if rows.flags and isinstance(data, FlaggedMap):
+        data.flags = rows.flags
+    return data

@@ -13,11 +13,12 @@ from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables import slicer
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.table import Heading, Table, read_table
-from geasi_dolfinx.io.tables.times import TIME_KEYS, time_column
+from geasi_dolfinx.io.tables.times import NO_VALUE, TIME_KEYS, time_column
+from geasi_dolfinx.io.tables.voltages import voltage_column
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
+from geasi_dolfinx.measurements.activation_map import Flags
 from geasi_dolfinx.sites import Sites
 
-NO_VALUE = -10000.0  # CARTO's mark.
 AXES = [
     {axis, f"points{k}", f"coords{k}"}
     | {word + axis for word in ("p", "pos", "position", "coord", "point", "location")}
@@ -45,6 +46,8 @@ class MapRows:
     weights: Array
     has_time_unit: bool = False
     weights_are_sd: bool = False  # Whether they are 1/sd², with the sd in ms.
+    voltage: Array | None = None
+    flags: Flags | None = None
 
 
 def is_point_heading(heading: Heading) -> bool:
@@ -130,7 +133,8 @@ def map_at(table: Table, points: Array, time: int | None) -> MapRows:
         times[~(np.abs(times) < 1e15)] = np.nan
     unit = table.headings[time].unit if table.headings and time is not None else None
     weights, are_sd = _weights(table, np.isfinite(times), TIME[unit_key(unit or "ms")])
-    return MapRows(str(table.path), points, times, weights, bool(unit), are_sd)
+    voltage = None if time is None else voltage_column(table)
+    return MapRows(str(table.path), points, times, weights, bool(unit), are_sd, voltage)
 
 
 def _weights(table: Table, timed: Array, time_unit: float) -> tuple[Array, bool]:
@@ -163,6 +167,19 @@ def read_sites(path: Path, gdim: int, scale: float, space: str | None = None) ->
     axes, time = _layout(table, gdim, needs_time=True)
     assert time is not None
     return Sites(_coordinates(table, axes, scale, space), table.finite(time, TIME))
+
+
+def read_scar(path: Path, gdim: int, scale: float, space: str | None) -> tuple[Array, Array]:
+    """Read the centres of balls of scar, and their radii."""
+    table = read_point_table(path, "measured points")
+    if not table.headings:
+        raise InputError(f"{path} has no header. Add a first row that names x,y,z,radius.")
+    centres = _coordinates(table, _axis_columns(table, gdim), scale, space)
+    column = table.require({"radius", "r"}, "the radius", "radius")
+    radii = table.finite(column, LENGTH, scale)
+    if (bad := np.flatnonzero(radii <= 0)).size:
+        raise InputError(f"{table.where(bad[0], column)}: give a positive number here.")
+    return centres, radii
 
 
 def name_column(table: Table) -> int | None:

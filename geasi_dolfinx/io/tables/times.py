@@ -10,6 +10,7 @@ from geasi_dolfinx.io.tables.table import Table, parse_heading
 from geasi_dolfinx.notes import warn
 
 _ANY_TIME = {"t", "time", "times"}
+NO_VALUE = -10000.0  # CARTO's mark.
 TIME_KEYS = _ANY_TIME | {"lat", "lats", "at", "act", "tact", "activation", "activationtime"}
 TIME_KEYS |= {"activationtimes", "localactivationtime", "acttime", "onset", "onsettime", "t0"}
 _ACTIVATION = re.compile(

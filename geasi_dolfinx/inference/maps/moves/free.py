@@ -17,7 +17,7 @@ type Blocks = list[tuple[Block, Prior]]
 MESH_LAG = 0.04  # In the logarithm: a coarse mesh alone makes a wave this much slower.
 # A block stays if the residual grows by this factor without it. The score cannot see that where the
 # noise is at its floor, as on a coarse mesh, and the regions would then be far too small.
-_PLAIN_GAIN = 1.5
+_PLAIN_GAIN = 2.0
 
 
 class Free:

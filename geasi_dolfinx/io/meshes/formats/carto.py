@@ -8,17 +8,22 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
-from geasi_dolfinx.io.tables.points import NO_VALUE, MapRows
+from geasi_dolfinx.io.tables.points import MapRows
+from geasi_dolfinx.io.tables.times import NO_VALUE
+from geasi_dolfinx.io.tables.voltages import as_amplitudes
 from geasi_dolfinx.io.text import as_indices, number_rows, read_lines
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 
 SUFFIXES = ()  # Medit has the same one, and its reader passes these files on.
-_POSITION, _LAT = slice(4, 7), 12
+# The words of a point's line.
+_POSITION = slice(4, 7)
+_BIPOLAR = 11
+_LAT = 12
 
 
 def read(path: Path, lines: list[str]) -> MeshFile:
-    """Read a surface, without the triangles that were cut away, with its colourings."""
+    """Read a surface, without the triangles that were cut away, with its colourings and flags."""
     starts = {line.strip(): i for i, line in enumerate(lines) if line.startswith("[")}
     if "[VerticesSection]" not in starts:
         raise InputError(f"{path} is not a CARTO or Medit mesh, or is cut short. Export it again.")
@@ -56,6 +61,11 @@ def read(path: Path, lines: list[str]) -> MeshFile:
     if "[VerticesColorsSection]" in starts:
         table = section("VerticesColorsSection", "NumVertex", "vertices", len(names))
         colours = dict(zip(names, np.where(table == NO_VALUE, np.nan, table).T, strict=False))
+    if (first := starts.get("[VerticesAttributesSection]")) is not None:
+        # The section's first comment names its columns.
+        names = "".join(lines[first + 1 : first + 2]).partition(";")[2].split()
+        table = section("VerticesAttributesSection", "NumVertex", "vertices", len(names))
+        colours |= {name: table[:, names.index(name)] for name in ("Scar", "EML") if name in names}
     mesh = assemble(
         path, points, [Block("triangle", triangles[kept], {"region": groups[kept]})], colours
     )
@@ -74,16 +84,22 @@ def is_car(path: Path) -> bool:
 
 
 def read_car(path: Path) -> MapRows:
-    """Read the mapped points and their local activation times."""
+    """Read the mapped points, their local activation times and their bipolar voltages."""
     lines = read_lines(path, "bytes in a table")
     require_within(len(lines), "measured points", path)
     rows = []
     for number, words in enumerate((line.split() for line in lines), 1):
         if words[:1] == ["P"] and len(words) <= _LAT + 1:
             raise InputError(f"{path}, line {number} is cut short. Export the map again.")
-        rows.append(" ".join([*words[_POSITION], words[_LAT]]) if words[:1] == ["P"] else "")
+        rows.append(
+            " ".join([*words[_POSITION], words[_LAT], words[_BIPOLAR]])
+            if words[:1] == ["P"]
+            else ""
+        )
     table = number_rows(path, rows)
-    if table.shape[1] != 4 or not np.isfinite(table[:, :3]).all():
+    if table.shape[1] != 5 or not np.isfinite(table[:, :3]).all():
         raise InputError(f"{path} lists no usable points. Export the map again.")
     times = np.where((table[:, 3] == NO_VALUE) | np.isinf(table[:, 3]), np.nan, table[:, 3])
-    return MapRows(str(path), table[:, :3], times, np.ones(len(table)), has_time_unit=True)
+    voltage = as_amplitudes(table[:, 4], path.name)
+    weights = np.ones(len(table))
+    return MapRows(str(path), table[:, :3], times, weights, has_time_unit=True, voltage=voltage)

@@ -121,7 +121,8 @@ def read_dat(path: Path) -> Array:
 def write(folder: Path, outcome: Outcome) -> None:
     """Write the times as ``.dat``, and the sites as stimuli. Both start at zero or later."""
     grid, sites = outcome.grid, outcome.sites
-    times, shift = grid.fields["activation_time"], max(-sites.times.min(), 0.0)
+    times = grid.fields["activation_time"]
+    shift = 0.0 - (sites.times if len(sites) else times).min(initial=0.0)
     np.savetxt(folder / "activation.dat", np.where(np.isinf(times), NEVER, times + shift), "%.6f")
     edge = np.linalg.norm(np.diff(grid.points[grid.cells[:, :2]], axis=1), axis=2).mean()
     lines = [f"# All times are {shift:.6f} ms later than in sites.csv.", f"num_stim = {len(sites)}"]

@@ -93,6 +93,7 @@ class MapSearch:
                 margin = EFFORT.clear_win * (_kind(candidate) in self._visited)
                 if self._bounded_score(candidate) < to_beat - margin:
                     self._pass(best, candidate)
+                    self.other_lines = []
                     return self.retune(candidate)
         return None
 

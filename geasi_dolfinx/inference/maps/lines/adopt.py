@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
-from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.lines import slow_patches, torn_places
 from geasi_dolfinx.priors.prior import Normal
 from geasi_dolfinx.priors.tissue import TissuePrior, smooth_tissue
@@ -35,15 +35,17 @@ def torn(posterior: Posterior) -> Posterior:
     for _, earlier in posterior.heart:
         if isinstance(earlier, TissuePrior):
             prior = prior.scaled_like(earlier)
+    return _with_error_in(posterior, places).with_block(block, prior)
+
+
+def with_torn_error(posterior: Posterior) -> Posterior:
+    """With a shared error, and so a corrected map, that does not reach across the lines."""
+    lines = posterior.block(LineBlock)
+    assert lines is not None
+    return _with_error_in(posterior, torn_places(posterior.tissue.medium, lines))
+
+
+def _with_error_in(posterior: Posterior, places: Array) -> Posterior:
     for index, beat in enumerate(posterior.beats):
         posterior = posterior.with_beat(index, misfits=(map_of(beat).torn(places),))
-    return posterior.with_block(block, prior)
-
-
-def torn_again(trial: Trial) -> Trial:
-    """Nearly the same waves, in fields that follow the present lines."""
-    posterior = torn(trial.posterior)
-    old, new = (own.block(TissueBlock) for own in (trial.posterior, posterior))
-    assert old is not None and new is not None
-    values = trial.values | {new.name: new.nearest_to(old.sampled(trial.values[old.name]))}
-    return Trial(posterior, values, trial.history)
+    return posterior

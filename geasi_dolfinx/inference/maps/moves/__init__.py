@@ -7,6 +7,7 @@ from geasi_dolfinx.inference.maps.moves.free import Free, FreeSpeed, fix
 from geasi_dolfinx.inference.maps.moves.recheck import recheck
 from geasi_dolfinx.inference.maps.moves.shift import Shift
 from geasi_dolfinx.inference.maps.moves.split import Split
+from geasi_dolfinx.inference.maps.moves.tear import tear
 from geasi_dolfinx.inference.maps.moves.toggle import erase, toggle
 from geasi_dolfinx.inference.maps.search import Move
 from geasi_dolfinx.inference.options import TissueChoice
@@ -18,7 +19,7 @@ free_tissue = Free(lambda tissue: [FREE_SPEED, smooth_tissue(tissue)])
 
 # They are tried in this order, and from the first again after each success.
 SITE_MOVES: list[Move] = [Drop(), Add(), Split(), Shift(), recheck, exchange]
-LINE_MOVES: list[Move] = [toggle, cut, erase]
+LINE_MOVES: list[Move] = [toggle, cut, erase, tear]
 HEART_MOVES: list[Move] = [free_speed, free_tissue]
 
 

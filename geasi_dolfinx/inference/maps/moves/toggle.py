@@ -1,19 +1,16 @@
 """Pieces of the lines of block open or close: a line grows, shrinks, gets a gap, or goes."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geasi_dolfinx.inference.maps.lines.adopt import with_block, with_lines
+from geasi_dolfinx.inference.maps.lines.adopt import with_lines
 from geasi_dolfinx.inference.maps.lines.screen import Screen, lines_in
-from geasi_dolfinx.inference.maps.scales import map_of
-from geasi_dolfinx.inference.maps.score import SCORE_ERROR, score
+from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.search import EFFORT, MapSearch
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.priors.lines import lines_of
 
@@ -32,15 +29,15 @@ class Change(NamedTuple):
 def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
     """As many changes as add up, and then the best alone."""
     screen = Screen(best)
-    tried = _changes(screen.lines)
-    others = [_changed(best, screen.lines, change) for change in tried]
+    tried = changes(screen.lines)
+    others = [changed(best, screen.lines, change) for change in tried]
     extra = screen.extra(others)
     search.other_lines = list(zip(others, extra, strict=True))
     tried = [tried[k] for k in np.argsort(extra)[:_COMBINED] if extra[k] < -EFFORT.clear_win]
     steps = [screen.lines]
     reached = 0.0
     while tried:
-        others = [_changed(best, steps[-1], change) for change in tried]
+        others = [changed(best, steps[-1], change) for change in tried]
         extra = screen.extra(others)
         if extra.min() > reached - EFFORT.clear_win:
             break
@@ -61,36 +58,8 @@ def erase(search: MapSearch, best: Trial) -> Iterator[Trial]:
                 search.other_lines[place] = other, min(extra, score(found) - score(best))
 
 
-def opened(start: Trial) -> Trial | None:
-    """A circuit with the one gap that suits its map best, if any lets it go round."""
-    lines = lines_in(start)
-    gaps = [c for c in _changes(lines) if not c.closed and len(c.pieces) == _SIZES[1]]
-
-    def cost(gap: Change) -> float:
-        trial = start.under(with_block(start.posterior, _changed(start, lines, gap)))
-        return on_clock(trial).cost if np.isfinite(trial.solution.times).any() else np.inf
-
-    costs = np.array(over_ranks(cost, gaps, start.posterior.tissue.layout.comm))
-    if not np.isfinite(costs).any():
-        return None
-    return on_clock(with_lines(start, _changed(start, lines, gaps[costs.argmin()])))
-
-
-def with_chances(search: MapSearch, best: Trial) -> Trial:
-    """With each piece's probability of being closed, over the lines that were last weighed."""
-    lines = lines_in(best)
-    weighed = [(lines, 0.0), *search.other_lines]
-    odds = [np.exp(-max(extra, 0.0) / SCORE_ERROR) for _, extra in weighed]
-    chances = []
-    for index, closed in enumerate(lines.closed):
-        # Changes elsewhere multiply both states of a piece alike, so only its own changes count.
-        against = np.array(odds) @ [own.closed[index] != closed for own, _ in weighed]
-        doubt = (against / (1 + against)).clip(max=0.49)
-        chances.append(np.where(closed, 1 - doubt, doubt))
-    return best.under(with_block(best.posterior, replace(lines, chances=tuple(chances))))
-
-
-def _changes(lines: LineBlock) -> list[Change]:
+def changes(lines: LineBlock) -> list[Change]:
+    """All that the move tries."""
     found: dict[Change, None] = {}
     for index, (trace, closed) in enumerate(zip(lines.traces, lines.closed, strict=True)):
         for near in np.argsort(cdist(trace.centres, trace.centres), axis=1, kind="stable"):
@@ -101,15 +70,8 @@ def _changes(lines: LineBlock) -> list[Change]:
     return list(found)
 
 
-def _changed(trial: Trial, lines: LineBlock, change: Change) -> LineBlock:
+def changed(trial: Trial, lines: LineBlock, change: Change) -> LineBlock:
+    """Other lines, with their prior."""
     closed = [own.copy() for own in lines.closed]
     closed[change.trace][list(change.pieces)] = change.closed
     return lines_of(trial.posterior.tissue, lines.traces, closed)
-
-
-def on_clock(trial: Trial) -> Trial:
-    """A circuit whose phase is that of its map, on average."""
-    beat = trial.beat
-    turns = 2 * np.pi / (beat.solution.cycle or np.nan)
-    late = np.angle(np.exp(1j * turns * beat.residual / map_of(beat).scale).sum()) / turns
-    return trial.changed({beat.name: trial.values[beat.name] - late})

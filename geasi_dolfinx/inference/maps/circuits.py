@@ -1,0 +1,86 @@
+"""The search for a circuit: from the first reading of a map, or from the focus that fits it."""
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.circuit import Cover
+from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
+from geasi_dolfinx.inference.maps.lines.adopt import torn, with_block, with_lines
+from geasi_dolfinx.inference.maps.lines.finish import finished
+from geasi_dolfinx.inference.maps.lines.screen import lines_in
+from geasi_dolfinx.inference.maps.lines.traces import first_lines
+from geasi_dolfinx.inference.maps.moves import LINE_MOVES
+from geasi_dolfinx.inference.maps.moves.toggle import Change, changed, changes
+from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.maps.search import MapSearch
+from geasi_dolfinx.inference.options import TissueChoice
+from geasi_dolfinx.inference.posterior import Posterior, Values
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.parameters.circuit import CircuitBlock
+from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.priors.prior import Normal
+
+_GAP = 3  # The pieces of a line that are opened to let a wave through.
+
+
+def circuit_as_read(
+    run: Run, given: Posterior, choice: TissueChoice, finds_block: bool
+) -> list[Trial]:
+    """That of the first reading; none if its times gain a cycle round no obstacle."""
+    lines, reading = first_lines(given) if finds_block else first_lines(given, most=0)
+    times = np.append(reading.misfit.times, np.nan)[reading.near.owners]
+    start = _as_circuit(with_block(given, lines), {}, times)
+    if not np.isfinite(start.solution.times).any():
+        return []
+    search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
+    # The lap sets the speed, so a free tissue would bend to make up for a line that is too short.
+    best = search.find(search.retune(search.settle(_on_clock(with_lines(start, lines)))))
+    if choice != "given":
+        best = search.retune(search.settle(best.under(with_broad_noise(torn(best.posterior)))))
+    return [finished(search, search.retune(best))]
+
+
+def circuit_like(run: Run, focus: Trial) -> list[Trial]:
+    """A focus's own wave, if a gap in one of its lines lets that go round."""
+    start = _opened(_as_circuit(focus.posterior, focus.values, focus.solution.times))
+    if start is None:
+        return []
+    search = MapSearch(run, start.posterior, LINE_MOVES, [None])
+    return [finished(search, search.retune(search.retune(search.settle(start))))]
+
+
+def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
+    """With a circuit that winds as some times at the vertices do, in place of any sites."""
+    cycle = map_of(posterior.beats[0]).cycle
+    assert cycle is not None
+    medium = posterior.tissue.medium
+    phase = np.where(np.isfinite(times), times, np.nan) / cycle % 1
+    source = CircuitBlock(Cover(medium, phase), cycle, medium.gdim)
+    posterior = posterior.without(SpeedBlock.name)
+    posterior = posterior.with_beat(0, source=source, prior=Normal(np.array([cycle])))
+    return Trial(with_broad_noise(posterior), {**values, source.name: np.zeros((1, 1))})
+
+
+def _opened(start: Trial) -> Trial | None:
+    """A circuit with the one gap that suits its map best, if any lets it go round."""
+    lines = lines_in(start)
+    gaps = [c for c in changes(lines) if not c.closed and len(c.pieces) == _GAP]
+
+    def cost(gap: Change) -> float:
+        trial = start.under(with_block(start.posterior, changed(start, lines, gap)))
+        return _on_clock(trial).cost if np.isfinite(trial.solution.times).any() else np.inf
+
+    costs = np.array(over_ranks(cost, gaps, start.posterior.tissue.layout.comm))
+    if not np.isfinite(costs).any():
+        return None
+    return _on_clock(with_lines(start, changed(start, lines, gaps[costs.argmin()])))
+
+
+def _on_clock(trial: Trial) -> Trial:
+    """A circuit whose phase is that of its map, on average."""
+    beat = trial.beat
+    turns = 2 * np.pi / (beat.solution.cycle or np.nan)
+    late = np.angle(np.exp(1j * turns * beat.residual / map_of(beat).scale).sum()) / turns
+    return trial.changed({beat.name: trial.values[beat.name] - late})

@@ -47,5 +47,6 @@ bench: .venv/installed-dev
 accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.beats
+	$(BIN)/python -m benchmarks.clinic
 	@if [ -d ../shared/data ]; then for name in paced ecgs; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks

@@ -275,7 +275,7 @@ def case_of(seed: int, number: int) -> Case:
 
 def write_demo(folder: Path) -> float:
     """Write the files of ``geasi demo flutter``, and give their cycle length."""
-    case = atrial_case(np.random.default_rng(0), "valve", warp=0)
+    case = atrial_case(np.random.default_rng(2), "gap", warp=0)
     points = case.points.astype(np.float32)
     meshio.write(folder / "atrium.vtu", meshio.Mesh(points, [("triangle", case.cells)]))
     np.savetxt(folder / "map.csv", case.rows, "%.2f", ",", header="x,y,z,t,voltage", comments="")

@@ -77,7 +77,10 @@ class FitResult(Findings):
 
     @property
     def activation_corrected(self) -> dolfinx.fem.Function | None:
-        """For a map, ``activation`` plus its smoothed residual: what an electrode would read."""
+        """For a map, ``activation`` plus its smoothed residual: what an electrode would read.
+
+        With a cycle length, it is the mean over the focus and the circuit, by their probabilities.
+        """
         return self._functions.at_vertices("activation_corrected")
 
     @property

@@ -6,16 +6,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from geasi_dolfinx.cli import simulate
 from geasi_dolfinx.cli.fit import fit_and_store
 from geasi_dolfinx.cli.output import choose_folder
 from geasi_dolfinx.cli.parser import build_parser
+from geasi_dolfinx.cli.simulate import simulate_and_store
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
+from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
 
-_FLUTTER_CYCLE = 282  # ms
+_FLUTTER_CYCLE = 174  # ms
+_MOST_LESIONS = 3
+_LESION_MARGIN = 2.0  # mm
 _WRONG = "The true tissue is about 15 % off the one that the fit is given."
 # For each demo: its folder, what it shows, how it was made, and the files of its options.
 _DEMOS = {
@@ -68,30 +71,35 @@ def run(options: Namespace, terminal: Terminal) -> int:
 
 
 def _flutter(options: Namespace, terminal: Terminal) -> int:
-    """Fit a circuit, and then ablate it where it is narrowest."""
+    """Fit a circuit, and then ablate it where it is narrowest until it ends."""
     terminal.say("Fitting a simulated map of atrial flutter, with no first guess.", style="bold")
     warn(
-        "The map is simulated by reaction and diffusion: the wave goes round the mitral valve, as "
-        "lines of block join the veins. The fit is told neither those nor the fibres."
+        "The map is simulated by reaction and diffusion: a figure of eight, through a gap in a "
+        "line of block. The fit is told neither the line nor the fibres."
     )
     data = EXAMPLE / "flutter"
-    options.out = folder = choose_folder(options, parts=("", "ablated"))
+    options.out = folder = choose_folder(options)
     words = ["fit", f"--mesh={data / 'atrium.vtu'}", f"--lat={data / 'map.csv'}"]
     words.append(f"--cycle-length={_FLUTTER_CYCLE}")
     (result,) = fit_and_store(_as_options(words, options), terminal)
-    if not (result.complete and result.circuit):
+    if not result.complete:
         return 1
-    loop = result.circuit[0]
-    lesion = [*loop.points[loop.narrowest], loop.least_width]
-    terminal.say()
-    terminal.say("Simulating an ablation across the first loop's narrowest place.", style="bold")
-    terminal.warnings.clear()
-    if MPI.COMM_WORLD.rank == 0:
-        np.savetxt(folder / "lesion.csv", [lesion], "%.2f", ",", header="x,y,z,radius", comments="")
-    MPI.COMM_WORLD.barrier()
-    words = ["simulate", f"--mesh={folder / 'activation.vtu'}", f"--scar={folder / 'lesion.csv'}"]
-    options.out = folder / "ablated"
-    return simulate.run(_as_options(words, options), terminal)
+    lesions: list[list[float]] = []
+    while result.circuit and len(lesions) < _MOST_LESIONS:
+        loop = result.circuit[0]
+        lesions.append([*loop.points[loop.narrowest], loop.least_width + _LESION_MARGIN])
+        options.out = folder / f"ablation{len(lesions)}"
+        table = options.out.with_suffix(".csv")
+        terminal.say()
+        terminal.say(f"Ablating where the first loop is narrowest, as {table} says.", style="bold")
+        terminal.warnings.clear()
+        if MPI.COMM_WORLD.rank == 0:
+            require_absent(folder, () if options.overwrite else [table.name])
+            np.savetxt(table, lesions, "%.2f", ",", header="x,y,z,radius", comments="")
+        MPI.COMM_WORLD.barrier()
+        words = ["simulate", f"--mesh={folder / 'activation.vtu'}", f"--scar={table}"]
+        result = simulate_and_store(_as_options(words, options), terminal)
+    return 0
 
 
 def _as_options(words: list[str], options: Namespace) -> Namespace:

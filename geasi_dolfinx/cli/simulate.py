@@ -21,12 +21,18 @@ from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.misfits.map import locate_near
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, ECGFit, MapFit
+from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, ECGFit, MapFit, Outcome
 
 _TAIL = 5.0  # ms of ECG after the last activation, and before an onset earlier than zero.
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
+    """Simulate, and store the result."""
+    simulate_and_store(options, terminal)
+    return 0
+
+
+def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     """Solve from the given sites, or for the circuit that the mesh holds."""
     wants_ecg = options.electrodes or options.torso
     if not wants_ecg:
@@ -51,19 +57,20 @@ def run(options: Namespace, terminal: Terminal) -> int:
         result.cycle_length = wave.cycle
         result.circuit = loops_of(wave)
     if isinstance(wave, Circuit):  # So that this result can be simulated in turn.
-        result.grid.cell_fields.update(tissue_fields(wave, wave.tissue))
+        cells = result.grid.cell_fields
+        cells.update(tissue_fields(wave, wave.tissue))
+        cells["block_probability"] = (cells["conduction_velocity"] == 0).astype(np.float32)
     if options.at:
         result.map = _sample(wave, setup, options)
     if wants_ecg:
         result.ecg = _ecg(wave, setup, options, terminal)
-    store(
+    return store(
         Fitted(result, lambda: sketch_geodesics(wave, None, options.device)),
         setup,
         options,
         folder,
         terminal,
     )
-    return 0
 
 
 def _names_no_sites(path: Path | None) -> bool:

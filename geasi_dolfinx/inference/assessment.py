@@ -157,7 +157,7 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     trial = answer.trial
     beat = trial.beats[index]
     rivals = [rival for rival in answer.rivals if rival.beat == index]
-    outcome.map, outcome.rmse, left_out, corrected = compare_map(trial, beat)
+    outcome.map, outcome.rmse, left_out, corrected = compare_map(trial, beat, answer.loser)
     outcome.cross_validated_rmse, outcome.cross_validated_median = left_out
     extra = {"activation_corrected": corrected}
     if strategy.measured.ecg and not answer.members:
@@ -165,7 +165,7 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
     outcome.grid.cell_fields["block_probability"] = block_probability(trial)
     if answer.complete:
-        judge(outcome, trial, beat, answer.circuit_chance, strategy.finds_block)
+        judge(outcome, trial, beat, answer.loser, strategy.finds_block)
     if isinstance(beat.solution, Circuit):
         describe_circuit(outcome, beat.solution, strategy.starts[index] is not None)
         return

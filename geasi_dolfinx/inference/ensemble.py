@@ -16,7 +16,7 @@ from geasi_dolfinx.inference.maps.search import EFFORT
 from geasi_dolfinx.inference.options import Start
 from geasi_dolfinx.inference.paper.fit import settle
 from geasi_dolfinx.inference.posterior import Posterior
-from geasi_dolfinx.inference.run import Answer, Rival, Run
+from geasi_dolfinx.inference.run import Answer, Loser, Rival, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.map import MapMisfit
@@ -43,7 +43,7 @@ class _Member(NamedTuple):
     seen: dict[int, float]
     rivals: list[Rival]
     complete: bool
-    circuit_chance: float | None
+    loser: Loser | None
 
 
 def solve_members(strategy: Strategy, callback: Callback | None, journal: Journal) -> Answer | None:
@@ -77,7 +77,7 @@ def solve_members(strategy: Strategy, callback: Callback | None, journal: Journa
     best = min(members, key=lambda m: m.finals[0].rmse) if strategy.measured.ecg else members[0]
     trial = Trial(_posterior(strategy, best), _earliest_first(strategy, best), best.history)
     answer = Answer(trial, [{} for _ in trial.beats], complete, best.seen, best.rivals)
-    answer = answer._replace(circuit_chance=best.circuit_chance)
+    answer = answer._replace(loser=best.loser)
     if len(members) == 1:
         return answer
     finals = tuple(member.finals for member in members)
@@ -98,7 +98,7 @@ def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
         run.seen,
         run.rivals,
         complete,
-        run.circuit_chance,
+        run.loser,
     )
 
 

@@ -39,12 +39,19 @@ class Rival(NamedTuple):
     is_settled: bool = False
 
 
+class Loser(NamedTuple):
+    """The less likely of a focus and a circuit: its probability, and its corrected map."""
+
+    chance: float
+    corrected: Array
+
+
 class Answer(NamedTuple):
     """What any search ends with.
 
     Attributes:
         fields: For each beat, further values at the vertices.
-        seen: As in ``Run``, as are the rivals and ``circuit_chance``.
+        seen: As in ``Run``, as are the rivals and the loser.
         members: The last step of each member of an ensemble, for each beat.
         uncertainty: That of the sites, if the search itself tells it.
     """
@@ -56,7 +63,7 @@ class Answer(NamedTuple):
     rivals: list[Rival]
     members: tuple[tuple[Iteration, ...], ...] = ()
     uncertainty: Uncertainty | None = None
-    circuit_chance: float | None = None
+    loser: Loser | None = None
 
 
 @dataclass
@@ -67,7 +74,7 @@ class Run:
         best: The trial to give back if the fit is stopped now.
         seen: For each number of sites, the least misfit found.
         rivals: What was last weighed against the best.
-        circuit_chance: The probability of a circuit against a focus, if both were weighed.
+        loser: The other mechanism, if both could be fitted.
         to_beat: The score of the other mechanism, while one of them is sought.
     """
 
@@ -78,7 +85,7 @@ class Run:
     best: Trial | None = None
     seen: dict[int, float] = field(default_factory=dict)
     rivals: list[Rival] = field(default_factory=list)
-    circuit_chance: float | None = None
+    loser: Loser | None = None
     to_beat: float = np.inf
 
     def refine(

@@ -30,6 +30,7 @@ class LinePrior:
         tear: How far a line takes its banks apart, for whatever is smooth along the tissue.
         patch: The radius of the patches along a trace that may be slow, as gaps and pivots are.
         slowing: The deviation of the logarithm of their speed.
+        gap_slowing: The same in a gap itself, where a wave may all but fail.
     """
 
     line: float = 8.0
@@ -42,6 +43,7 @@ class LinePrior:
     tear: float = 0.3
     patch: float = 0.07
     slowing: float = 0.35
+    gap_slowing: float = 0.6
 
 
 LINES = LinePrior()
@@ -91,10 +93,19 @@ def torn_places(medium: Medium, lines: LineBlock) -> Array:
 
 
 def slow_patches(medium: Medium, lines: LineBlock, places: Array) -> Array:
-    """Shapes of the speed's logarithm along both banks of each trace, a column each."""
-    radius = max(LINES.patch * extent(medium.mesh.points), 2 * medium.spacing)
+    """Shapes of the speed's logarithm, a column each: along each trace's banks, and in its gaps."""
+    size = extent(medium.mesh.points)
+    radius = max(LINES.patch * size, 2 * medium.spacing)
     if not lines.traces:
         return np.empty((len(places), 0))
     banks = places[np.unique(medium.mesh.cells[np.concatenate([t.cells for t in lines.traces])])]
     centres = banks[spread_out(banks, _MOST_PATCHES, apart=1.5 * radius)]
-    return LINES.slowing * np.exp(-cdist(places, centres, "sqeuclidean") / (2 * radius**2))
+    columns = [LINES.slowing * np.exp(-cdist(places, centres, "sqeuclidean") / (2 * radius**2))]
+    for trace, closed in zip(lines.traces, lines.closed, strict=True):
+        ways = trace.centres[closed] - trace.centres[:, None]
+        ways *= np.linalg.norm(ways, axis=2, keepdims=True) < LINES.gap * size
+        is_gap = ~closed & (ways @ ways.transpose(0, 2, 1) < 0).any(axis=(1, 2))
+        if is_gap.any():
+            columns.append(column := np.zeros((len(places), 1)))
+            column[medium.mesh.cells[trace.cells[is_gap[trace.pieces]]]] = LINES.gap_slowing
+    return np.hstack(columns)

@@ -52,12 +52,13 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
 def _loop_text(outcome: Outcome, loop: Loop) -> str:
     unit = outcome.unit or "mesh units"
     digits = max(length_digits(outcome) - 2, 0)
+    first, *others = loop.around or ("the chamber",)
     slowest, narrowest = (
         ", ".join(f"{x:.{digits}f}" for x in loop.points[row])
         for row in (loop.slowest, loop.narrowest)
     )
     return (
-        f"round {' and '.join(loop.around) or 'the chamber'}; slowest at ({slowest}), "
+        f"round {first}{', past ' * bool(others)}{' and '.join(others)}; slowest at ({slowest}), "
         f"{loop.least_velocity:.2f} {'mm' if outcome.unit else unit}/ms; "
         f"narrowest at ({narrowest}), {loop.least_width:.{digits}f} {unit}"
     )

@@ -136,7 +136,7 @@ class Loop:
     Attributes:
         points: In the wave's direction. The last is the first again.
         times: When the wave passes each, in ms. They gain one cycle length.
-        around: The openings, lines and scars that it passes closely, in words.
+        around: The openings, lines and scars that it passes closely, in words, the largest first.
         slowest: The row of ``points`` where the wave is slowest.
         least_velocity: Its conduction velocity there.
         narrowest: The row where its front is narrowest.

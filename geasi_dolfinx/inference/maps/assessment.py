@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.evidence import linear_model
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.posterior import Posterior
-from geasi_dolfinx.inference.run import Rival
+from geasi_dolfinx.inference.run import Loser, Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import dense
@@ -38,7 +37,19 @@ class MapComparison(NamedTuple):
     corrected: Array
 
 
-def compare_map(trial: Trial, beat: BeatFit) -> MapComparison:
+def corrected_map(trial: Trial, beat: BeatFit) -> Array:
+    """The model less its smooth error. Vertices that only lines cut off get the nearest time."""
+    misfit = map_of(beat)
+    amplitudes = beat.noise.smooth_sd * misfit.error_modes.amplitudes * beat.explained[0].shared
+    times = beat.solution.times - misfit.error_modes.field(misfit.places, amplitudes)
+    reached = np.flatnonzero(np.isfinite(times))
+    if not (len(beat.solution.tissue.medium.blocked) and len(reached)):
+        return times
+    nearest = trial.posterior.tissue.medium.graph.nearest(reached)[1]
+    return np.append(times[reached], np.inf)[nearest]
+
+
+def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparison:
     """The model at every point of the map, for a trial whose scales have been tuned."""
     misfit = map_of(beat)
     solution = beat.solution
@@ -55,10 +66,11 @@ def compare_map(trial: Trial, beat: BeatFit) -> MapComparison:
     columns, precision = linear_model(trial, beat)
     covariance = np.linalg.inv(columns.T @ (beat.weights[:, None] * columns) + precision)
     amplitudes = beat.noise.smooth_sd * misfit.error_modes.amplitudes
-    corrected = solution.times - misfit.error_modes.field(
-        misfit.places, amplitudes * explained.shared
-    )
-    corrected = _filled(corrected, trial.posterior.tissue.medium, solution.tissue.medium)
+    corrected = corrected_map(trial, beat)
+    if loser is not None:
+        with np.errstate(invalid="ignore"):
+            towards = wrapped(loser.corrected - corrected, misfit.cycle)
+        corrected = corrected + loser.chance * np.nan_to_num(towards)
     parts = [dense(beat.tangent(name).rows(everywhere)) for name in beat.names]
     rows = np.hstack([*parts, misfit.error_modes.at(everywhere.read(misfit.places)) * amplitudes])
     variance = np.einsum("ij,ij->i", rows @ covariance, rows) + (
@@ -107,13 +119,6 @@ def _side_unsure(beat: BeatFit) -> Array:
     torn, plain = misfit.probes.read(misfit.places), misfit.probes.located.points
     apart, near = (np.linalg.norm(x - x[nearest], axis=1) for x in (torn, plain))
     return (apart > _ACROSS * near) * misfit.lateness(misfit.times[nearest], misfit.times)
-
-
-def _filled(times: Array, given: Medium, fitted: Medium) -> Array:
-    """Vertices that only the lines cut off, as within one, get the nearest time."""
-    if not len(fitted.blocked) or not len(reached := np.flatnonzero(np.isfinite(times))):
-        return times
-    return np.append(times[reached], np.inf)[given.graph.nearest(reached)[1]]
 
 
 def rmse_by_count(trial: Trial, beat: BeatFit, rivals: Sequence[Rival]) -> dict[int, float]:

@@ -1,28 +1,32 @@
 """The search for a circuit: from the first reading of a map, or from the focus that fits it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.circuit import Cover
+from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
-from geasi_dolfinx.inference.maps.lines.adopt import torn, with_block, with_lines
+from geasi_dolfinx.inference.maps.lines.adopt import torn, torn_again, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
 from geasi_dolfinx.inference.maps.lines.screen import lines_in
 from geasi_dolfinx.inference.maps.lines.traces import first_lines
 from geasi_dolfinx.inference.maps.moves import LINE_MOVES
-from geasi_dolfinx.inference.maps.moves.toggle import Change, changed, changes
+from geasi_dolfinx.inference.maps.moves.toggle import Change, changed
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Values
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.circuit import CircuitBlock
+from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
 from geasi_dolfinx.priors.prior import Normal
 
-_GAP = 3  # The pieces of a line that are opened to let a wave through.
+_GAP = 2  # The pieces of a line that are opened to let a wave through.
+_GAPS = 5  # The places that are tried.
 
 
 def circuit_as_read(
@@ -43,10 +47,13 @@ def circuit_as_read(
 
 
 def circuit_like(run: Run, focus: Trial) -> list[Trial]:
-    """A focus's own wave, if a gap in one of its lines lets that go round."""
-    start = _opened(_as_circuit(focus.posterior, focus.values, focus.solution.times))
-    if start is None:
+    """A focus's own wave, let through its lines where that leaves it least time to wait."""
+    start = _as_circuit(focus.posterior, focus.values, focus.solution.times)
+    gaps = [with_lines(start, lines) for lines in _with_gaps(focus)]
+    if not (closing := [trial for trial in gaps if np.isfinite(trial.solution.times).any()]):
         return []
+    start = min(closing, key=lambda t: abs(np.log(t.solution.speed / focus.solution.speed)))
+    start = torn_again(_on_clock(start))
     search = MapSearch(run, start.posterior, LINE_MOVES, [None])
     return [finished(search, search.retune(search.retune(search.settle(start))))]
 
@@ -63,19 +70,26 @@ def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
     return Trial(with_broad_noise(posterior), {**values, source.name: np.zeros((1, 1))})
 
 
-def _opened(start: Trial) -> Trial | None:
-    """A circuit with the one gap that suits its map best, if any lets it go round."""
-    lines = lines_in(start)
-    gaps = [c for c in changes(lines) if not c.closed and len(c.pieces) == _GAP]
+def _with_gaps(focus: Trial) -> Iterator[LineBlock]:
+    """A focus's lines, opened in turn where the jump across them is nearest to one cycle."""
+    lines = lines_in(focus)
+    waits = []
+    for index, (trace, closed) in enumerate(zip(lines.traces, lines.closed, strict=True)):
+        jumps = jumps_in(focus.solution, trace.cells)
+        counts = np.bincount(trace.pieces, jumps > 0).clip(min=1)
+        wait = np.abs(np.bincount(trace.pieces, jumps) / counts - map_of(focus.beat).cycle)
+        waits += [(wait[piece], index, piece) for piece in np.flatnonzero(closed)]
+    for _, index, piece in sorted(waits)[:_GAPS]:
+        centres = lines.traces[index].centres
+        near = np.argsort(np.linalg.norm(centres - centres[piece], axis=1))[:_GAP]
+        yield changed(focus, lines, Change(index, tuple(near.tolist()), False))
 
-    def cost(gap: Change) -> float:
-        trial = start.under(with_block(start.posterior, changed(start, lines, gap)))
-        return _on_clock(trial).cost if np.isfinite(trial.solution.times).any() else np.inf
 
-    costs = np.array(over_ranks(cost, gaps, start.posterior.tissue.layout.comm))
-    if not np.isfinite(costs).any():
-        return None
-    return _on_clock(with_lines(start, changed(start, lines, gaps[costs.argmin()])))
+def jumps_in(solution: Solution, cells: Array) -> Array:
+    """How far apart the times of each cell's corners are; zero where one has none."""
+    with np.errstate(invalid="ignore"):
+        jumps = np.ptp(solution.times[solution.tissue.medium.mesh.cells[cells]], axis=1)
+    return np.where(np.isfinite(jumps), jumps, 0.0)
 
 
 def _on_clock(trial: Trial) -> Trial:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from geasi_dolfinx.inference.maps.assessment import corrected_map
 from geasi_dolfinx.inference.maps.circuits import circuit_as_read, circuit_like
 from geasi_dolfinx.inference.maps.first_guess import first_guess
 from geasi_dolfinx.inference.maps.lines.adopt import torn, with_block, with_lines
@@ -18,7 +19,7 @@ from geasi_dolfinx.inference.maps.score import COUNTS, chance_over, score
 from geasi_dolfinx.inference.maps.search import EFFORT, MapSearch, Move
 from geasi_dolfinx.inference.options import Start, TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior
-from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.run import Loser, Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.priors.sites import Anywhere
@@ -59,12 +60,16 @@ def fit_maps(
     if focus.posterior.block(LineBlock) and score(focus) < run.to_beat + EFFORT.out_of_reach:
         run.to_beat = min(run.to_beat, score(focus))
         circuits += circuit_like(run, focus)
-    # Scores can be compared only under one kind of noise.
-    settle = MapSearch(run, given, [], [None]).settle
-    alike = [settle(tuned(circuit, like=focus)) for circuit in circuits]
-    run.circuit_chance = chance_over(min(alike, key=score), focus) if alike else 0.0
-    run.rivals = rivals * (run.circuit_chance <= 0.5)
-    run.best = focus if run.circuit_chance <= 0.5 else circuits[np.argmin(list(map(score, alike)))]
+    run.best = focus
+    if circuits:
+        # Scores can be compared only under one kind of noise.
+        settle = MapSearch(run, given, [], [None]).settle
+        alike = {circuit: settle(tuned(circuit, like=focus)) for circuit in circuits}
+        circuit = min(circuits, key=lambda own: score(alike[own]))
+        chance = chance_over(alike[circuit], focus)
+        run.best, loser = (circuit, focus) if chance > 0.5 else (focus, circuit)
+        run.loser = Loser(min(chance, 1 - chance), corrected_map(loser, loser.beat))
+    run.rivals = rivals if run.best is focus else []
     return run.best
 
 

@@ -5,11 +5,13 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_window
 from geasi_dolfinx.forward.circuit import Circuit
 from geasi_dolfinx.geometry.frame import format_in_file
+from geasi_dolfinx.inference.maps.circuits import jumps_in
 from geasi_dolfinx.inference.maps.diagnosis import misfit_of
 from geasi_dolfinx.inference.maps.lines.jumps import Reading
 from geasi_dolfinx.inference.maps.lines.loops import loops_of
 from geasi_dolfinx.inference.maps.lines.window import early_meets_late
 from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.run import Loser
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.measurements.activation_map import flags_of
 from geasi_dolfinx.notes import warn
@@ -17,11 +19,14 @@ from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.results.outcome import FOCAL, REENTRY, UNCLEAR, Outcome
 
 _SUREST = 0.99  # No map rules out what the model lacks, such as a circuit in another chamber.
+# Where a focus's wave comes back to its start after nearly a cycle, the search may have missed a
+# way through. In simulated maps it did so about this often.
+_MISSED = 0.12
 _LEAST_MEETINGS = 2  # Of pairs of neighbours. One may be a wrong annotation.
 
 
 def judge(
-    outcome: Outcome, trial: Trial, beat: BeatFit, circuit_chance: float | None, finds_block: bool
+    outcome: Outcome, trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: bool
 ) -> None:
     """Give an outcome its mechanism; or else the reason why that is unclear."""
     misfit = map_of(beat)
@@ -46,8 +51,12 @@ def judge(
         outcome.mechanism = UNCLEAR
         return
     outcome.mechanism = FOCAL if len(beat.sites) else REENTRY
-    if circuit_chance is not None:
-        outcome.mechanism_probability = min(max(circuit_chance, 1 - circuit_chance), _SUREST)
+    if misfit.cycle is not None:
+        doubt = max(loser.chance if loser else 0.0, 1 - _SUREST)
+        if len(beat.sites):
+            jumps = jumps_in(beat.solution, beat.solution.tissue.medium.blocked)
+            doubt = max(doubt, _MISSED * min(jumps.max(initial=0) / misfit.cycle, 1) ** 2)
+        outcome.mechanism_probability = 1 - doubt
 
 
 def describe_circuit(outcome: Outcome, circuit: Circuit, had_sites: bool) -> None:

@@ -7,6 +7,7 @@ from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
+from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.lines import slow_patches, torn_places
 from geasi_dolfinx.priors.prior import Normal
 from geasi_dolfinx.priors.tissue import TissuePrior, smooth_tissue
@@ -36,6 +37,15 @@ def torn(posterior: Posterior) -> Posterior:
         if isinstance(earlier, TissuePrior):
             prior = prior.scaled_like(earlier)
     return _with_error_in(posterior, places).with_block(block, prior)
+
+
+def torn_again(trial: Trial) -> Trial:
+    """Nearly the same free tissue, in modes that follow the present lines."""
+    posterior = torn(trial.posterior)
+    old, new = (own.block(TissueBlock) for own in (trial.posterior, posterior))
+    assert old is not None and new is not None
+    values = trial.values | {new.name: new.nearest_to(old.sampled(trial.values[old.name]))}
+    return Trial(posterior, values, trial.history)
 
 
 def with_torn_error(posterior: Posterior) -> Posterior:

@@ -37,6 +37,7 @@ class LoopRule(NamedTuple):
 
 
 LOOPS = LoopRule()
+_MOST_NAMED = 3
 _OUTLINE = 200  # Points that give the size of a set.
 
 
@@ -138,7 +139,7 @@ def _obstacles(circuit: Circuit, path: Array) -> Iterator[str]:
     points = medium.mesh.points
     closed = np.vstack([medium.mesh.cells[medium.blocked], layout.cells[~medium.conducts]])
     labels = touching(closed)
-    found = [("a line of block or scar", np.unique(closed[labels == k])) for k in set(labels)]
+    found = [("a block", np.unique(closed[labels == k])) for k in set(labels)]
     if closed.shape[1] == 3:
         found += [("an opening", rim) for rim in rims_of(layout.cells)]
     reach = 2 * LOOPS.clearance * extent(points) + medium.spacing
@@ -146,6 +147,8 @@ def _obstacles(circuit: Circuit, path: Array) -> Iterator[str]:
     passed = [
         (_across(points[v]), kind, v) for kind, v in found if loop.query(points[v])[0].min() < reach
     ]
-    for size, kind, vertices in sorted(passed, key=lambda row: -row[0]):
-        centre = format_in_file(layout, points[vertices, : medium.gdim].mean(axis=0))
-        yield f"{kind} {format_length(layout, size)} across at {centre}"
+    digits = -int(np.floor(np.log10(medium.spacing)))
+    for size, kind, vertices in sorted(passed, key=lambda row: -row[0])[:_MOST_NAMED]:
+        centre = points[vertices, : medium.gdim].mean(axis=0).round(digits) + 0.0
+        length = format_length(layout, round(size, digits))
+        yield f"{kind} {length} across at {format_in_file(layout, centre)}"

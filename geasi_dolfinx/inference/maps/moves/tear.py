@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from geasi_dolfinx.inference.maps.lines.adopt import torn
+from geasi_dolfinx.inference.maps.lines.adopt import torn_again
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.trial import Trial
@@ -10,10 +10,6 @@ from geasi_dolfinx.parameters.tissue import TissueBlock
 
 
 def tear(search: MapSearch, best: Trial) -> Iterator[Trial]:
-    """Nearly the same tissue, in modes that do not reach across the present lines."""
-    if old := best.posterior.block(TissueBlock):
-        posterior = torn(best.posterior)
-        new = posterior.block(TissueBlock)
-        assert new is not None
-        values = best.values | {new.name: new.nearest_to(old.sampled(best.values[old.name]))}
-        yield search.settle(tuned(search.settle(Trial(posterior, values, best.history)), like=best))
+    """The present lines may have gaps, and parts, that the modes know nothing of."""
+    if best.posterior.block(TissueBlock):
+        yield search.settle(tuned(search.settle(torn_again(best)), like=best))

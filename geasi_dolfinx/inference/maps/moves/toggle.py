@@ -29,7 +29,7 @@ class Change(NamedTuple):
 def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
     """As many changes as add up, and then the best alone."""
     screen = Screen(best)
-    tried = changes(screen.lines)
+    tried = _changes(screen.lines)
     others = [changed(best, screen.lines, change) for change in tried]
     extra = screen.extra(others)
     search.other_lines = list(zip(others, extra, strict=True))
@@ -58,8 +58,7 @@ def erase(search: MapSearch, best: Trial) -> Iterator[Trial]:
                 search.other_lines[place] = other, min(extra, score(found) - score(best))
 
 
-def changes(lines: LineBlock) -> list[Change]:
-    """All that the move tries."""
+def _changes(lines: LineBlock) -> list[Change]:
     found: dict[Change, None] = {}
     for index, (trace, closed) in enumerate(zip(lines.traces, lines.closed, strict=True)):
         for near in np.argsort(cdist(trace.centres, trace.centres), axis=1, kind="stable"):

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.circuit import Cover
+from geasi_dolfinx.forward.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
 from geasi_dolfinx.inference.maps.lines.adopt import torn, torn_again, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
@@ -23,9 +25,11 @@ from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.priors.lines import lines_of
 from geasi_dolfinx.priors.prior import Normal
 
 _GAP = 2  # The pieces of a line that are opened to let a wave through.
+_CORE = 3  # Those that are closed round a point that it would turn about.
 _GAPS = 5  # The places that are tried.
 
 
@@ -36,11 +40,13 @@ def circuit_as_read(
     lines, reading = first_lines(given) if finds_block else first_lines(given, most=0)
     times = np.append(reading.misfit.times, np.nan)[reading.near.owners]
     start = _as_circuit(with_block(given, lines), {}, times)
+    lines = _with_cores(given.tissue, lines, times / (reading.misfit.cycle or np.inf))
+    start = with_lines(start, lines)
     if not np.isfinite(start.solution.times).any():
         return []
     search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
     # The lap sets the speed, so a free tissue would bend to make up for a line that is too short.
-    best = search.find(search.retune(search.settle(_on_clock(with_lines(start, lines)))))
+    best = search.find(search.retune(search.settle(_on_clock(start))))
     if choice != "given":
         best = search.retune(search.settle(best.under(with_broad_noise(torn(best.posterior)))))
     return [finished(search, search.retune(best))]
@@ -56,6 +62,16 @@ def circuit_like(run: Run, focus: Trial) -> list[Trial]:
     start = torn_again(_on_clock(start))
     search = MapSearch(run, start.posterior, LINE_MOVES, [None])
     return [finished(search, search.retune(search.retune(search.settle(start))))]
+
+
+def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
+    """Closed round each open cell that the phase winds round, as a lap there would take no time."""
+    closed = [own.copy() for own in lines.closed]
+    for trace, own in zip(lines.traces, closed, strict=True):
+        winds = laps_in_cells(tissue.medium.mesh.cells[trace.cells], phase)[1]
+        cores = np.unique(trace.pieces[winds & ~np.isin(trace.cells, lines.cells)])
+        own[np.argsort(cdist(trace.centres[cores], trace.centres))[:, :_CORE]] = True
+    return lines_of(tissue, lines.traces, closed)
 
 
 def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:

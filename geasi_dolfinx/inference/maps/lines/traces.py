@@ -28,6 +28,7 @@ class TraceShape:
         blur: How far a point may lie on the wrong side.
         beyond: How far it may go on past the last jump, as the jump fades towards a free end.
         piece: The least length that is opened or closed, unless the mesh is coarser.
+        piece_of_wall: The same in a volume, where each piece costs far more to try.
         most: The number of traces that a search starts with.
     """
 
@@ -35,6 +36,7 @@ class TraceShape:
     blur: float = 0.01
     beyond: float = 0.22
     piece: float = 0.04
+    piece_of_wall: float = 0.065
     most: int = 8
 
 
@@ -84,7 +86,8 @@ def trace_of(reading: Reading, sides: Array) -> tuple[Trace, Array] | None:
         return None
     corners = corners[crossed]
     middles = medium.mesh.points[corners].mean(axis=1)
-    chosen = spread_out(middles, len(middles), apart=max(SHAPE.piece * size, 2 * medium.spacing))
+    width = SHAPE.piece_of_wall if corners.shape[1] == 4 else SHAPE.piece
+    chosen = spread_out(middles, len(middles), apart=max(width * size, 2 * medium.spacing))
     pieces = cdist(middles, middles[chosen]).argmin(axis=1)
     trace = Trace(cells[crossed], is_left[corners], pieces, middles[chosen])
     return trace, distance[corners[chosen]].min(axis=1) / (SHAPE.beyond * size)

@@ -31,6 +31,7 @@ nav:
   - index.md
   - install.md
   - map.md
+  - tachycardia.md
   - ecg.md
   - files.md
   - python.md

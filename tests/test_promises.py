@@ -123,10 +123,32 @@ def test_a_version_2_result_opens_whole(tmp_path):
     np.testing.assert_allclose(result.sites.positions, [[14, 17]], atol=2)
     again = geasi.EikonalSolver(result.activation.function_space, result.tissue).solve(result.sites)
     np.testing.assert_allclose(again.x.array, result.activation.x.array, atol=0.5)
+    assert result.mechanism is result.conduction_velocity is None and result.circuit == ()
     assert result.tissue_change.anisotropy > 0.1 and result.activation_corrected is not None
     result.save(tmp_path)
     before, after = (json.loads((path / "result.json").read_text()) for path in (folder, tmp_path))
     assert all(after[key] == before[key] for key in set(before) - {"format_version", "files"})
+
+
+def test_a_version_3_circuit_opens_whole(command, tmp_path):
+    folder = STORED / "v3" / "result"
+    result = geasi.load_result(folder)
+    assert result.mechanism == "reentry" and len(result.sites) == 0 and result.cycle_length == 215
+    assert np.hypot(*result.circuit[0].points.T) == pytest.approx(12, abs=0.5)
+    assert np.median(result.conduction_velocity.x.array) == pytest.approx(0.35, rel=0.05)
+    assert result.block_probability is not None and result.cross_validated_median < 2
+    result.save(tmp_path)
+    before, after = (json.loads((path / "result.json").read_text()) for path in (folder, tmp_path))
+    assert all(after[key] == before[key] for key in set(before) - {"format_version", "files"})
+    output = command("simulate", "--mesh", folder / "activation.vtu", "--out", tmp_path / "again")
+    assert "survives, at a cycle length of 215 ms" in output
+
+    inputs = "--mesh", folder.parent / "ring.vtu", "--lat", folder.parent / "map.csv"
+    (resumed := tmp_path / "resumed").mkdir()
+    shutil.copy(folder.parent / "checkpoint.json", resumed)
+    assert "circuit" in next(iter(read_checkpoint(resumed / "checkpoint.json")[1].values())).values
+    command("fit", *inputs, "--cycle-length", 215, "--resume", "--out", resumed)
+    assert geasi.load_result(resumed).mechanism == "reentry"
 
 
 @pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])

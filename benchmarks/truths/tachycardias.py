@@ -16,8 +16,8 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.graph import Graph, rims_of
 from geasi_dolfinx.geometry.topology import outer_facets
+from tests.shapes import geometry
 
-MESHES = Path(__file__).parents[2] / "meshes"
 # Which obstacles there are; and whether the way back to the start is left open, for a circuit.
 ATRIAL = ("plain", "block", "one_way", "closed_gap", "valve", "roof", "gap", "line")
 VENTRICULAR = ("channel", "dead_end")
@@ -47,23 +47,6 @@ class _Substrate(NamedTuple):
     slowing: Array | float = 1.0
 
 
-def gmsh_mesh(name: str, **numbers: float) -> tuple[Array, Array]:
-    """The points and cells of a script of ``meshes/``, with some of its constants set."""
-    import gmsh
-    from dolfinx.io.gmsh import model_to_mesh
-
-    gmsh.initialize(["gmsh", "-v", "1"], interruptible=False)
-    try:
-        for key, value in numbers.items():
-            gmsh.parser.setNumber(key, [value])
-        gmsh.merge(str(MESHES / f"{name}.geo"))
-        gmsh.model.mesh.generate()
-        return _arrays(model_to_mesh(gmsh.model, MPI.COMM_SELF, 0).mesh)
-    finally:
-        gmsh.parser.clear()
-        gmsh.finalize()
-
-
 def _arrays(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
     return mesh.geometry.x.copy(), np.sort(mesh.geometry.dofmaps[0], axis=1)
 
@@ -86,7 +69,7 @@ def atrial_case(rng: np.random.Generator, kind: str, warp: float = 2.5) -> Case:
     while True:
         sizes = dict(zip("abc", rng.uniform((30, 25, 23), (39, 31, 29)), strict=True))
         sizes |= {"valve_radius": rng.uniform(14, 18), "vein_radius": rng.uniform(4.5, 7)}
-        points, cells = gmsh_mesh("atrium", **(sizes if warp else {}))
+        points, cells = _arrays(geometry("atrium", **(sizes if warp else {})).mesh)
         points += warp * np.column_stack([_waves(rng, 18)(points) for _ in range(3)])
         fine, fine_cells = _refined(points, cells)
         substrate = _atrial_substrate(rng, kind, fine, fine_cells)
@@ -162,9 +145,8 @@ def ventricular_case(rng: np.random.Generator, kind: str, as_surface: bool) -> C
     while True:
         radius, length = rng.uniform((24, 62), (30, 75))
         sizes = {"radius": radius, "length": length, "left_wall": rng.uniform(6, 9)}
-        points, cells = gmsh_mesh(
-            "ventricles", torso=0, size=3.0, right_radius=radius + 18, **sizes
-        )
+        heart = geometry("ventricles", torso=0, size=3.0, right_radius=radius + 18, **sizes)
+        points, cells = _arrays(heart.mesh)
         fine, fine_cells = _refined(points, cells)
 
         def depth(x: Array, axes: tuple[float, ...] = (radius, radius, length)) -> Array:

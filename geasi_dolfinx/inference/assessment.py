@@ -33,7 +33,7 @@ from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
-from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.outcome import UNCLEAR, Outcome
 from geasi_dolfinx.sites import Sites
 
 _MANY_LOST = 0.01  # Of the geodesics: fewer are lost on any mesh with notches.
@@ -164,6 +164,7 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
         extra |= laplace_moments(trial, run.rng)
     outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
     outcome.grid.cell_fields["block_probability"] = block_probability(trial)
+    outcome.mechanism = UNCLEAR
     if answer.complete:
         judge(outcome, trial, beat, answer.loser, strategy.finds_block)
     if isinstance(beat.solution, Circuit):

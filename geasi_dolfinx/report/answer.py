@@ -58,19 +58,16 @@ def answer(outcome: Outcome) -> str:
 
 
 def _of_circuit(outcome: Outcome) -> str:
+    if not outcome.complete:
+        return "The fit was stopped at a circuit, before that was weighed against a focus."
     if not outcome.circuit:
-        if outcome.rmse is None:
-            return "The circuit does not survive: no way round is left."
-        return "The fit was stopped at a circuit that does not close."
+        return "The circuit does not survive: no way round is left."
     first, *others = outcome.circuit
     loops = f"{len(others) + 1} loops, the first" if others else "one loop"
     way = f"{loops} round {first.around[0] if first.around else 'the chamber'}"
     if outcome.rmse is None:
         return f"The circuit survives, at a cycle length of {outcome.cycle_length:.0f} ms: {way}."
-    chance = (
-        f" ({outcome.mechanism_probability:.0%} likely)" if outcome.mechanism_probability else ""
-    )
-    return f"This is re-entry{chance}: {way}."
+    return f"This is re-entry ({outcome.mechanism_probability:.0%} likely): {way}."
 
 
 def _counted(count: int) -> str:

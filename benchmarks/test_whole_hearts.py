@@ -124,3 +124,9 @@ def test_clinical_beat(shared, command, tmp_path):
     measured = measured[np.isin(measured["t"], fitted["t"])]
     found = [np.corrcoef(fitted[lead], measured[lead])[0, 1] for lead in measured.dtype.names[1:]]
     assert 80 < len(fitted) < 120 and np.mean(found) >= 0.98 and min(found) >= 0.95
+
+
+def test_the_flutter_demo_finds_a_figure_of_eight_and_ends_it(command, tmp_path):
+    output = command("demo", "flutter", "--out", tmp_path)
+    assert "This is re-entry" in output and output.count("The circuit does not survive") == 1
+    assert set(shapes.read_table(tmp_path / "circuit.csv")["loop"]) == {0, 1}

@@ -1,6 +1,6 @@
 """Activation by reaction and diffusion, so that a truth owes nothing to the eikonal equation.
 
-The membrane is that of Corrado and Niederer (Math. Biosci. 281, 2016), on lumped P1 elements.
+The membrane is of the Mitchell-Schaeffer kind, with a threshold, on lumped P1 elements.
 """
 
 from typing import NamedTuple

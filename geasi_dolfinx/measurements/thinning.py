@@ -1,7 +1,6 @@
 """A time at every vertex is a mapping system's interpolation of far fewer points."""
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from geasi_dolfinx.arrays import Array, spread_out
 
@@ -18,6 +17,8 @@ def informative(points: Array, times: Array, spread: float) -> Array:
     everything = np.arange(len(points))
     if len(points) <= _SIZES[-1]:
         return everything
+    from scipy.interpolate import RBFInterpolator  # It is slow to load, and seldom needed.
+
     order = spread_out(points, _SIZES[-1])
     rest = np.setdiff1d(everything, order)
     checked = rest[:: 1 + len(rest) // _CHECKED]

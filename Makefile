@@ -29,7 +29,7 @@ demo: .venv/installed
 	$(BIN)/geasi demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not study'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -50,3 +50,4 @@ accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.clinic
 	@if [ -d ../shared/data ]; then for name in paced ecgs; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks
+	$(BIN)/python -m pytest -m study

@@ -130,7 +130,7 @@ class MapMisfit(Misfit):
         self.never = high + _NEVER * self.spread
         self._error_length = _ERROR_LENGTH * extent(tissue.layout.points)
         self.places = tissue.layout.points
-        self.error_modes, self.error_shapes = self._modes(self.places)
+        self.error_modes, self.error_shapes = self._modes(points)
 
     def _thin(self) -> None:
         located = self.located.take(self.rows)
@@ -147,8 +147,7 @@ class MapMisfit(Misfit):
             self.rows = self.rows[kept]
             self.times = self.times[kept]
 
-    def _modes(self, places: Array) -> tuple[SmoothModes, Array]:
-        points = self.probes.read(places)
+    def _modes(self, points: Array) -> tuple[SmoothModes, Array]:
         count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(self.data))
         modes = SmoothModes(points, self._error_length, _ERROR_NODES, count)
         return modes, self.scale[:, None] * modes.at(points) * modes.amplitudes
@@ -157,7 +156,7 @@ class MapMisfit(Misfit):
         """The same, with its shared error smooth in other coordinates of the vertices."""
         other = copy.copy(self)
         other.places = places
-        other.error_modes, other.error_shapes = self._modes(places)
+        other.error_modes, other.error_shapes = self._modes(self.probes.read(places))
         if (noise := self.fixed_noise) and noise.smooth_sd:
             other.fixed_noise = replace(noise, smooth=noise.smooth_sd * other.error_shapes)
         return other

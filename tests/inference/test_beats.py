@@ -57,6 +57,7 @@ def map_error(results):
     return np.std([result.activation.x.array - wave.at(x) for result, (wave, _) in pairs])
 
 
+@pytest.mark.study
 def test_beats_share_one_tissue_and_beat_separate_fits():
     results = geasi.fit_beats(given(), maps())
     for result, (wave, data) in zip(results, beats(), strict=True):

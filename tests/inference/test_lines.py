@@ -81,6 +81,7 @@ def slow_speed(x, exp):
     return 0.6 - 0.42 * exp(-(((x[0] - 36) ** 2 + (x[1] - 30) ** 2) ** 2) / 10**4)
 
 
+@pytest.mark.study
 def test_a_slow_patch_is_no_block_and_low_voltage_points_to_it(sheet):
     speed = slow_speed(ufl.SpatialCoordinate(sheet.function_space.mesh), ufl.exp)
     wave = geasi.Wave(geasi.EikonalSolver(sheet.function_space, speed**2), geasi.Sites(SITE))

@@ -127,6 +127,7 @@ def test_sites_stay_on_a_tagged_surface_and_within_time_bounds():
     assert geasi.fit(solver, data, 1, time_bounds=(1, 5)).sites.times == pytest.approx(1)
 
 
+@pytest.mark.study
 def test_regions_hold_the_true_sites_and_are_not_idle(solver, finer):
     distances = []
     for seed in range(20):

@@ -43,6 +43,7 @@ def beat(files):
     return simulate
 
 
+@pytest.mark.study
 def test_the_mean_map_beats_a_guess_and_knows_its_error(files, beat):
     beats, rows = [beat(seed) for seed in range(12)], []
     for k, (true, ecg) in enumerate(beats[:5]):

@@ -13,7 +13,7 @@ from geasi_dolfinx.version import VERSION as __version__
 if TYPE_CHECKING:
     from geasi_dolfinx.api.ecg import ECGModel, box_torso, lead_fields
     from geasi_dolfinx.api.fitting import fit, fit_beats
-    from geasi_dolfinx.api.meshes import example_heart, read_mesh
+    from geasi_dolfinx.api.meshes import example_heart, prepare_heart, read_mesh
     from geasi_dolfinx.api.misfit import Misfit
     from geasi_dolfinx.api.monodomain import stimulus
     from geasi_dolfinx.api.optimizer import Optimizer, Splitter
@@ -53,6 +53,7 @@ __all__ = [
     "fit_beats",
     "lead_fields",
     "load_result",
+    "prepare_heart",
     "read_ecg",
     "read_electrodes",
     "read_map",
@@ -81,6 +82,7 @@ _HOMES = {
     "fit_beats": "api.fitting",
     "lead_fields": "api.ecg",
     "load_result": "api.result",
+    "prepare_heart": "api.meshes",
     "read_ecg": "api.readers",
     "read_electrodes": "api.readers",
     "read_map": "api.readers",

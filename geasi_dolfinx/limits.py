@@ -7,6 +7,7 @@ LIMITS = {
     "bytes in a table": 2**29,
     "cells": 200_000_000,
     "vertices": 100_000_000,
+    "cells of a new mesh": 30_000_000,
     "measured points": 5_000_000,
     "sites": 2_000,
     "samples": 20_000_000,

@@ -1,6 +1,7 @@
 """Meshes from files."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,12 +9,17 @@ from pathlib import Path
 from mpi4py import MPI
 
 import dolfinx
+from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import EXAMPLE, Heart, build
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile
+from geasi_dolfinx.io.meshes.prepared import prepare
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
 from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parallel import errors_shared
+from geasi_dolfinx.report.saving import save_prepared
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -65,7 +71,50 @@ def read_mesh(
     file = read_mesh_file(Path(path))
     if file.groups:
         warn("%s has cells in several groups; each has the tag of its smallest.", file.path.name)
-    heart = build(file, cell_directions(file, Path(fibers) if fibers else None), unit, comm)
+    return _mesh_data(file, Path(fibers) if fibers else None, unit, comm)
+
+
+def prepare_heart(
+    mesh: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    size: float | None = None,
+    unit: str | None = None,
+    apex: ArrayLike | None = None,
+    base: ArrayLike | None = None,
+    rv: ArrayLike | None = None,
+    overwrite: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> MeshData:
+    """Make ventricles ready to fit, as ``geasi prepare`` does. Collective.
+
+    The result has fibres, sheets, and the surfaces ``endo``, ``lv``, ``rv``, ``epi`` and ``base``.
+    Marks and fibres that the file has are kept.
+
+    Args:
+        mesh: A closed surface, several that close or lie in each other, or a volume.
+        out: A folder for ``heart.vtu``, and for ``heart.png``, which shows what was found.
+        size: Of the new edges, in mm. A volume is remeshed only if this is given.
+        unit: As for ``read_mesh``.
+        apex: The left ventricle's apex in the file's unit, in place of the guess.
+        base: The middle of its base, likewise.
+        rv: A point in the right ventricle, or on its side, likewise.
+        overwrite: Replace earlier files in ``out``.
+        comm: The ranks to distribute it over.
+    """
+    paths = [Path(mesh)] if isinstance(mesh, str | os.PathLike) else list(map(Path, mesh))
+    file = None
+    with errors_shared(comm):
+        if comm.rank == 0:
+            prepared = prepare(paths, size, unit, apex, base, rv)
+            if out is not None:
+                save_prepared(prepared, Path(out), overwrite)
+            file = prepared.file
+    return _mesh_data(comm.bcast(file), None, None, comm)
+
+
+def _mesh_data(file: MeshFile, fibers: Path | None, unit: str | None, comm: MPI.Comm) -> MeshData:
+    heart = build(file, cell_directions(file, fibers), unit, comm)
     return MeshData(
         mesh=heart.mesh,
         f0=heart.f0,

@@ -29,11 +29,14 @@ _MOST_SITES_SHOWN = 20
 
 
 def choose_folder(
-    options: Namespace, may_exist: bool = False, parts: Sequence[str] = ("",)
+    options: Namespace,
+    may_exist: bool = False,
+    parts: Sequence[str] = ("",),
+    names: Sequence[str] = (*OUTPUTS, checkpoint.NAME),
 ) -> Path:
     """The output folder, checked before any work is done. Collective.
 
-    ``parts`` are the folders in it that get a result each.
+    ``parts`` are the folders in it that get a result each, and ``names`` that one's files.
     """
     comm, folder = MPI.COMM_WORLD, options.out or Path(f"geasi-{options.command}")
     may_exist = may_exist or options.overwrite
@@ -41,10 +44,11 @@ def choose_folder(
         if comm.rank == 0:
             if options.out is None and not may_exist and folder.exists():
                 folder = next(p for n in count(2) if not (p := Path(f"{folder}-{n}")).exists())
-            exports = [name for kind in options.export or [] for name in _EXPORTS[kind]]
+            kinds = vars(options).get("export") or []
+            exports = [name for kind in kinds for name in _EXPORTS[kind]]
             for own in dict.fromkeys([folder, *(folder / part for part in parts)]):
                 require_writable(own)
-                require_absent(own, () if may_exist else (*OUTPUTS, checkpoint.NAME, *exports))
+                require_absent(own, () if may_exist else (*names, *exports))
             for own in (folder, folder / f"beat{len(parts) + 1}") if len(parts) > 1 else ():
                 if (own / RESULT).exists():
                     warn("%s is of an earlier fit, and was left as it is.", own / RESULT)

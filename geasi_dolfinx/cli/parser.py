@@ -51,7 +51,7 @@ def _add_tissue(parser: argparse.ArgumentParser) -> None:
         "--mesh",
         type=Path,
         required=True,
-        help="VTK, XDMF, Gmsh, openCARP, CARTO, Medit, TetGen, STL, PLY, OBJ",
+        help="VTK, XDMF, Gmsh, openCARP, CARTO, MATLAB, STL and others",
     )
     _add_unit(group)
     add("--fibers", type=Path, metavar="FILE", help="fibres from another file")
@@ -66,8 +66,8 @@ def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
     add = group.add_argument
     add("--electrodes", type=Path, metavar="FILE", help="a table of name,x,y,z")
     add("--leads", metavar="I,II,..|FILE", help="some of the leads, or a table of your own")
-    text = "a torso for finite-element lead fields; without it, an unbounded conductor"
-    add("--torso", metavar="FILE|box", help=text)
+    text = "a torso's mesh, or its closed surface and then any lungs'; none is unbounded"
+    add("--torso", nargs="+", metavar="FILE|box|none", help=text)
     _add_assignments(group, "--conductivity", "R=SIGMA", "mS/mm in one region of the torso")
     add("--heart-region", metavar="R", help="the region of the torso that is the heart")
     text = "a constant of the model, such as upstroke_time=2"
@@ -76,13 +76,14 @@ def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
     return group
 
 
-def _add_output(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
+def _add_output(parser: argparse.ArgumentParser, exports: bool = True) -> argparse._ActionsContainer:
     group = parser.add_argument_group("output")
     add = group.add_argument
     add("--out", type=Path, metavar="DIR", help="where results go (a new folder geasi-COMMAND)")
     add("--overwrite", action="store_true", help="replace an earlier result there")
-    formats = ("opencarp", "xdmf")
-    add("--export", choices=formats, nargs="+", action="extend", help="also write these formats")
+    if exports:
+        text = "also write these formats"
+        add("--export", choices=("opencarp", "xdmf"), nargs="+", action="extend", help=text)
     return group
 
 
@@ -130,6 +131,23 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_output(parser).add_argument("--resume", action="store_true", help=text)
 
 
+def _add_prepare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    text = "a closed surface, several that close or lie in each other, or a volume"
+    add("--mesh", type=Path, nargs="+", required=True, metavar="FILE", help=text)
+    _add_unit(parser)
+    text = "of the new edges: 2 for a human heart. A volume is remeshed only if this is given"
+    add("--size", type=_positive, metavar="MM", help=text)
+    group = parser.add_argument_group("in place of a wrong guess; points in the mesh's unit")
+    for flag, text in (
+        ("--apex", "the left ventricle's apex"),
+        ("--base", "the middle of its base"),
+        ("--rv", "a point in the right ventricle, or on its side"),
+    ):
+        group.add_argument(flag, type=_number, nargs=3, metavar=("X", "Y", "Z"), help=text)
+    _add_output(parser, exports=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of all commands."""
     about = "Find where and when a heartbeat starts, from an activation map or an ECG."
@@ -161,6 +179,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_method(group)
     _add_ecg(simulate)
     _add_output(simulate)
+
+    _add_prepare(command("prepare", "make a heart that is ready to fit, from surfaces or a volume"))
 
     inspect = command("inspect", "say what is in some files, and whether they fit together")
     inspect.add_argument("files", type=Path, nargs="+", metavar="FILE")

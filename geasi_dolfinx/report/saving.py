@@ -5,11 +5,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from geasi_dolfinx.io.meshes.prepared import Prepared
 from geasi_dolfinx.io.results.atomic import staged
-from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_outcome
+from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_grid, write_outcome
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.page import render
-from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.outcome import Grid, Outcome
+
+HEART = "heart.vtu"
+PICTURE = "heart.png"
 
 
 def save_folder(
@@ -32,3 +36,13 @@ def save_report(outcome: Outcome, path: Path, overwrite: bool, comm: MPI.Comm) -
         if comm.rank == 0:
             with staged(path.parent, overwrite) as stage:
                 (stage / path.name).write_text(render(outcome), encoding="utf-8")
+
+
+def save_prepared(prepared: Prepared, folder: Path, overwrite: bool) -> None:
+    """Write a prepared heart, and its picture."""
+    from geasi_dolfinx.report.anatomy import draw_anatomy  # Matplotlib is slow to import.
+
+    file = prepared.file
+    with staged(folder, overwrite, HEART) as stage:
+        write_grid(stage / HEART, Grid(file.points, file.cells, file.point_data, file.cell_data))
+        draw_anatomy(prepared, stage / PICTURE)

@@ -1,6 +1,7 @@
 """Lead fields: by finite elements in a torso, or in closed form in an unbounded conductor."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import dolfinx
 import dolfinx.fem.petsc
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.body import potentials_in, skin_through
 from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
@@ -26,11 +28,44 @@ _SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
 _MAX_ITERATIONS = 500
 
 
-def lead_names(leads: Leads | LeadFields) -> list[str]:
+@dataclass(frozen=True, eq=False)
+class HeartFields:
+    """Lead fields at the vertices of one heart, a column each.
+
+    Attributes:
+        in_uniform_body: Whether they were solved as if the wall conducted like the body round it.
+    """
+
+    names: tuple[str, ...]
+    values: Array
+    in_uniform_body: bool = False
+
+
+type AnyLeads = Leads | LeadFields | HeartFields
+
+
+def lead_names(leads: AnyLeads) -> list[str]:
     """The names of a lead system's leads."""
-    if not isinstance(leads, Leads | Mapping):
+    if not isinstance(leads, Leads | HeartFields | Mapping):
         raise InputError("leads must be Leads, or the Functions by name that lead_fields returns.")
-    return list(leads.names if isinstance(leads, Leads) else leads)
+    return list(leads if isinstance(leads, Mapping) else leads.names)
+
+
+def at_vertices(tissue: Tissue, leads: AnyLeads, parameters: ECGParameters) -> Array:
+    """A column for each lead. Bare ``Leads`` lie in an unbounded conductor. Collective."""
+    if isinstance(leads, Leads):
+        return _unbounded_fields(tissue, leads, parameters.torso_conductivity)
+    return leads.values if isinstance(leads, HeartFields) else _fields_at_heart(tissue, leads)
+
+
+def body_fields(tissue: Tissue, leads: Leads, parameters: ECGParameters) -> HeartFields | None:
+    """In a body that is bounded at the electrodes, if they lie round a heart in 3D."""
+    points = tissue.layout.points
+    electrodes = in_3d(electrode_positions(leads))
+    if tissue.medium.gdim < 3 or (skin := skin_through(electrodes, points)) is None:
+        return None
+    values = potentials_in(skin, points) @ leads.matrix.T / -parameters.torso_conductivity
+    return HeartFields(leads.names, values, in_uniform_body=not tissue.medium.is_surface)
 
 
 def solve_lead_fields(
@@ -116,7 +151,7 @@ def _electrode_currents(V: dolfinx.fem.FunctionSpace, leads: Leads) -> sparse.cs
     return currents
 
 
-def fields_at_heart(tissue: Tissue, fields: LeadFields) -> Array:
+def _fields_at_heart(tissue: Tissue, fields: LeadFields) -> Array:
     """Finite-element lead fields at the heart's vertices, a column each. Collective."""
     if not fields or not all(isinstance(f, dolfinx.fem.Function) for f in fields.values()):
         raise InputError("leads must be Leads, or the Functions by name that lead_fields returns.")
@@ -128,7 +163,7 @@ def fields_at_heart(tissue: Tissue, fields: LeadFields) -> Array:
     return V.mesh.comm.allreduce(heart_in_torso(V, tissue) @ values)
 
 
-def unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Array:
+def _unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Array:
     """Lead fields in an unbounded uniform conductor at the heart's vertices, a column each."""
     medium, electrodes = tissue.medium, electrode_positions(leads)
     gap = tissue.project(electrodes).distance

@@ -8,14 +8,9 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg import flux
-from geasi_dolfinx.forward.ecg.fields import (
-    LeadFields,
-    fields_at_heart,
-    lead_names,
-    unbounded_fields,
-)
-from geasi_dolfinx.forward.ecg.leads import Leads, pick
-from geasi_dolfinx.forward.ecg.parameters import ECGParameters, intracellular_per_tensor
+from geasi_dolfinx.forward.ecg.fields import AnyLeads, HeartFields, at_vertices, lead_names
+from geasi_dolfinx.forward.ecg.leads import pick
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor, intracellular_per_tensor
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
@@ -29,6 +24,7 @@ _MOST_CHUNKS = 8
 _SAMPLED_VERTICES = 5000  # Enough for the leads' covariance.
 _WEAKEST_MODE = 1e-5  # Of the strongest: weaker ones are the rounding of dependent leads.
 _MOST_MODES = 32  # A torso blurs the heart so much that further ones lie below the noise.
+_IDENTITY = np.array([1, 1, 1, 0, 0, 0], np.float32)
 _SAMPLES_AT_ONCE = 2000  # Bounds the matrix from bins to samples.
 
 
@@ -50,7 +46,7 @@ class LeadModel:
     def __init__(
         self,
         tissue: Tissue,
-        leads: Leads | LeadFields,
+        leads: AnyLeads,
         parameters: ECGParameters,
         names: Sequence[str] | None = None,
         few_modes: bool = False,
@@ -59,10 +55,7 @@ class LeadModel:
         available = lead_names(leads)
         chosen = pick(available if names is None else names, available, "lead")
         self.names = tuple(available[i] for i in chosen)
-        if isinstance(leads, Leads):
-            fields = unbounded_fields(tissue, leads, parameters.torso_conductivity)
-        else:
-            fields = fields_at_heart(tissue, leads)
+        fields = at_vertices(tissue, leads, parameters)
         sample = fields[:: 1 + len(fields) // _SAMPLED_VERTICES, chosen]
         self.covariance = np.atleast_2d(np.cov(sample, rowvar=False))
         self.modes = np.eye(len(chosen))
@@ -80,8 +73,14 @@ class LeadModel:
         sizes = measures(medium.mesh.points, cells) * intracellular_per_tensor(self.parameters)
         if medium.is_surface:
             sizes *= self.parameters.wall_thickness
+        metric = medium.metric.cell
+        if isinstance(self.leads, HeartFields) and self.leads.in_uniform_body:
+            # In a strand of bulk conductivity G, a field is 2σ/(σ + G) of that outside it. So a
+            # source is stronger in the directions in which the wall conducts poorly.
+            bulk = bulk_per_tensor(self.parameters) / self.parameters.torso_conductivity
+            metric = (metric + np.float32(bulk) * _IDENTITY) / 2
         coupling = np.empty((*cells.shape, len(self.modes)), dtype=np.float32)
-        flux.couple(medium.mesh, medium.metric.cell, sizes, self.fields, coupling)
+        flux.couple(medium.mesh, metric, sizes, self.fields, coupling)
         return coupling
 
     def with_sources_of(self, tissue: Tissue) -> "LeadModel":

@@ -57,3 +57,8 @@ def intracellular_per_tensor(parameters: ECGParameters) -> float:
     """The factor in ``G_i = factor · D``."""
     ratio = parameters.conductivity_ratio
     return parameters.surface_to_volume / parameters.velocity_scale * (1 + ratio) / ratio
+
+
+def bulk_per_tensor(parameters: ECGParameters) -> float:
+    """The factor in ``G_i + G_e = factor · D``."""
+    return (1 + parameters.conductivity_ratio) * intracellular_per_tensor(parameters)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, format_box, format_point
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.parameters import ECGParameters, intracellular_per_tensor
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.distributed import dof_points, nearest_on_any_rank, own_cells
 from geasi_dolfinx.geometry.fields import cell_function, cell_tag_values
@@ -100,8 +100,7 @@ def bulk_conductivity(
     tensors = scalar[:, None, None] * np.eye(gdim)
     if tissue is not None and not tissue.medium.is_surface:
         cells, tensor = _heart_tensors(V, tissue, in_heart)
-        bulk = (1 + parameters.conductivity_ratio) * intracellular_per_tensor(parameters)
-        tensors[cells] = bulk * tensor[:, :gdim, :gdim]
+        tensors[cells] = bulk_per_tensor(parameters) * tensor[:, :gdim, :gdim]
     return cell_function(mesh, tensors, "conductivity")
 
 

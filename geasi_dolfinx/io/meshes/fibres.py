@@ -41,6 +41,11 @@ class _Field(NamedTuple):
     by_cell: bool
 
 
+def is_direction(name: str) -> bool:
+    """Whether vectors of this name are taken for fibres or sheets."""
+    return find_field([name], (*_FIBRE_KEYS, *_SHEET_KEYS)) is not None
+
+
 def cell_directions(mesh: MeshFile, fibers: Path | None = None) -> list[Array]:
     """The fibre and the sheet of each cell, as far as the mesh or the other file gives them."""
     path = fibers or mesh.path

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geasi_dolfinx.anatomy.segments import SEGMENTS
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes import formats
@@ -104,3 +105,10 @@ def stored_tensors(mesh: MeshFile) -> Array | None:
             "Correct or rename it."
         )
     return rows
+
+
+def stored_segments(mesh: MeshFile) -> Array | None:
+    """The segment of each cell, if the mesh has them as ``geasi prepare`` numbers them."""
+    values = mesh.cell_data.get("segment", np.zeros(1))
+    is_ours = values.ndim == 1 and np.isin(values, SEGMENTS).all() and values.max() >= 16
+    return values.astype(np.int32) if is_ours else None

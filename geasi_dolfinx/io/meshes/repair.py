@@ -32,15 +32,18 @@ class Repaired(NamedTuple):
     row_vertex: Array
 
 
-def repair(file: MeshFile, chosen: Array | None = None) -> Repaired:
-    """Mend the file's mesh, or the part of it whose cells are ``chosen``."""
+def repair(file: MeshFile, chosen: Array | None = None, for_waves: bool = True) -> Repaired:
+    """Mend the file's mesh, or the part of it whose cells are ``chosen``.
+
+    A mesh that is not ``for_waves`` only gives a shape, and gets no notes.
+    """
     cell_rows = np.arange(len(file.cells)) if chosen is None else np.flatnonzero(chosen)
     used = np.flatnonzero(np.bincount(file.cells[cell_rows].ravel()))
     if (bad := used[~(np.abs(file.points[used]) < 1e15).all(axis=1)]).size:
         raise InputError(f"{file.path}: vertex {bad[0]} has a NaN or infinite coordinate. Mend it.")
 
     def note(count: int | np.integer, text: str) -> None:
-        if count:
+        if count and for_waves:
             warn("%s: %d %s.", file.path.name, count, text)
 
     if chosen is None:

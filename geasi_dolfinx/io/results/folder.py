@@ -61,20 +61,12 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     """Write everything but the report."""
     if unknown := set(formats) - {"opencarp", "xdmf"}:
         raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
-    grid = _oriented(outcome.grid)
-    cells = [("tetra" if grid.cells.shape[1] == 4 else "triangle", grid.cells.astype(np.int32))]
-    mesh = meshio.Mesh(
-        in_3d(grid.points),
-        cells,
-        point_data=grid.fields,
-        cell_data={k: [v] for k, v in grid.cell_fields.items()},
-    )
-    meshio.vtu.write(str(folder / "activation.vtu"), mesh, compression=None)
+    write_grid(folder / "activation.vtu", outcome.grid)
     write_tables(folder, outcome)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
     if "xdmf" in formats:
-        write_xdmf(folder / "activation.xdmf", grid)
+        write_xdmf(folder / "activation.xdmf", _oriented(outcome.grid))
     parts = {
         "uncertainty": outcome.uncertainty,
         "map": outcome.map,
@@ -101,6 +93,18 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "geodesics": outcome.geodesics,
     }
     write_versioned(folder / RESULT, content)
+
+
+def write_grid(path: Path, grid: Grid) -> None:
+    """A mesh with its fields, as VTU."""
+    kind = "tetra" if grid.cells.shape[1] == 4 else "triangle"
+    mesh = meshio.Mesh(
+        in_3d(grid.points),
+        [(kind, _oriented(grid).cells.astype(np.int32))],
+        point_data=grid.fields,
+        cell_data={name: [values] for name, values in grid.cell_fields.items()},
+    )
+    meshio.vtu.write(str(path), mesh, compression=None)
 
 
 def _plain_sites(sites: Sites) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """What an ECG tells, with default options.
 
-python -m benchmarks.ecgs [focal] [conducted] [clinical] [many_leads]
+python -m benchmarks.ecgs [PART ...], of the parts that its last lines list.
 """
 
 import logging
@@ -12,18 +12,26 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 
+import meshio
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 import geasi_dolfinx as geasi
-from benchmarks import hearts
+from benchmarks import hearts, labs
 from benchmarks.commands import run_geasi
 from benchmarks.truths.wrong_ecgs import WrongECGs
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.geometry.directions import even_directions
+from geasi_dolfinx.geometry.directions import even_directions, unit_vectors
+from geasi_dolfinx.geometry.topology import outer_facets
+from geasi_dolfinx.io.meshes.fibres import cell_directions
+from geasi_dolfinx.io.meshes.matching import centres
+from geasi_dolfinx.io.meshes.reading import read_mesh_file
 from geasi_dolfinx.results.outcome import likely_set
 
 type Beats = Iterable[tuple[Array, geasi.ECG]]
 SEED = 7  # Nothing was tuned on it.
+UNTURNED = np.eye(3)
 wrong_ecgs = cache(WrongECGs)
 
 
@@ -44,62 +52,94 @@ def heading(*names: str) -> None:
 
 
 def origin_row(name: str, solver: geasi.EikonalSolver, beats: Beats) -> None:
-    """A beat that is not taken for focal counts as not held."""
-    points, rows = solver.function_space.tabulate_dof_coordinates(), []
+    """A beat with no origin counts as not held, and its error is that of its earliest site."""
+    points = solver.function_space.tabulate_dof_coordinates()
+    rows = []
     for origin, ecg in beats:
         result, seconds = timed_fit(solver, ecg)
-        focal = result.origin_probability is not None
-        likely = likely_set(result.origin_probability.x.array) if focal else np.ones(len(points))
-        held = focal and likely[np.linalg.norm(points - origin, axis=1).argmin()]
-        error = np.linalg.norm(result.sites.positions[0] - origin)
-        rows.append([focal, error, held, likely.mean(), seconds])
-        print(np.round(rows[-1], 2), result.ecg.reason, *result.warnings, file=sys.stderr)
-    focal, error, held, share, seconds = np.transpose(rows)
+        found = result.origin_probability
+        likely = np.ones(len(points)) if found is None else likely_set(found.x.array)
+        held = found is not None and likely[np.linalg.norm(points - origin, axis=1).argmin()]
+        error = np.linalg.norm((result.alternative or result.sites).positions[0] - origin)
+        focal = result.ecg.rhythm == "focal"
+        rows.append([focal, found is not None, error, held, likely.mean(), seconds])
+        said = result.ecg.rhythm_probability["focal"], result.velocity_factor
+        print(np.round([*rows[-1], *said], 2), *result.warnings, file=sys.stderr)
+    focal, has_origin, error, held, share, seconds = np.transpose(rows)
+    missed = f"{error[held == 0].max():.0f}" if not held.all() else ""
     print(
-        f"| {name} | {len(rows)} | {focal.sum():.0f} | {np.median(error):.1f} | {error.max():.1f} "
-        f"| {held.sum():.0f} | {np.median(share):.0%} | {seconds.max():.0f} |",
+        f"| {name} | {len(rows)} | {focal.sum():.0f} | {has_origin.sum():.0f} "
+        f"| {np.median(error):.1f} | {error.max():.1f} | {held.sum():.0f} | {missed} "
+        f"| {np.median(share):.0%} | {seconds.max():.0f} |",
         flush=True,
     )
 
 
+def origin_heading() -> None:
+    """Begin a table of such rows."""
+    counts = "beats", "number", "taken for focal", "with an origin"
+    sets = "95 % set holds", "worst that it misses (mm)", "its median size"
+    heading(*counts, "median error (mm)", "worst (mm)", *sets, "longest (s)")
+
+
+def measured() -> None:
+    """The tank's paced beats."""
+    origin_heading()
+    twelve = (
+        (labs.site(beat), labs.as_twelve_leads(beat, columns))
+        for columns in (0, 4, 9, 13)
+        for beat in labs.PACED
+    )
+    origin_row("tank, 12 leads, no torso", labs.heart(labs.TANK / "heart.vtu"), twelve)
+    records = "paced1/ecg.csv", "paced2/ecg.csv", "paced1/record.csv"
+    sites = [labs.site(record.partition("/")[0]) for record in records]
+    for mesh in "heart.vtu", "heart_surface.vtu":
+        solver = labs.heart(labs.TANK / mesh)
+        beats = zip(sites, labs.in_torso(solver, labs.TANK, *records), strict=True)
+        origin_row(f"tank, 192 leads, `{mesh}`", solver, beats)
+
+
+def ectopic(electrodes: dict[str, Array], turn: Array = UNTURNED) -> Beats:
+    """The shared ectopic beats, for a heart that is turned by a matrix."""
+    turned = {name: turn @ place for name, place in electrodes.items()}
+    for folder in sorted(hearts.CASES.glob("ectopic?")):
+        yield (
+            turn @ hearts.true_sites(folder).positions[0],
+            geasi.read_ecg(folder / "ecg.csv", turned),
+        )
+
+
 def focal() -> None:
-    """The paced beats, the shared ectopic ones, and some of our own."""
-    heading(
-        "beats",
-        "number",
-        "one site",
-        "median error (mm)",
-        "worst (mm)",
-        "95 % set holds",
-        "its median size",
-        "longest (s)",
-    )
-    shell = geasi.EikonalSolver(hearts.p1(geasi.read_mesh(hearts.PACED / "shell.vtu").mesh), 0.36)
+    """The shared beats that are computed from socks, or simulated."""
+    origin_heading()
     electrodes = geasi.read_electrodes(hearts.PACED / "electrodes.csv")
-    folders = sorted(hearts.PACED.glob("beat?"))
-    origin_row(
-        "paced",
-        shell,
-        (
-            (hearts.table(f / "true_site.csv")[0], geasi.read_ecg(f / "ecg.csv", electrodes))
-            for f in folders
-        ),
+    paced = (
+        (hearts.table(folder / "true_site.csv")[0], geasi.read_ecg(folder / "ecg.csv", electrodes))
+        for folder in sorted(hearts.PACED.glob("beat?"))
     )
-    wrong, chest, folders = (
-        wrong_ecgs(False),
-        wrong_ecgs(True),
-        sorted(hearts.CASES.glob("ectopic?")),
+    origin_row("paced", labs.heart(hearts.PACED / "shell.vtu"), paced)
+    solver = labs.heart(hearts.COARSE)
+    electrodes = geasi.read_electrodes(hearts.ELECTRODES)
+    origin_row("ectopic", solver, ectopic(electrodes))
+    targets = (
+        (origin, geasi.read_ecg(folder / f"target{k}.csv", electrodes))
+        for folder in sorted(hearts.CASES.glob("patient?"))
+        for k, origin in enumerate(hearts.table(folder / "true_targets.csv"), 1)
     )
-    origin_row(
-        "ectopic",
-        wrong.solver,
-        (
-            (hearts.true_sites(f).positions[0], geasi.read_ecg(f / "ecg.csv", wrong.electrodes))
-            for f in folders
-        ),
-    )
+    origin_row("three patients", solver, targets)
+
+
+def own_focal() -> None:
+    """Our own; those in a chest also with the heart 10 mm and 10° from where its mesh says."""
+    origin_heading()
+    wrong = wrong_ecgs(False)
     origin_row("our own", wrong.solver, own(wrong.ectopic, 40))
-    origin_row("our own, in a chest", chest.solver, own(chest.ectopic, 20))
+    chest = wrong_ecgs(True)
+    beats = list(own(chest.ectopic, 20))
+    origin_row("our own, in a chest", chest.solver, beats)
+    rng = np.random.default_rng(SEED)
+    moved = ((origin, chest.with_heart_moved(rng, ecg)) for origin, ecg in beats)
+    origin_row("the same, the heart moved", chest.solver, moved)
 
 
 def prior_mean(wrong: WrongECGs) -> Array:
@@ -162,21 +202,67 @@ def conducted() -> None:
     map_row("a block, in a chest", chest, own(chest.block, 4))
 
 
-def clinical() -> None:
-    """A measured normal QRS, with the subject's heart."""
-    heart = geasi.read_mesh(hearts.OXFORD / "ventricles.vtu")
+def normal() -> None:
+    """Normal beats that were not made by our model. Errors are ms RMS, a common shift aside."""
+    heading("beat", "taken for", "error", "a constant's", "spread", "within two spreads")
+    for name, mesh, lab, folder in (
+        ("tank, `heart.vtu`", "heart.vtu", labs.TANK, "normal/"),
+        ("tank, its own sock", "normal/sock.vtu", labs.TANK, "normal/"),
+        ("ECGSIM", "heart_surface.vtu", labs.ECGSIM, ""),
+    ):
+        solver = labs.heart(lab / mesh)
+        result = geasi.fit(solver, *labs.in_torso(solver, lab, f"{folder}ecg.csv"))
+        true = hearts.table(lab / f"{folder}map.csv")
+        nearest = KDTree(solver.function_space.tabulate_dof_coordinates()).query(true[:, :3])[1]
+        error = result.activation_mean.x.array[nearest] - true[:, 3]
+        spread = result.activation_spread.x.array[nearest]
+        within = np.mean(np.abs(error - error.mean()) < 2 * spread)
+        print(result.ecg.rhythm_probability, *result.warnings, file=sys.stderr)
+        print(
+            f"| {name} | {result.ecg.rhythm} | {error.std():.1f} | {true[:, 3].std():.1f} "
+            f"| {hearts.rms(spread):.1f} | {within:.0%} |",
+            flush=True,
+        )
     ecg = geasi.read_ecg(
         hearts.OXFORD / "qrs.csv", geasi.read_electrodes(hearts.OXFORD / "electrodes.csv")
     )
-    result, seconds = timed_fit(
-        geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart)), ecg
-    )
+    result, seconds = timed_fit(labs.heart(hearts.OXFORD / "ventricles.vtu"), ecg)
     found = list(result.ecg.correlation.values())
+    print(result.ecg.rhythm_probability, *result.warnings, file=sys.stderr)
     print(
         f"\nThe clinical QRS: {result.ecg.rhythm}, {len(result.sites)} sites, mean correlation "
         f"{np.mean(found):.3f}, lowest {min(found):.3f}, {seconds:.0f} s",
         flush=True,
     )
+
+
+def prepared() -> None:
+    """Hearts from their bare surfaces, turned. A mark is found if the nearest new vertex has it."""
+    turn = Rotation.random(random_state=SEED).as_matrix()
+    heading("heart", "time (s)", "`lv` found", "`rv`", "`epi`", "fibres off, median (°)")
+    with tempfile.TemporaryDirectory() as name:
+        for label, path in ("DTI004", hearts.OXFORD / "ventricles.vtu"), ("example", hearts.COARSE):
+            given = read_mesh_file(path)
+            skin = outer_facets(given.cells)
+            points = given.points @ turn.T
+            meshio.write_points_cells(stl := f"{name}/{label}.stl", points, [("triangle", skin)])
+            seconds = run_geasi("prepare", "--mesh", stl, "--out", folder := Path(name, label))[0]
+            found = read_mesh_file(folder / "heart.vtu")
+            new_skin = np.unique(outer_facets(found.cells))
+            nearest = new_skin[KDTree(found.points[new_skin]).query(points)[1]]
+            marks = {"epi": np.setdiff1d(skin, given.surfaces["endo"])} | given.surfaces
+            shares = (found.point_data[m][nearest[marks[m]]].mean() for m in ("lv", "rv", "epi"))
+            cells = KDTree(centres(given) @ turn.T).query(centres(found))[1]
+            fibres = unit_vectors(cell_directions(given)[0][cells] @ turn.T)
+            cosine = np.median(np.abs(np.sum(fibres * found.cell_data["fiber"], axis=1)))
+            print(
+                f"| {label} | {seconds:.0f} | {' | '.join(f'{share:.0%}' for share in shares)} "
+                f"| {np.degrees(np.arccos(cosine)):.0f} |",
+                flush=True,
+            )
+        origin_heading()
+        beats = ectopic(geasi.read_electrodes(hearts.ELECTRODES), turn)
+        origin_row("ectopic, on the prepared heart", labs.heart(folder / "heart.vtu"), beats)
 
 
 def many_leads(count: int = 250) -> None:
@@ -208,6 +294,6 @@ def many_leads(count: int = 250) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
-    for part in focal, conducted, clinical, many_leads:
+    for part in measured, focal, own_focal, conducted, normal, prepared, many_leads:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -23,12 +23,19 @@ FINE = SHARED / "rodero01" / "ventricles_fine.vtu"
 OXFORD = SHARED / "oxford-dti004"
 PACED = SHARED / "utah-paced"
 CASES = SHARED / "rodero01" / "cases"
+ELECTRODES = SHARED / "rodero01" / "electrodes.csv"
 SOCK = SHARED / "utah-sock"
 
 
 def table(path: Path) -> Array:
     """A clean CSV table of numbers."""
     return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+
+
+def named_places(path: Path) -> dict[str, Array]:
+    """A clean CSV table of a name and x, y, z."""
+    rows = np.loadtxt(path, str, delimiter=",", skiprows=1, ndmin=2)
+    return {str(row[0]): row[1:4].astype(float) for row in rows}
 
 
 def six_sites() -> geasi.Sites:

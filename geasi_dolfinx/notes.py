@@ -27,10 +27,13 @@ def warn(template: str, *values: object) -> None:
 
 
 @contextmanager
-def collect_warnings(quiet: bool = False) -> Iterator[list[str]]:
-    """The distinct warnings of this work and its threads. Unless ``quiet``, they are logged too."""
+def collect_warnings(quiet: bool = False, passing_on: bool = True) -> Iterator[list[str]]:
+    """The distinct warnings of this work and its threads. Unless ``quiet``, they are logged too.
+
+    Without ``passing_on``, lists that were collecting already do not get them.
+    """
     texts: list[str] = []
-    token = _collecting.set((*_collecting.get(), (texts, quiet)))
+    token = _collecting.set((*(_collecting.get() if passing_on else ()), (texts, quiet)))
     try:
         yield texts
     finally:

@@ -6,16 +6,27 @@ The tissue is that of ``wrong_tissue``, on the refined mesh, and each electrode 
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.truths.chest import Chest
 from benchmarks.truths.wrong_tissue import WrongHearts
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.directions import unit_vectors
 
 LEADS = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
 SHIFT = 6.5  # mm, in each coordinate: about 10 in all, or 8 along the skin.
 NOISE = 0.01  # Of the largest sample.
+
+
+def moved_round(
+    rng: np.random.Generator, electrodes: dict[str, Array], centre: Array, degrees: float
+) -> dict[str, Array]:
+    """All together: turned about a centre, and shifted by 10 mm."""
+    axis, way = unit_vectors(rng.normal(size=(2, 3)))
+    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
+    return {name: centre + turn.apply(x - centre) + 10 * way for name, x in electrodes.items()}
 
 
 class WrongECGs:
@@ -28,7 +39,7 @@ class WrongECGs:
     def __init__(self, in_chest: bool) -> None:
         self.heart = geasi.example_heart()
         self.solver = geasi.EikonalSolver(hearts.p1(self.heart.mesh), hearts.tensor(self.heart))
-        self.electrodes = geasi.read_electrodes(hearts.CASES.parent / "electrodes.csv")
+        self.electrodes = geasi.read_electrodes(hearts.ELECTRODES)
         self._tissues = WrongHearts(self.heart)
         self._chest = Chest(self.solver, self.electrodes) if in_chest else None
         if self._chest:
@@ -55,6 +66,11 @@ class WrongECGs:
         mine, other = (self._surfaces[name] for name in rng.permutation(["lv", "rv"]))
         free = mine[KDTree(other).query(mine)[0] > 15]
         return self._conducted(rng, rng.choice(free, rng.integers(3, 6)))
+
+    def with_heart_moved(self, rng: np.random.Generator, ecg: geasi.ECG) -> geasi.ECG:
+        """The same record, with electrodes that put the heart 10 mm and 10° from its place."""
+        moved = moved_round(rng, self.electrodes, self._surfaces["epi"].mean(axis=0), 10.0)
+        return geasi.ECG(ecg.times, ecg.signals, geasi.Leads.standard(moved, LEADS))
 
     def _conducted(self, rng: np.random.Generator, positions: Array) -> tuple[Array, geasi.ECG]:
         truth = self._tissues.draw(rng, layer=rng.uniform(1.1, 2.1))

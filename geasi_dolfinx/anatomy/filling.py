@@ -48,7 +48,9 @@ def _by_gmsh(surface: Surface, size: float, seconds: float) -> tuple[Array, Arra
         np.savez(request, points=surface.points, triangles=surface.triangles, size=size)
         command = [sys.executable, "-P", Path(__file__).with_name("gmsh_child.py"), request, answer]
         try:
-            done = subprocess.run(command, capture_output=True, timeout=seconds, check=False)
+            done = subprocess.run(
+                list(map(str, command)), capture_output=True, timeout=seconds, check=False
+            )
         except subprocess.TimeoutExpired:
             return None
         if b"import gmsh" in done.stderr:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import dolfinx
 from numpy.typing import ArrayLike
 
+from geasi_dolfinx.anatomy.surfaces import Surface, require_closed
 from geasi_dolfinx.api.face import Face, behind
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.wave import Wave
@@ -14,8 +15,9 @@ from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.forward.ecg.torso import papers_box
+from geasi_dolfinx.forward.ecg.torso import filled_conductivity, filled_torso, papers_box
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.measurements.ecg import ECG, as_sample_times
 
@@ -48,7 +50,8 @@ def lead_fields(
     the lead's voltage is ``∫ G_i ∇V_m·∇Z`` over the heart.
 
     Args:
-        torso: Triangles in 2D or tetrahedra, in mm, meshed through the heart.
+        torso: Triangles in 2D or tetrahedra, in mm, meshed through the heart. Or a closed surface,
+            which is filled; separate surfaces inside it are lungs. Then the regions are 1 and 2.
         leads: Their electrodes are snapped to the skin.
         heart: Its cells get the bulk tensor ``G_i + G_e``. Its mesh need not match the torso's.
         regions: The torso's cell tags.
@@ -58,6 +61,12 @@ def lead_fields(
         tolerance: The relative residual at which conjugate gradients stop.
     """
     tissue = None if heart is None else behind(heart, EikonalSolver)
+    if (torso.topology.dim, torso.geometry.dim) == (2, 3) and regions is None:
+        layout = SpaceLayout(dolfinx.fem.functionspace(torso, ("Lagrange", 1)))
+        require_closed(surface := Surface.of(layout.points, layout.cells))
+        torso, regions = filled_torso(surface.pieces(), tissue, torso.comm)
+        body = (parameters or ECGParameters()).torso_conductivity
+        conductivity = filled_conductivity(regions, body, torso.comm) | dict(conductivity or {})
     return solve_lead_fields(
         torso, leads, tissue, regions, conductivity, heart_region, parameters, tolerance
     )
@@ -90,14 +99,15 @@ class ECGModel(Face[LeadModel]):
         tissue = behind(solver, EikonalSolver)
         super().__init__(LeadModel(tissue, leads, parameters or ECGParameters(), names))
         self.names = self._inner.names
+        self._leads = leads
 
     def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
-        """The ECG at ``times``, in ms."""
+        """The ECG at ``times``, in ms. A fit of it keeps this conductor."""
         model = self._inner
         solution = self._solution(wave)
         samples = as_sample_times(times)
         signals = model.record(solution, samples)
-        return ECG(samples, signals, model.leads, parameters=model.parameters)
+        return ECG(samples, signals, self._leads, parameters=model.parameters, torso="none")
 
     def jacobian(self, wave: Wave, times: ArrayLike) -> Array:
         """The derivatives, shaped (samples, leads, columns of ``Wave.jacobian``)."""

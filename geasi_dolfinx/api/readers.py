@@ -14,10 +14,11 @@ from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
 from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, name_key
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.io import electrodes
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_leads
-from geasi_dolfinx.io.tables import maps, points
+from geasi_dolfinx.io.tables import maps
 from geasi_dolfinx.measurements.activation_map import ActivationMap
-from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.measurements.ecg import ECG, Torso
 
 
 def _frame(mesh: MeshData | None) -> tuple[int, float, str | None]:
@@ -48,7 +49,7 @@ def read_map(
 
 def read_electrodes(path: str | os.PathLike[str], mesh: MeshData | None = None) -> dict[str, Array]:
     """Read what ``--electrodes`` takes: positions in mm by name. ``mesh`` is as in ``read_map``."""
-    return points.read_electrodes(Path(path), *_frame(mesh))
+    return electrodes.read_electrodes(Path(path), *_frame(mesh))
 
 
 def read_ecg(
@@ -59,17 +60,19 @@ def read_ecg(
     window: tuple[float, float] | None = None,
     parameters: ECGParameters | None = None,
     beat: str | int = "typical",
+    torso: Torso = "auto",
 ) -> ECG:
     """Read what ``--ecg`` takes.
 
     Args:
-        path: A table, a WFDB record, GE MUSE XML, or DICOM.
+        path: A table, or a record in any format that the command reads.
         leads: The electrodes by name, for the standard leads or a body-surface map; or
             ``Leads``; or their fields.
         rate: In Hz, for a table with no times.
         window: As for ``ECG``.
         parameters: As for ``ECG``.
         beat: As for ``ECG``.
+        torso: As for ``ECG``.
     """
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"rate is {rate}. Give a positive number of samples a second.")
@@ -86,4 +89,6 @@ def read_ecg(
         standard = set(map(name_key, names)) == set(map(name_key, STANDARD))
         times, signals = read_leads(Path(path), None if standard else names, None, rate)
     with about(path):
-        return ECG(times, signals, leads, window=window, parameters=parameters, beat=beat)
+        return ECG(
+            times, signals, leads, window=window, parameters=parameters, beat=beat, torso=torso
+        )

@@ -49,7 +49,8 @@ class FitResult(Findings):
         tissue_change: How far the fitted tissue is from the given one; ``None`` if that was kept.
         count_probability: For a map, the probability of each number of sites that was weighed.
             It is empty where the count was given, and for the paper's method.
-        alternative: The sites of the second most likely number, if that is above 5 %.
+        alternative: The sites of the second most likely number, if that is above 5 %. For an ECG
+            that may be focal but is likelier not, its origin.
         mechanism: For a map, ``"focal"``, ``"reentry"`` or ``"unclear"``.
         mechanism_probability: That of ``mechanism``, if a cycle length let both be weighed.
         caveat: Why the mechanism is unclear, as the summary's first sentence has it.
@@ -57,6 +58,10 @@ class FitResult(Findings):
         circuit: The loops of a circuit, first the one that sets the cycle. Each has ``points`` and
             their ``times``; what it goes ``around``; its ``least_velocity``, at the point of row
             ``slowest``; and its ``least_width``, at that of row ``narrowest``.
+        segments: In two ventricles, that of each site: the AHA's 1 to 17, or 18 to 24 in the right
+            ventricle's free wall.
+        place: That of the earliest site, or of an ECG's origin, in words.
+        segment_probability: For an ECG's origin, that of each segment, the likeliest first.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
     """
@@ -95,7 +100,7 @@ class FitResult(Findings):
 
     @property
     def origin_probability(self) -> dolfinx.fem.Function | None:
-        """For a focal ECG, each vertex's probability of being the origin. It sums to 1."""
+        """For an ECG that may be focal, each vertex's probability of being its origin."""
         return self._functions.at_vertices("origin_probability")
 
     @property

@@ -5,18 +5,27 @@ from pathlib import Path
 
 import numpy as np
 
+from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, in_3d
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.forward.ecg.leads import Leads, name_keys
 from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import locator_for
 from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
+from geasi_dolfinx.io import matlab
+from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes.reading import cell_regions, is_mesh, read_mesh_file, region_cells
+from geasi_dolfinx.io.meshes.reading import (
+    cell_regions,
+    has_cells_beside,
+    is_mesh,
+    read_mesh_file,
+    region_cells,
+)
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.signals import reading as signals
 from geasi_dolfinx.io.tables import points
@@ -30,11 +39,39 @@ from geasi_dolfinx.misfits.map import REACH
 from geasi_dolfinx.notes import warn
 
 Facts = list[tuple[str, str]]
-_SAMPLE, _MOST_LISTED = 1000, 200
+_SAMPLE = 1000
+_MOST_LISTED = 200
+_MOST_NAMES = 24
+_MANY_COLUMNS = 8
 
 
 def _listed(names: object) -> str:
     return ", ".join(map(str, names)) or "none"  # type: ignore[call-overload]
+
+
+def _some(names: list[str]) -> str:
+    return _listed(names if len(names) <= _MOST_NAMES else [*names[:3], "...", names[-1]])
+
+
+def _holds_points(path: Path) -> bool:
+    """Whether it is a MATLAB file with a geometry, or the geometry that is chosen from one."""
+    if not matlab.is_matlab(path):
+        return False
+    try:
+        matlab.struct_with(path, matlab.POINTS).rows(matlab.POINTS, (3,))
+    except InputError as error:
+        return "has several" in str(error)
+    return True
+
+
+def _pairing(ecg: str, names: list[str], electrodes: dict[str, Array]) -> str:
+    if not signals.is_body_surface(name_keys(names)):
+        Leads.standard(electrodes, names)
+        return "each lead has its electrodes"
+    placed = set(name_keys(signals.paired(electrodes, names, Path(ecg)))) & set(name_keys(names))
+    if not signals.is_body_surface(placed):
+        raise InputError(f"only {len(placed)} of its channels have an electrode of their name.")
+    return f"{len(placed)} of its {len(names)} channels have an electrode"
 
 
 def _diagonal(coordinates: Array) -> float:
@@ -60,8 +97,9 @@ def _note_failure[T](attempt: Callable[[], T]) -> T | None:
 class Survey:
     """Describes files one by one, and remembers enough to compare them."""
 
-    def __init__(self, unit: str | None) -> None:
+    def __init__(self, unit: str | None, rate: float | None) -> None:
         self._unit = unit
+        self._rate = rate
         self._meshes: list[tuple[MeshFile, Repaired, str | None]] = []
         self._maps: dict[str, Array] = {}
         self._row_counts: dict[str, int] = {}
@@ -83,10 +121,13 @@ class Survey:
     def describe(self, path: Path) -> Facts:
         """Read a file, of whatever kind."""
         suffix = path.suffix.lower()
-        if signals.is_record(path):
+        if signals.is_record(path) and not _holds_points(path):
             return self._ecg(path)
+        if suffix == ".pts" and not has_cells_beside(path):
+            return self._electrode_list(path)
         if is_mesh(path):
-            return self._mesh(read_mesh_file(path))
+            file = read_mesh_file(path, needs_cells=not matlab.is_matlab(path))
+            return self._mesh(file) if len(file.cells) else self._electrode_list(path)
         if suffix == ".vtx":
             self._vertex_lists[path.name] = vertices = opencarp.read_vtx(path)
             return [("kind", f"openCARP list of {len(vertices):,} vertices")]
@@ -105,12 +146,11 @@ class Survey:
             path, "samples", lambda h: points.is_point_heading(h) or signals.is_signal_heading(h)
         )
         usual = [h for h in table.headings if signals.is_signal_heading(h)]
-        if len(usual) > 1 and not points.has_coordinates(table):
+        has_many = usual and table.width > _MANY_COLUMNS
+        if (len(usual) > 1 or has_many) and not points.has_coordinates(table):
             return self._ecg(path)
         if points.holds_electrodes(table):
-            self._electrodes[path.name] = found = points.read_electrodes(path, *self._frame)
-            box = format_box(np.array(list(found.values())))
-            return [("kind", f"{len(found)} electrodes: {_listed(found)}"), ("extent", f"{box} mm")]
+            return self._electrode_list(path)
         if table.headings and (column := vertex_column(table)) is not None:
             if not self._meshes:
                 return [("kind", f"times at {len(table.rows):,} vertices, by number")]
@@ -119,11 +159,14 @@ class Survey:
             )
         return self._map(path, points.map_from_table(table, *self._frame, needs_time=False))
 
+    def _electrode_list(self, path: Path) -> Facts:
+        self._electrodes[path.name] = found = read_electrodes(path, *self._frame)
+        box = format_box(np.array(list(found.values())))
+        return [("kind", f"{len(found)} electrodes: {_some(list(found))}"), ("extent", f"{box} mm")]
+
     def _mesh(self, file: MeshFile) -> Facts:
         mended = repair(file)
-        unit = (
-            self._unit or file.unit or _note_failure(lambda: infer_unit(mended.points, file.path))
-        )
+        unit = self._unit or file.unit or self._inferred_unit(file, mended)
         self._meshes.append((file, mended, unit))
         kind = (
             "tetrahedra" if file.cells.shape[1] == 4 else f"triangles in {mended.points.shape[1]}D"
@@ -158,6 +201,12 @@ class Survey:
             ),
         ]
 
+    def _inferred_unit(self, file: MeshFile, mended: Repaired) -> str | None:
+        """A mesh that is larger than a heart before it is a torso, and has that one's unit."""
+        if self._meshes and 2 < _diagonal(mended.points) / _diagonal(self._heart[1].points) < 10:
+            return self._heart[2]
+        return _note_failure(lambda: infer_unit(mended.points, file.path))
+
     def _map(self, path: Path, rows: points.MapRows) -> Facts:
         self._maps[path.name] = rows.points
         facts = [
@@ -173,14 +222,24 @@ class Survey:
         return facts
 
     def _ecg(self, path: Path) -> Facts:
-        record = signals.read_signals(path, signals.USUAL_SIGNALS)
-        leads, times = as_leads(record.values), record.times
-        self._leads[path.name] = list(leads)
+        channels = signals.read_channels(path, self._rate)
+        keys = set(name_keys(filter(None, channels.names)))
+        is_surface = signals.is_body_surface(keys)
+        record = signals.chosen_signals(
+            path, channels, keys if is_surface else signals.USUAL_SIGNALS
+        )
+        leads = record.values if is_surface else as_leads(record.values)
+        times = record.times
+        kind = "body-surface ECG" if is_surface else "ECG"
+        self._leads[path.name] = list(filter(None, channels.names) if is_surface else leads)
         rate = f", at {1000 / np.median(np.diff(times)):.5g} Hz" if len(times) > 1 else ""
         values = np.column_stack(list(leads.values()))
         facts = [
-            ("kind", f"ECG of {len(times):,} samples, {times[0]:g} to {times[-1]:g} ms{rate}"),
-            ("leads", f"{_listed(leads)}; from {values.min():.4g} to {values.max():.4g} mV"),
+            (
+                "kind",
+                f"{kind} of {len(times):,} samples, {times[0]:g} to {times[-1]:g} ms{rate}",
+            ),
+            ("leads", f"{_some(list(leads))}; from {values.min():.4g} to {values.max():.4g} mV"),
             ("not used", _listed(record.ignored)),
         ]
         if found := _note_failure(lambda: prepare(times, leads, None, "typical")):
@@ -195,8 +254,7 @@ class Survey:
         for ecg, names in self._leads.items():
             for name, electrodes in self._electrodes.items():
                 try:
-                    Leads.standard(electrodes, names)
-                    facts.append((ecg, f"fits {name}: each lead has its electrodes"))
+                    facts.append((ecg, f"fits {name}: {_pairing(ecg, names, electrodes)}"))
                 except InputError as error:
                     facts.append((ecg, f"does not fit {name}: {error}"))
         return facts + self._compare_with_heart() if self._meshes else facts
@@ -244,10 +302,10 @@ class Survey:
             )
         for other, torso, _ in self._meshes:
             if other is not file and other.path != file.path:
-                inside = np.mean(gaps(torso, heart) < 1e-3 * size)
-                verdict(
-                    other.path.name,
-                    inside > 0.99,
-                    f"as a torso, it holds {inside:.0%} of that heart",
-                )
+                if torso.cells.shape[1] == 3 == torso.points.shape[1]:
+                    inside = Surface(torso.points * scale, torso.cells).encloses(heart).mean()
+                else:
+                    inside = np.mean(gaps(torso, heart) < 1e-3 * size)
+                reason = f"as a torso, it holds {inside:.0%} of that heart"
+                verdict(other.path.name, inside > 0.99, reason)
         return facts

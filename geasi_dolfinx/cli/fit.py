@@ -13,11 +13,11 @@ from mpi4py import MPI
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.cli import ecg_options
-from geasi_dolfinx.cli.fingerprints import fingerprints
+from geasi_dolfinx.cli.options import ecg as ecg_options
+from geasi_dolfinx.cli.options.fingerprints import fingerprints
+from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.output import choose_folder, show, store
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import TissueSetup
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.forward.solution import Probes

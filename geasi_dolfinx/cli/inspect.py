@@ -10,7 +10,7 @@ from geasi_dolfinx.io.meshes.reading import is_mesh
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Describe each file. A file that cannot be read does not stop the others."""
-    survey, errors = Survey(options.unit), []
+    survey, errors = Survey(options.unit, options.rate), []
     # Meshes come first, as they give the tables their unit.
     for path in sorted(options.files, key=lambda path: not is_mesh(path)):
         terminal.doing(f"Reading {path}")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import TissueSetup
 from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable

@@ -3,7 +3,7 @@
 import argparse
 import math
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from geasi_dolfinx.version import VERSION
 
@@ -11,6 +11,13 @@ from geasi_dolfinx.version import VERSION
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}. See '{self.prog} --help'.\n")
+
+
+class _OneOrSeveral(argparse.Action):
+    """One value stays itself, as stored results and checkpoints have it."""
+
+    def __call__(self, _: object, options: argparse.Namespace, values: Any, *__: object) -> None:
+        setattr(options, self.dest, values if len(values) > 1 else values[0])
 
 
 def _number(text: str) -> float:
@@ -44,6 +51,11 @@ def _add_unit(group: argparse._ActionsContainer) -> None:
     group.add_argument("--unit", choices=("mm", "cm", "m", "um"), help=text)
 
 
+def _add_rate(group: argparse._ActionsContainer) -> None:
+    text = "the sampling rate, where no times are given"
+    group.add_argument("--rate", type=_positive, metavar="HZ", help=text)
+
+
 def _add_tissue(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("tissue")
     add = group.add_argument
@@ -64,19 +76,21 @@ def _add_tissue(parser: argparse.ArgumentParser) -> None:
 def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
     group = parser.add_argument_group("ECG")
     add = group.add_argument
-    add("--electrodes", type=Path, metavar="FILE", help="a table of name,x,y,z")
+    add("--electrodes", type=Path, metavar="FILE", help="a table of name,x,y,z, or bare points")
     add("--leads", metavar="I,II,..|FILE", help="some of the leads, or a table of your own")
     text = "a torso's mesh, or its closed surface and then any lungs'; none is unbounded"
-    add("--torso", nargs="+", metavar="FILE|box|none", help=text)
+    add("--torso", nargs="+", action=_OneOrSeveral, metavar="FILE|box|none", help=text)
     _add_assignments(group, "--conductivity", "R=SIGMA", "mS/mm in one region of the torso")
     add("--heart-region", metavar="R", help="the region of the torso that is the heart")
     text = "a constant of the model, such as upstroke_time=2"
     _add_assignments(group, "--ecg-parameter", "NAME=VALUE", text)
-    add("--rate", type=_positive, metavar="HZ", help="the sampling rate, where no times are given")
+    _add_rate(group)
     return group
 
 
-def _add_output(parser: argparse.ArgumentParser, exports: bool = True) -> argparse._ActionsContainer:
+def _add_output(
+    parser: argparse.ArgumentParser, exports: bool = True
+) -> argparse._ActionsContainer:
     group = parser.add_argument_group("output")
     add = group.add_argument
     add("--out", type=Path, metavar="DIR", help="where results go (a new folder geasi-COMMAND)")
@@ -104,7 +118,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--ecg",
         type=Path,
         metavar="FILE",
-        help="a table of t and the leads, WFDB, MUSE XML or DICOM",
+        help="a table of t and the leads, WFDB, MUSE XML, DICOM or MATLAB",
     )
     add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
@@ -185,4 +199,5 @@ def build_parser() -> argparse.ArgumentParser:
     inspect = command("inspect", "say what is in some files, and whether they fit together")
     inspect.add_argument("files", type=Path, nargs="+", metavar="FILE")
     _add_unit(inspect)
+    _add_rate(inspect)
     return parser

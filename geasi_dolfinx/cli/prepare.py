@@ -46,10 +46,10 @@ def _facts(prepared: Prepared) -> list[tuple[str, str]]:
             ("Right ventricle", f"round {format_point(right.mean(0))}" if len(right) else "none"),
         ]
     made = "rule-based, from 60° inside to -60° outside" if anatomy.directions else "none"
-    segments = [] if anatomy.segments is None else np.unique(anatomy.segments)
+    segments = 0 if anatomy.segments is None else len(np.unique(anatomy.segments))
     return [
         *facts,
         ("Fibres", "the file's" if "fibres" in kept else made),
-        ("Segments", str(len(segments) or "none")),
+        ("Segments", str(segments or "none")),
         ("Kept from the file", ", ".join(kept) or "nothing"),
     ]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from geasi_dolfinx.cli import ecg_options
+from geasi_dolfinx.cli.options import ecg as ecg_options
+from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.output import choose_folder, store
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import TissueSetup
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.circuit import Circuit, replay
 from geasi_dolfinx.forward.ecg.model import LeadModel
@@ -22,6 +22,7 @@ from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.misfits.map import locate_near
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, ECGFit, MapFit, Outcome
+from geasi_dolfinx.results.places import name_places
 
 _TAIL = 5.0  # ms of ECG after the last activation, and before an onset earlier than zero.
 
@@ -52,6 +53,7 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     else:
         wave = _from_sites(setup, options)
     result = outcome_of(wave, {})
+    name_places(result, setup.tissue)
     if isinstance(wave, Circuit) and wave.survives:
         result.mechanism = REENTRY
         result.cycle_length = wave.cycle

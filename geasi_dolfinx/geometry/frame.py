@@ -21,6 +21,7 @@ class Frame:
         unit: The file's unit.
         scale: That unit's length in mm, the unit in memory.
         surfaces: The rows of each surface that the file names.
+        segments: The file's cells and the segment of each, if it numbers them.
     """
 
     points: Array
@@ -29,6 +30,7 @@ class Frame:
     unit: str
     scale: float
     surfaces: dict[str, Array] = field(default_factory=dict)
+    segments: tuple[Array, Array] | None = None
 
     def in_file_order(self, values: Array, missing: float) -> Array:
         """A value for each of the file's rows, from one for each of the mesh's vertices."""
@@ -52,6 +54,15 @@ def named_surfaces(layout: Layout) -> dict[str, Array]:
         name: np.flatnonzero(np.isin(layout.input_index, frame.row_vertex[rows]))
         for name, rows in frame.surfaces.items()
     }
+
+
+def stored_segments(layout: Layout) -> tuple[Array, Array] | None:
+    """The centres of the file's cells in mm, and their segments."""
+    known = _FRAMES.get(layout.identity)
+    if known is None or known.segments is None or (frame := frame_of(layout)) is None:
+        return None
+    cells, segments = known.segments
+    return frame.scale * sum(frame.points[corner] for corner in cells.T) / cells.shape[1], segments
 
 
 def frame_of(layout: Layout) -> Frame | None:

@@ -17,6 +17,7 @@ from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.inference import snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
+from geasi_dolfinx.inference.ecg.readings import FOCAL
 from geasi_dolfinx.inference.ecg.rhythm import Choice, choose_rhythm
 from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.journal import Journal
@@ -34,6 +35,7 @@ from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import UNCLEAR, Outcome
+from geasi_dolfinx.results.places import name_places
 from geasi_dolfinx.sites import Sites
 
 _MANY_LOST = 0.01  # Of the geodesics: fewer are lost on any mesh with notches.
@@ -71,8 +73,10 @@ def run_fit(
         strategy = choice.strategy if choice else strategy
         answer = _answer(strategy, choice, run, journal or Journal())
         outcomes = _assess(strategy, answer, run)
-        if choice and (ecg := outcomes[0].ecg):
-            outcomes[0].ecg = replace(ecg, rhythm=choice.rhythm, reason=choice.reason)
+        if choice:
+            _add_rhythm(outcomes[0], choice)
+        for outcome in outcomes:
+            name_places(outcome, tissue)
         if not answer.complete:
             warn("The fit was interrupted. These are the best sites so far.")
     fitted = []
@@ -88,7 +92,7 @@ def run_fit(
 
 
 def _answer(strategy: Strategy, choice: Choice | None, run: Run, journal: Journal) -> Answer:
-    if choice and choice.origin:
+    if choice and choice.origin and choice.rhythm == FOCAL:
         return choice.origin
     with choice.preparing() if choice else nullcontext():
         answer = solve_members(strategy, run.callback, journal)
@@ -98,9 +102,25 @@ def _answer(strategy: Strategy, choice: Choice | None, run: Run, journal: Journa
     if answer.members or not (answer.complete and choice and choice.moments):
         return answer
     try:
-        return answer._replace(fields=[choice.moments(run)])
+        return answer._replace(fields=[choice.moments()])
     except KeyboardInterrupt:
         return answer._replace(complete=False)
+
+
+def _add_rhythm(outcome: Outcome, choice: Choice) -> None:
+    assert outcome.ecg is not None
+    outcome.ecg = replace(
+        outcome.ecg,
+        rhythm=choice.rhythm,
+        reason=choice.reason,
+        rhythm_probability=choice.probability,
+    )
+    if choice.origin and choice.rhythm != FOCAL:
+        origin = {"origin_probability": choice.origin.fields[0]["origin_probability"]}
+        outcome.grid.fields.update(
+            snapshot.in_input_order(choice.strategy.posterior.tissue.layout, origin)
+        )
+        outcome.alternative = choice.origin.trial.sites
 
 
 def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:

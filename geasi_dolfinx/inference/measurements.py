@@ -44,6 +44,8 @@ class Measurements:
                     MapMisfit(tissue, data, options.is_robust, options.cycle_length, thins)
                 )
         self.ecg = ECGMisfit(tissue, ecgs[0]) if ecgs else None
+        if self.ecg and options.method == "paper":
+            self.ecg = self.ecg.as_given()
         if self.maps and self.ecg:
             middle = np.median(self.maps[0].times)
             window = self.ecg.times

@@ -1,5 +1,6 @@
 """Which search serves which data, method and start."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -56,6 +57,12 @@ class Strategy:
         (start,) = self.starts
         return start
 
+    def with_ecg(self, ecg: ECGMisfit) -> "Strategy":
+        """For an ECG alone: the same in one conductor."""
+        measured = copy.copy(self.measured)
+        measured.ecg = ecg
+        return replace(self, measured=measured, posterior=self.posterior.with_misfits(ecg))
+
     def solve(self, run: Run) -> Trial:
         """Fit the maps, and then the ECG, beside the map if there are both."""
         measured = self.measured
@@ -66,8 +73,11 @@ class Strategy:
         mapped = None
         if measured.maps:
             mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
-        if measured.ecg:
-            return self._fit_ecg(run, measured.ecg, mapped)
+        if ecg := measured.ecg:
+            conductors = ecg.conductors if mapped is None else [ecg.closest(mapped.solution)]
+            return min(
+                (self._fit_ecg(run, one, mapped) for one in conductors), key=lambda t: t.rmse
+            )
         if mapped is not None:
             return mapped
         assert isinstance(self.start, Sites)

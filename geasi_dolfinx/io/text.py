@@ -20,6 +20,12 @@ _MARKS = (
 )
 
 
+def file_and_name(path: Path) -> tuple[Path, str | None]:
+    """The two parts of ``FILE:NAME``; or a plain path, and nothing."""
+    file, _, name = str(path).rpartition(":")
+    return (Path(file), name) if Path(file).suffix and not path.exists() else (path, None)
+
+
 def require_file(path: Path, limit: str = "bytes in a mesh file") -> None:
     """Refuse a file that is missing, empty or too large."""
     if not path.is_file():
@@ -99,6 +105,21 @@ def number_rows(path: Path, lines: list[str], first_line: int = 1) -> Array:
                     "The file is cut short or damaged; export it again."
                 )
     raise InputError(f"{path} holds something other than numbers. Export it again.")
+
+
+def counted_rows(path: Path) -> Array:
+    """A file of such lines, which may begin with their count."""
+    lines = read_lines(path)
+    at = next((k for k, line in enumerate(lines) if line.split("#")[0].strip()), 0)
+    if not re.fullmatch(r"\s*\d{1,30}\s*", count := lines[at], re.ASCII):
+        return number_rows(path, lines)
+    rows = number_rows(path, lines[at + 1 :], at + 2)
+    if int(count) != len(rows):
+        raise InputError(
+            f"{path}: the first line says {int(count)} rows, but {len(rows)} follow. "
+            "The file is cut short, or the count is wrong."
+        )
+    return rows
 
 
 def _is_float(word: str) -> bool:

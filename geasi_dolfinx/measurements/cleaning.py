@@ -42,17 +42,21 @@ def without_spikes(times: Array, values: Array) -> Cleaned:
     """Bridge what a median filter shows to be a brief and large excursion."""
     if np.isinf(step := _step(times)):
         return values, None
-    from scipy.ndimage import binary_dilation, label, maximum_filter1d, median_filter
+    from scipy.ndimage import binary_dilation, label, median_filter
 
     reach = max(int(_SPIKE / step), 1)
     level = np.column_stack(
         [median_filter(lead, 2 * reach + 1, mode="mirror") for lead in values.T]
     )
     excess, size = np.linalg.norm(values - level, axis=1), _size(level)
-    ground = (
-        maximum_filter1d(np.linalg.norm(np.gradient(level, axis=0), axis=1), 4 * reach + 1)
-        * 2
-        * reach
+    # The beat that a spike starts follows it closely, so the ground is mostly that before it.
+    rows = np.arange(len(level))
+    ground = np.max(
+        [
+            np.linalg.norm(level[(rows + lag).clip(0, rows[-1])] - level, axis=1)
+            for lag in (-2 * reach, -reach, reach)
+        ],
+        axis=0,
     )
     noise = np.percentile(excess, 75)
     small = (excess > _SMALL_SPIKE * size) & (excess > 4 * ground)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from geasi_dolfinx.forward.ecg.leads import (
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
+
+Torso = Literal["auto", "none"]
 
 
 def as_sample_times(times: ArrayLike) -> Array:
@@ -50,12 +53,14 @@ class ECG:
         times: The samples' times in ms, at any rate.
         signals: The samples of each lead by name, in mV. The potentials of RA, LA, LL and V1 to
             V6 against any common reference are converted to leads.
-        leads: The result of ``lead_fields``, or ``Leads`` in an unbounded uniform conductor. It
-            may hold more leads than ``signals`` does.
+        leads: The result of ``lead_fields``, or ``Leads``. It may hold more leads than
+            ``signals`` does.
         window: The start and end of the part to fit, in ms. By default the QRS is found.
         parameters: The constants of the model.
         beat: Of a long record with no ``window``. ``"typical"`` is the mean beat of the most
             frequent shape, ``"ectopic"`` that of the next, and a number from 1 is that beat alone.
+        torso: For ``Leads``. With ``"auto"``, a fit weighs a body that is bounded at the electrodes
+            against an unbounded uniform conductor. ``"none"`` is the latter alone.
 
     Attributes:
         times: As given.
@@ -64,6 +69,7 @@ class ECG:
         window: As given.
         parameters: As given, or the paper's.
         beat: As given.
+        torso: As given.
     """
 
     def __init__(
@@ -75,7 +81,14 @@ class ECG:
         window: tuple[float, float] | None = None,
         parameters: ECGParameters | None = None,
         beat: str | int = "typical",
+        torso: Torso = "auto",
     ) -> None:
+        if not isinstance(torso, str) or torso not in get_args(Torso):
+            raise InputError(
+                f"torso is {torso!r}. Choose 'auto' or 'none'; for a mesh, pass its lead_fields "
+                "as the leads."
+            )
+        self.torso = torso
         if not re.fullmatch(r"typical|ectopic|[1-9][0-9]{0,8}", str(beat)):
             raise InputError(
                 f"beat is {beat!r}. Choose 'typical', 'ectopic', or a number from 1 up."

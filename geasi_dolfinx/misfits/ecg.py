@@ -6,6 +6,8 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.fields import body_fields
+from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives, packed
@@ -23,6 +25,7 @@ _FEWEST_SAMPLES = 8
 _WEAKEST_LEAD = 0.1  # A lead is weighted as if its RMS were at least this part of the largest.
 _SMOOTHING = (8.0, 4.0, 2.0, 1.5)  # In ms, for a QRS of _TYPICAL_QRS or longer.
 _TYPICAL_QRS = 50.0
+_UNBOUNDED = -5.0  # The log odds of a conductor with no skin, as only simulated records have.
 _MODEL_ERROR = 0.03  # No fit is asked for a smaller relative misfit.
 
 
@@ -40,6 +43,8 @@ class ECGMisfit(Misfit):
         lead_weights: 1/RMS of each lead.
         mixing: From the samples to their smoothed values, less the baseline.
         stages: The widths of smoothing to go through, in ms.
+        model: The leads as they were given. Bare ``Leads`` lie in an unbounded conductor.
+        log_prior: That of its conductor, among ``conductors``.
     """
 
     def __init__(self, tissue: Tissue, data: ECG) -> None:
@@ -70,12 +75,49 @@ class ECGMisfit(Misfit):
         size = size[size > 0]
         self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
         self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
+        self.log_prior = 0.0
         self._sketch: LeadModel | None = None
+        self._conductors: list[ECGMisfit] = []
         energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
         duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
         shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
         self.stages = tuple(float(width * shrink) for width in _SMOOTHING)
         self._smooth(self.stages[-1])
+
+    @property
+    def conductors(self) -> list["ECGMisfit"]:
+        """The same misfit in each conductor that the record may come from, the likeliest first."""
+        if not self._conductors:
+            model = self.model
+            self._conductors = [self.as_given()]
+            leads = model.leads if self.data.torso == "auto" else None
+            if isinstance(leads, Leads) and (
+                body := body_fields(model.tissue, leads, model.parameters)
+            ):
+                bounded = LeadModel(model.tissue, body, model.parameters, model.names, True)
+                self._conductors = [self._in(bounded, 0.0), self._in(model, _UNBOUNDED)]
+        return self._conductors
+
+    @property
+    def conductor(self) -> str:
+        """That of ``model``, in words."""
+        if isinstance(leads := self.model.leads, Leads):
+            return "unbounded and uniform"
+        is_given = self.data.leads is leads
+        return "the given torso" if is_given else "a uniform body, bounded at the electrodes"
+
+    def as_given(self) -> "ECGMisfit":
+        """The same misfit, with no other conductor to weigh."""
+        return self._in(self.model, 0.0)
+
+    def _in(self, model: LeadModel, log_prior: float) -> "ECGMisfit":
+        other = self.smoothed(self.width)
+        vars(other).update(model=model, log_prior=log_prior, _sketch=None, _conductors=[other])
+        return other
+
+    def closest(self, solution: Solution) -> "ECGMisfit":
+        """That of ``conductors`` in which a wave matches the record best."""
+        return min(self.conductors, key=lambda misfit: np.sum(misfit.residual(solution) ** 2))
 
     def smoothed(self, width: float) -> "ECGMisfit":
         """The same misfit, with both signals smoothed by a Gaussian of this width."""

@@ -12,9 +12,9 @@ from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.noise import MAD_IN_SD, Noise
 
 _MODEL_ERROR = 0.15  # Of the signal: what electrodes 10 mm off and a tissue 15 % wrong come to.
-_MEMORY = 0.3  # Of the complex's length: the time over which the model's error is correlated.
-_FIRST_ERROR = 0.3  # Of the error at the complex's end, relative to the signal: that at its start.
-_WEAK_PATTERNS = 0.5  # The power on the leads' covariance: a model is worse in weak patterns.
+_MEMORY = 0.2  # Of the complex's length: the time over which the model's error is correlated.
+_FIRST_ERROR = 0.4  # Of the error at the complex's end, relative to the signal: that at its start.
+_WEAK_PATTERNS = 0.4  # The power on the leads' covariance: a model is worse in weak patterns.
 _LEAST_NOISE = 0.003  # Of the largest sample: not even a simulated record is taken to be exact.
 ACTIVE = (0.01, 0.99)  # Of the record's energy: the complex lies between these.
 _SPARE = 2.0  # Of a variance: the 90th percentile of an error that has about four freedoms.

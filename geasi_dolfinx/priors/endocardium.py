@@ -9,6 +9,7 @@ from geasi_dolfinx.geometry.frame import named_surfaces
 from geasi_dolfinx.geometry.vectors import FULL
 
 LAYER_SPEED = 2.5  # Times the speed along the fibre: 1.5 mm/ms at the default velocities.
+FOCAL_LAYER_SPEED = 1.8  # A focal beat enters the conduction system late, and only in part.
 _SAMPLED_CELLS = 2000  # For that speed's median.
 
 
@@ -33,12 +34,12 @@ def has_own_layer(tissue: Tissue, endocardium: Array) -> bool:
     )
 
 
-def with_fast_layer(tissue: Tissue, endocardium: Array) -> Tissue:
+def with_fast_layer(tissue: Tissue, endocardium: Array, speed: float = LAYER_SPEED) -> Tissue:
     """The cells that touch the endocardium, made fast and isotropic."""
     metric = tissue.medium.metric.cell.copy()
     sample = metric[:: 1 + len(metric) // _SAMPLED_CELLS][:, FULL]
     along_fibre = np.median(np.linalg.eigvalsh(sample)[:, 0])
-    metric[_touching(tissue, endocardium)] = along_fibre / LAYER_SPEED**2 * np.repeat([1, 0], 3)
+    metric[_touching(tissue, endocardium)] = along_fibre / speed**2 * np.repeat([1, 0], 3)
     return tissue.with_metric(metric)
 
 

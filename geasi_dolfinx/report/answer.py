@@ -2,59 +2,85 @@
 
 import numpy as np
 
-from geasi_dolfinx.report.summary import length_digits
-from geasi_dolfinx.results.outcome import Outcome, likely_set
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.report.summary import as_percent, length_digits
+from geasi_dolfinx.results.outcome import Outcome, likely_set, sites_are_findings
 
-
-def sites_are_findings(outcome: Outcome) -> bool:
-    """False where an ECG leaves them open, and only the map's mean and spread count."""
-    return outcome.uncertainty is not None or "activation_mean" not in outcome.grid.fields
+_WORTH_NAMING = 0.02  # The probability of another rhythm.
+_RHYTHMS = {"focal": "focal", "sinus": "a normal beat", "free": "a beat from several sites"}
 
 
 def answer(outcome: Outcome) -> str:
     """The sentence."""
-    sites, known, fields = outcome.sites, outcome.uncertainty, outcome.grid.fields
+    sites = outcome.sites
     if outcome.caveat:
         best = f"starts from {_counted(len(sites)).lower()}" if len(sites) else "is a circuit"
         return f"{outcome.caveat}; do not rely on the best fit, which {best}."
     if not len(sites):
         return _of_circuit(outcome)
-    if not sites_are_findings(outcome):
-        spread, rhythm = (
-            np.sqrt(np.nanmean(fields["activation_spread"] ** 2)),
-            outcome.ecg and outcome.ecg.rhythm,
-        )
-        kind = (
-            "This is a normal beat"
-            if rhythm == "sinus"
-            else f"{_counted(len(sites))} can explain the leads"
-        )
-        sure = (
-            f"fits differ by {spread:.0f} ms RMS"
-            if outcome.ensemble
-            else f"its map is known to about {spread:.0f} ms RMS"
-        )
-        return f"{kind}; {sure}, and the ECG does not fix where it starts."
-    first, unit, digits = (
-        int(sites.times.argmin()),
-        outcome.unit or "mesh units",
-        max(length_digits(outcome) - 1, 0),
-    )
-    place = ", ".join(f"{x:.{digits}f}" for x in sites.positions[first])
-    where = f"({place}) {unit} at {sites.times[first]:.1f} ms"
+    chances = (outcome.ecg and outcome.ecg.rhythm_probability) or {}
+    if sites_are_findings(outcome):
+        return _of_sites(outcome, chances)
+    return _of_conducted_beat(outcome, chances)
+
+
+def _of_sites(outcome: Outcome, chances: dict[str, float]) -> str:
+    sites = outcome.sites
+    first = int(sites.times.argmin())
+    where = f"{_where(outcome, sites.positions[first])} at {sites.times[first]:.1f} ms"
     count = _counted(len(sites)).lower()
     if chance := outcome.count_probability.get(len(sites)):
-        count += f" ({min(chance, 0.99):.0%} likely)"
+        count += f" ({as_percent(chance)} likely)"
     subject = "The simulated beat" if outcome.rmse is None else "The beat"
     if outcome.mechanism_probability:
         subject = f"This is a focus ({outcome.mechanism_probability:.0%} likely), which"
+    if chances:
+        subject = f"The beat is focal ({as_percent(chances['focal'])} likely), and"
     text = f"{subject} starts from {count}"
     text += f": {where}" if len(sites) == 1 else f", the earliest at {where}"
-    if known is not None:
-        text += f", within {known.radius[first]:.{digits}f} {unit} with 95% probability"
-    if (probability := fields.get("origin_probability")) is not None:
-        text += f"; the likely origins cover {likely_set(probability).mean():.0%} of the heart"
+    if (known := outcome.uncertainty) is not None:
+        text += f", within {_length(outcome, known.radius[first])} with 95% probability"
+    text += _coverage(outcome)
+    others = {name: chance for name, chance in chances.items() if name != "focal"}
+    if others and others[rival := max(others, key=others.__getitem__)] > _WORTH_NAMING:
+        text += f"; it could also be {_RHYTHMS[rival]} ({as_percent(others[rival])})"
     return text + "."
+
+
+def _of_conducted_beat(outcome: Outcome, chances: dict[str, float]) -> str:
+    rhythm = outcome.ecg and outcome.ecg.rhythm
+    kind = f"{_counted(len(outcome.sites))} can explain the leads"
+    if rhythm == "sinus" or (rhythm and chances):
+        kind = f"This is {_RHYTHMS[rhythm]}"
+        kind += f" ({as_percent(chances[rhythm])} likely)" if chances else ""
+    spread = f"{np.sqrt(np.nanmean(outcome.grid.fields['activation_spread'] ** 2)):.0f} ms RMS"
+    sure = f"fits differ by {spread}" if outcome.ensemble else f"its map is known to about {spread}"
+    if not (chances and outcome.alternative):
+        return f"{kind}; {sure}, and the ECG does not fix where it starts."
+    return (
+        f"{kind}, and {sure}; but it could be focal ({as_percent(chances['focal'])}), and would "
+        f"then start at {_where(outcome, outcome.alternative.positions[0])}{_coverage(outcome)}."
+    )
+
+
+def _digits(outcome: Outcome) -> int:
+    return max(length_digits(outcome) - 1, 0)
+
+
+def _length(outcome: Outcome, length: float) -> str:
+    return f"{length:.{_digits(outcome)}f} {outcome.unit or 'mesh units'}"
+
+
+def _where(outcome: Outcome, position: Array) -> str:
+    point = ", ".join(f"{x:.{_digits(outcome)}f}" for x in position)
+    point = f"({point}) {outcome.unit or 'mesh units'}"
+    return f"the {outcome.place}, {point}" if outcome.place else point
+
+
+def _coverage(outcome: Outcome) -> str:
+    if (probability := outcome.grid.fields.get("origin_probability")) is None:
+        return ""
+    return f"; the likely origins cover {likely_set(probability).mean():.0%} of the heart"
 
 
 def _of_circuit(outcome: Outcome) -> str:

@@ -7,11 +7,11 @@ import jinja2
 from geasi_dolfinx.io.results.folder import versions
 from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.report import lead_panels
-from geasi_dolfinx.report.answer import answer, sites_are_findings
+from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.report.summary import site_table, summary_rows
-from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.outcome import Outcome, sites_are_findings
 
 _SCRIPTS = ("data.js", "heart.js", "charts.js")
 

@@ -56,20 +56,26 @@ def _in_words(value: Any) -> str:
     return "yes" if value is True else f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def setting_rows(settings: dict[str, Any]) -> list[tuple[str, str]]:
     """The files, and the choices that are not the default."""
     rows = []
     for name, label in (_FILES | _CHOICES).items():
         value = settings.get(name)
         if value and value not in _DEFAULTS and (name, value) != ("ensemble", 1):
-            text = _in_words(value)
-            rows.append((label, PurePath(text).name if name in _FILES else text))
+            if name in _FILES:
+                value = [PurePath(str(path)).name for path in _as_list(value)]
+            rows.append((label, _in_words(value)))
     return rows
 
 
 def without_folders(text: str, settings: dict[str, Any]) -> str:
     """A message with only the names of the files in it."""
-    folders = {str(PurePath(str(settings.get(name, ""))).parent) for name in _FILES} - {".", "/"}
+    paths = [path for name in _FILES for path in _as_list(settings.get(name, ""))]
+    folders = {str(PurePath(str(path)).parent) for path in paths} - {".", "/"}
     for folder in sorted(folders, key=len, reverse=True):
         text = text.replace(folder + "/", "")
     return _FOLDERS.sub("", text)

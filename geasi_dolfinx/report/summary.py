@@ -6,6 +6,13 @@ from geasi_dolfinx.geometry.graph import touching
 from geasi_dolfinx.results import outcome as status
 from geasi_dolfinx.results.outcome import ECGFit, Loop, MapFit, Outcome, likely_set
 
+_LISTED = 0.03  # The least probability of a segment.
+
+
+def as_percent(probability: float) -> str:
+    """Never as certain."""
+    return "under 1%" if probability < 0.005 else f"{min(probability, 0.99):.0%}"
+
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """Labels and values."""
@@ -42,6 +49,8 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         rows += _ecg_rows(outcome.ecg)
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         rows.append(("95% set of origins", f"{likely_set(probability).mean():.1%} of the vertices"))
+    if likely := [pair for pair in outcome.segment_probability.items() if pair[1] >= _LISTED]:
+        rows.append(("Segments", ", ".join(f"{k}: {as_percent(chance)}" for k, chance in likely)))
     if (spread := outcome.grid.fields.get("activation_spread")) is not None:
         size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
         members = f"{size}, over {len(outcome.ensemble)} fits"
@@ -102,8 +111,10 @@ def _map_rows(outcome: Outcome, fit: MapFit) -> list[tuple[str, str]]:
 def _ecg_rows(fit: ECGFit) -> list[tuple[str, str]]:
     worst = min(fit.correlation, key=fit.correlation.__getitem__)
     mean = f"{np.mean(list(fit.correlation.values())):.3f} mean over {len(fit.correlation)} leads"
+    chances = [f"{name} {as_percent(p)}" for name, p in (fit.rhythm_probability or {}).items()]
     return [
-        *[("Rhythm", f"{fit.rhythm}: {fit.reason}")] * (fit.rhythm is not None),
+        *[("Rhythm", f"{', '.join(chances) or fit.rhythm}: {fit.reason}")] * bool(fit.rhythm),
+        *[("Conductor", conductor) for conductor in [fit.conductor] if conductor],
         *[("Beats", beats) for beats in [fit.beats] if beats],
         ("ECG window", f"{fit.times[0]:g} to {fit.times[-1]:g} ms"),
         ("Correlation", f"{mean}; lowest {fit.correlation[worst]:.3f} in {worst}"),
@@ -136,4 +147,6 @@ def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
                 "{:.1f} to {:.1f}".format(*known.time_interval[i]),
                 *[str(known.point_count[i])] * (outcome.map is not None),
             ]
-    return headings, rows
+    for row, segment in zip(rows, outcome.segments, strict=False):
+        row.append(str(segment))
+    return headings + ["segment"] * bool(outcome.segments), rows

@@ -81,6 +81,8 @@ class ECGFit:
         reason: Why.
         beats: Which beats of a long record were fitted, in words.
         dropped: The leads that were left out as faulty, by name.
+        rhythm_probability: That of each rhythm, if they were weighed.
+        conductor: What the heart was taken to lie in, in words.
     """
 
     times: Array
@@ -93,6 +95,8 @@ class ECGFit:
     reason: str | None = None
     beats: str | None = None
     dropped: dict[str, Array] | None = None
+    rhythm_probability: dict[str, float] | None = None
+    conductor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -190,6 +194,9 @@ class Findings:
     caveat: str | None = None
     cycle_length: float | None = None
     circuit: tuple[Loop, ...] = ()
+    segments: tuple[int, ...] = ()
+    place: str | None = None
+    segment_probability: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -203,6 +210,11 @@ class Outcome(Findings):
 def findings_of(result: Findings) -> dict[str, Any]:
     """The fields of ``Findings``, by name."""
     return {item.name: getattr(result, item.name) for item in fields(Findings)}
+
+
+def sites_are_findings(outcome: Outcome) -> bool:
+    """False where an ECG leaves them open, and only the map's mean and spread count."""
+    return outcome.uncertainty is not None or "activation_mean" not in outcome.grid.fields
 
 
 def tensor_matrices(rows: Array, gdim: int) -> Array:

@@ -2,10 +2,16 @@ import numpy as np
 import pytest
 
 from geasi_dolfinx import InputError
+from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.formats.carto import read_car
-from geasi_dolfinx.io.signals.reading import USUAL_SIGNALS, read_signals
+from geasi_dolfinx.io.signals.reading import USUAL_SIGNALS, chosen_signals, read_channels
 from geasi_dolfinx.io.tables.maps import timed_rows
-from geasi_dolfinx.io.tables.points import read_electrodes, read_points, read_sites
+from geasi_dolfinx.io.tables.points import read_points, read_sites
+
+
+def read_signals(path, wanted, rate=None):
+    return chosen_signals(path, read_channels(path, rate), wanted)
+
 
 CLEAN = "x,y,z,t\n1.5,2.25,-3.125,10.5\n4.125,5.5,6.75,-20.25\n7.5,8.125,9.5,30.125\n"
 ROWS = np.loadtxt(CLEAN.splitlines()[1:], delimiter=",")

@@ -26,6 +26,8 @@ from geasi_dolfinx.notes import warn
 LeadFields = Mapping[str, dolfinx.fem.Function]
 _SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
 _MAX_ITERATIONS = 500
+_FACTORED = 500  # Unknowns for each solve, below which a factorisation is faster than multigrid.
+_SHIFT = 1e-13  # It makes the singular matrix definite.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +95,14 @@ def solve_lead_fields(
     form = dolfinx.fem.form(ufl.inner(G * ufl.grad(u), ufl.grad(v)) * ufl.dx)
     matrix = dolfinx.fem.petsc.assemble_matrix(form)
     matrix.assemble()
-    solver = _neumann_solver(matrix, tolerance)
 
     # Twelve standard leads span eight dimensions, so eight solves give them all.
     mixing, strength, patterns = np.linalg.svd(leads.matrix, full_matrices=False)
-    fields = {name: dolfinx.fem.Function(V, name=name) for name in leads.names}
+    count = int(np.sum(strength > 1e-10 * strength[0]))
+    solver = _neumann_solver(matrix, tolerance, count)
     load, basis = dolfinx.fem.Function(V), dolfinx.fem.Function(V)
-    for k in np.flatnonzero(strength > 1e-10 * strength[0]):
+    solutions = np.empty((count, len(basis.x.array)))
+    for k in range(count):
         load.x.array[:] = -(currents.T @ patterns[k])
         load.x.scatter_reverse(dolfinx.la.InsertMode.add)
         solver.solve(load.x.petsc_vec, basis.x.petsc_vec)
@@ -109,14 +112,16 @@ def solve_lead_fields(
                 "Check that the torso is one connected piece with no flat cells."
             )
         basis.x.scatter_forward()
-        for weight, field in zip(mixing[:, k] * strength[k], fields.values(), strict=True):
-            field.x.array[:] += weight * basis.x.array
+        solutions[k] = basis.x.array.real
+    fields = {name: dolfinx.fem.Function(V, name=name) for name in leads.names}
+    for weights, field in zip((mixing * strength)[:, :count], fields.values(), strict=True):
+        field.x.array[:] = weights @ solutions
     solver.destroy()
     matrix.destroy()
     return fields
 
 
-def _neumann_solver(matrix: PETSc.Mat, tolerance: float) -> PETSc.KSP:
+def _neumann_solver(matrix: PETSc.Mat, tolerance: float, solves: int) -> PETSc.KSP:
     matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=matrix.comm))
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     solver = PETSc.KSP().create(matrix.comm)
@@ -124,10 +129,16 @@ def _neumann_solver(matrix: PETSc.Mat, tolerance: float) -> PETSc.KSP:
     solver.setType("cg")
     solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     solver.getPC().setType("gamg")
+    if matrix.getSize()[0] < _FACTORED * solves and PETSc.Sys.hasExternalPackage("mumps"):
+        regular = matrix.copy()
+        regular.shift(_SHIFT * matrix.getDiagonal().max()[1])
+        solver.setOperators(matrix, regular)
+        solver.getPC().setType("cholesky")
+        solver.getPC().setFactorSolverType("mumps")
     solver.setTolerances(rtol=tolerance, max_it=_MAX_ITERATIONS)
     solver.setOptionsPrefix("geasi_lead_")
     options = PETSc.Options("geasi_lead_")
-    if "mg_coarse_pc_type" not in options:
+    if "mg_coarse_pc_type" not in options and solver.getPC().getType() == "gamg":
         options["mg_coarse_pc_type"] = "svd"  # The coarse matrix is singular too.
     solver.setFromOptions()
     return solver

@@ -10,7 +10,11 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg import flux
 from geasi_dolfinx.forward.ecg.fields import AnyLeads, HeartFields, at_vertices, lead_names
 from geasi_dolfinx.forward.ecg.leads import pick
-from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor, intracellular_per_tensor
+from geasi_dolfinx.forward.ecg.parameters import (
+    ECGParameters,
+    bulk_per_tensor,
+    intracellular_per_tensor,
+)
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue

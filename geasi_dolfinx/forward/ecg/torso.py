@@ -1,21 +1,32 @@
 """The torso as a conductor: its shape, its conductivity, and the heart's place in it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 from scipy import sparse
 
+from geasi_dolfinx.anatomy.filling import fill
+from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, format_point
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.distributed import dof_points, nearest_on_any_rank, own_cells
 from geasi_dolfinx.geometry.fields import cell_function, cell_tag_values
-from geasi_dolfinx.geometry.layout import bounding_box
+from geasi_dolfinx.geometry.layout import bounding_box, input_cells
+from geasi_dolfinx.geometry.ordering import morton_order
 from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parallel import errors_shared
 
+REGIONS = {"torso": 1, "lungs": 2}  # Of a torso that was filled.
 _BOX_SCALE = 3.0
+_TORSO_SIZE = 1 / 60  # Of its diagonal: edges of about 10 mm.
+_LUNG = 0.2  # Of the body's conductivity.
+_EVERY = 10  # One in so many vertices stands for the heart.
 
 
 def papers_box(tissue: Tissue, resolution: int | None = None) -> dolfinx.mesh.Mesh:
@@ -40,6 +51,42 @@ def graded_box(
     s = 2 * mesh.geometry.x[:, :gdim] - 1
     mesh.geometry.x[:, :gdim] = (low + high) / 2 + (high - low) / 2 * (0.6 * s + 0.4 * s**3)
     return mesh
+
+
+def filled_torso(
+    pieces: Sequence[Surface], tissue: Tissue | None, comm: MPI.Comm
+) -> tuple[dolfinx.mesh.Mesh, dolfinx.mesh.MeshTags]:
+    """The inside of a closed skin, with lungs inside any further surfaces. Collective."""
+    skin, *lungs = pieces
+    filled = None
+    with errors_shared(comm):
+        if comm.rank == 0:
+            filled = fill(skin, _TORSO_SIZE * float(np.linalg.norm(np.ptp(skin.points, axis=0))))
+    points, cells = comm.bcast(filled)
+    cells = cells[morton_order(points[cells].mean(axis=1), np.arange(len(cells)))]
+    tags = np.full(len(cells), REGIONS["torso"], np.int32)
+    for lung in lungs:
+        where = format_box(lung.points)
+        if tissue is not None and lung.encloses(tissue.layout.points[::_EVERY]).mean() > 0.5:
+            warn("The surface from %s holds the heart, so it was not taken for a lung.", where)
+        elif (inside := lung.encloses(points[cells].mean(axis=1))).any():
+            tags[inside] = REGIONS["lungs"]
+        else:
+            raise InputError(
+                f"The surface from {where} encloses no part of the torso, which spans "
+                f"{format_box(points)}. Give the skin first, and lungs in its frame and unit."
+            )
+    mesh = create_mesh(comm, points, cells)
+    rows = input_cells(mesh)
+    return mesh, dolfinx.mesh.meshtags(mesh, 3, np.arange(len(rows), dtype=np.int32), tags[rows])
+
+
+def filled_conductivity(
+    regions: dolfinx.mesh.MeshTags, body: float, comm: MPI.Comm
+) -> dict[int, float]:
+    """The default for each region of a filled torso. Collective."""
+    has_lungs = comm.allreduce(bool(np.any(regions.values == REGIONS["lungs"])), op=MPI.LOR)
+    return {REGIONS["torso"]: body} | ({REGIONS["lungs"]: _LUNG * body} if has_lungs else {})
 
 
 def heart_in_torso(

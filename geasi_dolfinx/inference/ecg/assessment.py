@@ -13,7 +13,9 @@ ECG_CAVEAT = (
     "Very different activation maps give the same ECG. These sites are one explanation of it, "
     "not the only one, however well the leads match. Use activation_mean with its spread."
 )
-_POOR_LEAD = 0.9  # A correlation below which the eye sees another shape.
+# Correlations below which the eye sees another shape: for a descent, and for one origin's template.
+_POOR_FIT = 0.9
+_POOR_TEMPLATE = 0.6
 _OVERVIEW_SAMPLES = 2000  # As many as a plot can show.
 
 
@@ -21,15 +23,12 @@ def compare_ecg(
     solution: Solution, misfit: ECGMisfit, should_match: bool = True
 ) -> tuple[ECGFit, float]:
     """The model in every lead, and the RMS residual. One origin's template need not match each."""
+    misfit = misfit.closest(solution)
     data = misfit.data
     names = misfit.model.names
     (fitted, gain) = misfit.fitted(solution)
     found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
-    if should_match and min(found.values()) < _POOR_LEAD:
-        warn(
-            "Lead %s is matched poorly (correlation %.2f). Check the electrodes' names and frame.",
-            *min(found.items(), key=lambda item: item[1]),
-        )
+    _warn_about_match(found, should_match)
     values = misfit.record.values
     chosen = misfit.record.chosen
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
@@ -44,4 +43,20 @@ def compare_ecg(
         if name not in names
     }
     beats = "the mean of " * (len(chosen.numbers) > 1) + chosen.describe() if chosen else None
-    return replace(fit, beats=beats, dropped=dropped or None), rmse
+    return replace(fit, beats=beats, dropped=dropped or None, conductor=misfit.conductor), rmse
+
+
+def _warn_about_match(correlation: dict[str, float], should_match: bool) -> None:
+    worst = min(correlation, key=correlation.__getitem__)
+    if (mean := np.mean(list(correlation.values()))) < (
+        _POOR_FIT if should_match else _POOR_TEMPLATE
+    ):
+        warn(
+            "The leads are matched poorly (mean correlation %.2f), which speaks against this "
+            "reading. Check the electrodes' names and frame.",
+            mean,
+        )
+    elif should_match and correlation[worst] < _POOR_TEMPLATE:
+        warn(
+            "Lead %s is matched poorly (correlation %.2f), unlike most.", worst, correlation[worst]
+        )

@@ -9,9 +9,8 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference.ecg.templates import Beats, flux_of, stacked
+from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
-from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.parallel import meanwhile
 from geasi_dolfinx.parameters.block import Block, Heart
 from geasi_dolfinx.priors.beats import BeatPrior
@@ -22,7 +21,6 @@ from geasi_dolfinx.sites import Sites
 _GROUP = 10  # Draws in one tissue, which costs as much as two of them.
 _MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
 _FEWEST = 60
-_BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _SAMPLES = 120  # Of a draw's leads.
 _MARGIN = 3  # Upstrokes before and after its activation.
 # What moved electrodes and a real torso do to each lead.
@@ -38,12 +36,12 @@ class Draw(NamedTuple):
     width: float
     times: Array
 
-    def leads(self, model: LeadModel, weights: Array) -> tuple[Array, Array]:
+    def leads(self, model: LeadModel, conductor: int, weights: Array) -> tuple[Array, Array]:
         """The times of some samples, and the weighted leads at each."""
         margin = _MARGIN * model.parameters.upstroke_time
         times = np.linspace(-margin, len(self.flux) * self.width + margin, _SAMPLES)
         response = model.response(times, (0.0, self.width, len(self.flux)))
-        return times, response @ self.flux @ model.modes * weights
+        return times, response @ self.flux[:, conductor] @ model.modes * weights
 
 
 class BeatDraws:
@@ -53,18 +51,16 @@ class BeatDraws:
         varies: Whether the tissue may differ from the prior's.
     """
 
-    def __init__(self, prior: BeatPrior, misfit: ECGMisfit, varies: bool, seed: int) -> None:
+    def __init__(self, prior: BeatPrior, matcher: Matcher, varies: bool, seed: int) -> None:
         self.prior = prior
         self._groups = dict[int, list[Draw]]()
-        self._misfit = misfit
+        self._matcher = matcher
         self._seed = seed
-        self._width = _BIN * prior.tissue.medium.edge_time
         # The real layer is thinner than a cell, and so a weaker source. Half the draws leave it
         # out.
-        model = misfit.sketched().model
-        self._sources = [model]
-        if model.tissue is not prior.tissue:
-            self._sources.append(model.with_sources_of(prior.tissue))
+        self._sources = [matcher.models]
+        if matcher.misfit.model.tissue is not prior.tissue:
+            self._sources.append([m.with_sources_of(prior.tissue) for m in matcher.models])
         self._varies = varies
         self._fields: tuple[Block, Prior] | None = None
 
@@ -93,7 +89,7 @@ class BeatDraws:
 
     def beats(self, run: Run, count: int) -> Beats:
         """The same as templates."""
-        return stacked([draw.flux for draw in self.draw(run, count)], self._width)
+        return stacked([draw.flux for draw in self.draw(run, count)], self._matcher.width)
 
     def _group(self, index: int) -> list[Draw]:
         rng = np.random.default_rng([self._seed, index])
@@ -101,16 +97,17 @@ class BeatDraws:
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
-            self.prior.draw(rng)  # Skipped, so that a seed gives the beats that it always has.
         return [
             self._draw(rng, tissue, self._sources[k % len(self._sources)]) for k in range(_GROUP)
         ]
 
-    def _draw(self, rng: np.random.Generator, tissue: Tissue, model: LeadModel) -> Draw:
+    def _draw(self, rng: np.random.Generator, tissue: Tissue, models: list[LeadModel]) -> Draw:
         solution = Solution(Model(tissue, self.prior.draw(rng)))
-        weights = self._misfit.lead_weights
+        matcher = self._matcher
+        weights = matcher.misfit.lead_weights
+        modes = matcher.misfit.model.modes
         mixing = rng.normal(0, _LEAD_MIXING / np.sqrt(len(weights)), (len(weights), len(weights)))
         mixing += np.diag(rng.lognormal(0, _LEAD_GAIN, len(weights)))
-        by_mode = model.modes @ (mixing * weights[:, None] / weights) @ model.modes.T
-        flux = flux_of(model, solution, self._width) @ by_mode.astype(np.float32)
-        return Draw(solution.sites, flux, self._width, solution.times.astype(np.float32))
+        by_mode = modes @ (mixing * weights[:, None] / weights) @ modes.T
+        flux = matcher.flux(solution, models) @ by_mode.astype(np.float32)
+        return Draw(solution.sites, flux, matcher.width, solution.times.astype(np.float32))

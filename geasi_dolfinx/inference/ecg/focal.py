@@ -1,6 +1,7 @@
 """One origin from an ECG, by looking everywhere: a template for each of many places."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,7 @@ from scipy.special import logsumexp
 from geasi_dolfinx.arrays import Array, spread_out
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, flux_of, stacked
+from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, stacked
 from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
@@ -26,123 +27,159 @@ _WHOLE_LOOK = 128
 _ROUNDS = (48, 24)
 _CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
-_BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
 _POOL = 20_000  # Vertices that places are chosen from.
 _NEAREST = 4  # Places that a vertex's likelihood is interpolated from.
 
+type Start = tuple[int, int]  # Which of the scan's tissues, and a vertex.
+
 # The last templates made for each tissue, so that further beats of one heart need few solves.
-_KEPT: WeakKeyDictionary[Tissue, tuple[bytes, dict[int, Array]]] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[Tissue, tuple[bytes, dict[Start, Array]]] = WeakKeyDictionary()
 
 
 class Look(NamedTuple):
-    """Some places, how each matches the record, and from that where the origin appears to be."""
+    """Some starts, how each matches the record, and from that where the origin appears to be.
 
-    places: Array
+    Attributes:
+        starts: A row for each.
+        match: With a row for each start, and a column for each conductor.
+        joint: The probability of each tissue, vertex and conductor.
+    """
+
+    starts: Array
     speeds: Array
     match: Match
-    probability: Array
+    joint: Array
+
+    @property
+    def probability(self) -> Array:
+        """That of each vertex."""
+        return np.asarray(self.joint.sum(axis=(0, 2)))
+
+    @property
+    def weights(self) -> Array:
+        """Those of the entries of ``match``."""
+        weights = self.joint[*self.starts.T]
+        return weights / weights.sum()
+
+    @property
+    def likeliest(self) -> tuple[int, int]:
+        """The tissue and the conductor."""
+        table = self.joint.sum(axis=1)
+        return divmod(int(table.argmax()), table.shape[1])
 
 
 class OriginScan:
-    """Looks for one record's origin in a posterior's domain. Collective."""
+    """Looks for one record's origin in a posterior's domain, in any of some tissues. Collective."""
 
     def __init__(
-        self, run: Run, posterior: Posterior, matcher: Matcher, speed_is_free: bool
+        self,
+        run: Run,
+        posterior: Posterior,
+        matcher: Matcher,
+        tissues: Sequence[Tissue],
+        speed_is_free: bool,
     ) -> None:
         self._run = run
-        self._tissue = posterior.tissue
-        self._matcher = matcher
+        self.tissues = tissues
+        self.matcher = matcher
         self._speed_is_free = speed_is_free
-        self.fullness = matcher.fullness
-        self.latest_onset = matcher.latest_onset
         self._vertices = posterior.domain.locator.vertices()
         self._points = posterior.tissue.layout.points
         pool = self._vertices[:: 1 + len(self._vertices) // _POOL]
         self._spread = pool[spread_out(self._points[pool], _PLACES)]
-        self._width = _BIN * self._tissue.medium.edge_time
-        leads = hashlib.sha256(
-            matcher.misfit.model.fields.tobytes() + repr(matcher.misfit.model.parameters).encode()
-        ).digest()
-        if _KEPT.get(self._tissue, (None,))[0] != leads:
-            _KEPT[self._tissue] = leads, {}
-        self._templates = _KEPT[self._tissue][1]
+        made_with = hashlib.sha256(repr(matcher.misfit.model.parameters).encode())
+        for array in *(m.fields for m in matcher.models), *(t.medium.edges for t in tissues[1:]):
+            made_with.update(array.tobytes())
+        if _KEPT.get(posterior.tissue, (None,))[0] != made_with.digest():
+            _KEPT[posterior.tissue] = made_with.digest(), {}
+        self._templates = _KEPT[posterior.tissue][1]
 
     def usual_length(self) -> float:
-        """The median length of a focal beat's complex at the given speed, in ms."""
-        places = self._spread[:_FIRST_LOOK]
-        self._simulate(places)
-        return float(np.median(np.diff(self._beats(places).spans(), axis=0)))
+        """The median length of a focal beat's complex in the given tissue, in ms."""
+        return self._beats([(0, p) for p in self._spread[:_FIRST_LOOK].tolist()]).usual_length()
 
     def evidence(self) -> float:
         """For the record's shape, whatever its length."""
-        self._simulate(self._spread[:_SECOND_LOOK])
-        return self._matcher.evidence(self._beats(self._spread[:_SECOND_LOOK]))
+        return self.matcher.evidence(self._beats(self._in_each_tissue(_SECOND_LOOK)))
 
     def looks_miswired(self) -> bool:
         """Whether one origin explains the record far better once that is rewired."""
-        self._simulate(self._spread[:_SECOND_LOOK])
-        beats = self._beats(self._spread[:_SECOND_LOOK])
-        matcher = self._matcher
+        beats = self._beats([(0, p) for p in self._spread[:_SECOND_LOOK].tolist()])
+        matcher = self.matcher
         return looks_miswired(matcher.misfit, lambda m: matcher.rewired(m).evidence(beats), _WIRING)
 
     def glance(self) -> Look:
         """At a few places."""
-        return self._look(self._spread[:_FIRST_LOOK])
+        return self._look(self._in_each_tissue(_FIRST_LOOK))
 
     def scan(self) -> Look:
         """All over the heart, and then ever closer where the origin is likely."""
-        look = self._look(self._spread[:_WHOLE_LOOK])
+        look = self._look(self._in_each_tissue(_SECOND_LOOK))
+        tissue = look.likeliest[0]
+        look = self._look([(tissue, p) for p in self._spread[:_WHOLE_LOOK].tolist()], look)
         for count in _ROUNDS:
-            others = np.setdiff1d(self._spread, look.places)
-            look = self._look(
-                others[np.argsort(-look.probability[others], kind="stable")[:count]], look
-            )
-        drawn = self._run.rng.choice(len(self._points), _CLOSER_PLACES, p=look.probability)
-        return self._look(np.setdiff1d(drawn, look.places), look)
+            others = np.array(_without(self._in_each_tissue(_PLACES), look), int).reshape(-1, 2)
+            order = np.argsort(-look.joint[*others.T].sum(axis=1), kind="stable")
+            look = self._look(list(map(tuple, others[order[:count]].tolist())), look)
+        chances = look.joint.sum(axis=2).ravel()
+        drawn = np.unique(self._run.rng.choice(len(chances), _CLOSER_PLACES, p=chances))
+        return self._look([divmod(k, len(self._points)) for k in drawn.tolist()], look)
 
     def model(self, look: Look, position: Array) -> Model:
         """A site there, with the speed and the onset that suit its template best."""
-        match = self._matcher.match(
-            stacked([self._template(position)], self._width), look.speeds, _SPEED_SD
-        )
-        return Model(self._tissue, Sites(position, match.onset[-1]), float(match.speed[-1]))
+        tissue, conductor = look.likeliest
+        beats = stacked([self._template(tissue, position)], self.matcher.width)
+        match = self.matcher.match(beats, look.speeds, _SPEED_SD)
+        sites = Sites(position, match.onset[0, conductor])
+        return Model(self.tissues[tissue], sites, float(match.speed[0, conductor]))
 
-    def _template(self, position: Array) -> Array:
-        solution = Solution(Model(self._tissue, Sites(position)))
-        return flux_of(self._matcher.misfit.model, solution, self._width)
+    def _in_each_tissue(self, count: int) -> list[Start]:
+        return [(k, p) for k in range(len(self.tissues)) for p in self._spread[:count].tolist()]
 
-    def _beats(self, places: Array) -> Beats:
-        return stacked([self._templates[place] for place in places.tolist()], self._width)
+    def _template(self, tissue: int, position: Array) -> Array:
+        return self.matcher.flux(Solution(Model(self.tissues[tissue], Sites(position))))
 
-    def _simulate(self, places: Array) -> None:
-        gdim = self._tissue.medium.gdim
-        missing = [p for p in places.tolist() if p not in self._templates]
+    def _beats(self, starts: list[Start]) -> Beats:
+        layout = self.tissues[0].layout
+        missing = [start for start in starts if start not in self._templates]
         found = self._run.in_batches(
-            lambda p: self._template(self._points[p, :gdim]), missing, self._tissue.layout.comm
+            lambda start: self._template(start[0], self._points[start[1], : layout.gdim]),
+            missing,
+            layout.comm,
         )
         self._templates.update(zip(missing, found, strict=True))
+        return stacked([self._templates[start] for start in starts], self.matcher.width)
 
-    def _look(self, places: Array, before: Look | None = None) -> Look:
-        if before is not None and not len(places):
-            return before
-        self._simulate(places)
-        beats = self._beats(places)
+    def _look(self, further: list[Start], before: Look | None = None) -> Look:
         if before is None:
-            speeds = self._matcher.speeds_for(beats) if self._speed_is_free else np.ones(1)
-            match = self._matcher.match(beats, speeds, _SPEED_SD)
-        else:
+            beats = self._beats(further)
+            starts = np.array(further)
+            speeds = self.matcher.speeds_for(beats) if self._speed_is_free else np.ones(1)
+            match = self.matcher.match(beats, speeds, _SPEED_SD)
+        elif further := _without(further, before):
+            starts = np.vstack([before.starts, further])
             speeds = before.speeds
-            places = np.append(before.places, places)
-            match = Match(
-                *map(np.append, before.match, self._matcher.match(beats, speeds, _SPEED_SD))
-            )
-        tree = KDTree(self._points[places])
-        distance, nearest = tree.query(
+            added = self.matcher.match(self._beats(further), speeds, _SPEED_SD)
+            match = Match(*map(np.vstack, zip(before.match, added, strict=True)))
+        else:
+            return before
+        logs = np.full((len(self.tissues), len(self._points), len(self.matcher.models)), -np.inf)
+        for tissue in range(len(self.tissues)):
+            own = starts[:, 0] == tissue
+            logs[tissue, self._vertices] = self._between(starts[own, 1], match.likelihood[own])
+        joint = np.exp(logs - logsumexp(logs))
+        return Look(starts, speeds, match, joint / joint.sum())
+
+    def _between(self, places: Array, values: Array) -> Array:
+        """Rows at some vertices, interpolated to all of the domain's."""
+        distance, nearest = KDTree(self._points[places]).query(
             self._points[self._vertices], range(1, min(_NEAREST, len(places)) + 1)
         )
-        weights = 1 / (distance**2 + (1e-3 * self._tissue.medium.spacing) ** 2)
-        logs = (weights * match.likelihood[nearest]).sum(axis=1) / weights.sum(axis=1)
-        probability = np.zeros(len(self._points))
-        probability[self._vertices] = np.exp(logs - logsumexp(logs))
-        return Look(places, speeds, match, probability / probability.sum())
+        weights = 1 / (distance**2 + (1e-3 * self.tissues[0].medium.spacing) ** 2)
+        return np.einsum("vn,vnc->vc", weights / weights.sum(axis=1)[:, None], values[nearest])
+
+
+def _without(starts: list[Start], look: Look) -> list[Start]:
+    known = set(map(tuple, look.starts.tolist()))
+    return [start for start in starts if start not in known]

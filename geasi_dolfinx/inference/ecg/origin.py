@@ -1,8 +1,10 @@
 """From a scan of all origins to an answer: where the beat starts, and how surely."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
@@ -39,8 +41,15 @@ _POLISH_STEPS = 10
 _DRAWS = 24  # For the map's mean and spread.
 
 
-def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: bool) -> Answer | None:
-    """The origin; or, if it ``may_decline``, nothing where none explains the leads. Collective."""
+class Origin(NamedTuple):
+    """The answer if the beat is focal, and the fit that it belongs to."""
+
+    answer: Answer
+    strategy: Strategy
+
+
+def find_origin(strategy: Strategy, run: Run, scan: OriginScan) -> Origin:
+    """The origin; if interrupted, from a glance. Collective."""
     look = scan.glance()
     complete = True
     best = strategy.posterior.tissue.layout.points[look.probability.argmax()]
@@ -49,12 +58,12 @@ def find_origin(strategy: Strategy, run: Run, scan: OriginScan, may_decline: boo
         look = scan.scan()
     except KeyboardInterrupt:
         complete = False
-    origin = _answer(strategy, run, scan, look, may_decline and complete)
-    return origin and origin._replace(complete=complete)
+    strategy = strategy.with_ecg(scan.matcher.conductors[look.likeliest[1]])
+    return Origin(_answer(strategy, run, scan, look)._replace(complete=complete), strategy)
 
 
 def _trial(strategy: Strategy, model: Model) -> Trial:
-    posterior = strategy.posterior.with_block(*FREE_SPEED)
+    posterior = replace(strategy.posterior, tissue=model.tissue).with_block(*FREE_SPEED)
     trial = Trial.at(posterior, model.sites, values=at_speed(model.speed))
     trial.history = trial.as_iterations("origin")
     return trial
@@ -80,14 +89,12 @@ def _is_explained(trial: Trial, misfit: ECGMisfit | None) -> bool:
     )
 
 
-def _answer(
-    strategy: Strategy, run: Run, scan: OriginScan, look: Look, may_decline: bool
-) -> Answer | None:
+def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answer:
     domain = strategy.posterior.domain
     tissue = strategy.posterior.tissue
     points = tissue.layout.points[:, : domain.gdim]
     allowed = domain.locator.vertices()
-    shift = _SHIFT * extent(points) / np.sqrt(scan.fullness)
+    shift = _SHIFT * extent(points) / np.sqrt(scan.matcher.fullness)
     quantiles = (np.arange(_SOURCES) + 0.5) / _SOURCES
     sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
     main, second = _peaks(sources, _PEAK_REACH * shift)
@@ -96,8 +103,6 @@ def _answer(
 
     explained = _is_explained(trial, strategy.measured.ecg)
     miswired = scan.looks_miswired()
-    if may_decline and not explained and not miswired:
-        return None
 
     probability = np.zeros(len(points))
     for source in sources:
@@ -117,10 +122,10 @@ def _answer(
             100 * second.mean(),
             place,
         )
-    if scan.fullness < _FEW_LEADS:
+    if scan.matcher.fullness < _FEW_LEADS:
         warn("The leads are too few to fix an origin well, so its region is wide.")
-    fields = {"origin_probability": probability, **_moments(strategy, run, look, probability)}
-    uncertainty = _uncertainty(trial, look, points, probability, scan.latest_onset)
+    fields = {"origin_probability": probability, **_moments(scan, run, look, probability)}
+    uncertainty = _uncertainty(trial, look, points, probability, scan.matcher.latest_onset)
     return Answer(trial, [fields], True, {}, [], uncertainty=uncertainty)
 
 
@@ -141,7 +146,7 @@ def _uncertainty(
     moment = (offsets.T * probability) @ offsets + np.eye(points.shape[1]) * spacing**2
     squares = np.einsum("ij,ij->i", offsets @ np.linalg.inv(moment), offsets)
     region = moment * np.quantile(squares, 0.95, weights=probability, method="inverted_cdf")
-    weights = look.probability[look.places]
+    weights = look.weights
     onset = trial.sites.times[0]
     variance = np.average((look.match.onset - onset) ** 2 + look.match.onset_sd**2, weights=weights)
     # An origin that appears shifted also appears to start earlier or later.
@@ -153,17 +158,17 @@ def _uncertainty(
     return Uncertainty(region[None], radius, interval, np.zeros(1, int), np.array([loose]))
 
 
-def _moments(strategy: Strategy, run: Run, look: Look, probability: Array) -> dict[str, Array]:
-    """Of the map, over origins that are drawn, each with a likely template's speed and onset."""
-    tissue = strategy.posterior.tissue
-    gdim = strategy.posterior.domain.gdim
+def _moments(scan: OriginScan, run: Run, look: Look, probability: Array) -> dict[str, Array]:
+    """Of the map, over origins that are drawn, each with all else from a likely template."""
+    layout = scan.tissues[0].layout
+    match = look.match
 
     def solve(pair: tuple[int, int]) -> Array:
-        vertex, template = pair
-        sites = Sites(tissue.layout.points[vertex, :gdim], look.match.onset[template])
-        return Solution(Model(tissue, sites, float(look.match.speed[template]))).times
+        vertex, entry = pair
+        tissue = scan.tissues[look.starts[entry // match.speed.shape[1], 0]]
+        sites = Sites(layout.points[vertex, : layout.gdim], match.onset.flat[entry])
+        return Solution(Model(tissue, sites, float(match.speed.flat[entry]))).times
 
     vertices = run.rng.choice(len(probability), _DRAWS, p=probability)
-    templates = run.rng.choice(len(look.places), _DRAWS, p=softmax(look.match.likelihood))
-    drawn = list(zip(vertices, templates, strict=True))
-    return moments_of(over_ranks(solve, drawn, tissue.layout.comm))
+    entries = run.rng.choice(match.speed.size, _DRAWS, p=look.weights.ravel())
+    return moments_of(over_ranks(solve, list(zip(vertices, entries, strict=True)), layout.comm))

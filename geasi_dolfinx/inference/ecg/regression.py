@@ -15,6 +15,7 @@ from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.draws import Draw
 from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
@@ -28,6 +29,9 @@ _LENGTH_WEIGHT = 0.3
 _KERNEL_WIDTH = 0.6  # In median squared gaps between beats.
 _RIDGES = np.geomspace(0.1, 10, 7)  # The one that predicts the draws best is taken.
 _ALIKE = 3.0  # In the same unit: how fast a draw's say in the spread falls with its gap.
+# A real beat may be none of the prior's. It is then off by this part of the complex's length;
+_FOREIGN = 0.29
+_TELLING = 2.5  # and the chance of that falls by e with so much evidence for the draws.
 _SAMPLED_VERTICES = 1000  # For the ridge's choice.
 _CHUNK = 2000  # Vertices handled at once.
 
@@ -52,12 +56,12 @@ def _complex(times: Array, leads: Array) -> _Complex:
 class Regression:
     """Some draws beside one record. Each is stretched in time to the record's length."""
 
-    def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw]) -> None:
+    def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw], conductor: int) -> None:
         self._draws = draws
         model = misfit.model
         weights = misfit.lead_weights
         self._record = _complex(misfit.times, (misfit.measured - misfit.measured[0]) * weights)
-        found = [_complex(*draw.leads(model, weights)) for draw in draws]
+        found = [_complex(*draw.leads(model, conductor, weights)) for draw in draws]
         self._shapes, self._starts, self._lengths = map(np.array, zip(*found, strict=True))
 
     @property
@@ -75,8 +79,8 @@ class Regression:
             models.append(Model(tissue, Sites(sites.positions, onsets), float(speed)))
         return models
 
-    def moments(self) -> dict[str, Array]:
-        """The mean and the standard deviation of the time at each vertex."""
+    def moments(self, evidence: float) -> dict[str, Array]:
+        """The time's mean and deviation at each vertex. ``evidence`` is that for such draws."""
         gaps = self._gaps()
         kernel = 1 + np.exp(-gaps / _KERNEL_WIDTH)
         count = np.sum([np.isfinite(draw.times) for draw in self._draws], axis=0)
@@ -88,14 +92,20 @@ class Regression:
         alike = np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min()))
         mean = np.full(len(count), np.inf)
         spread = np.full(len(count), np.nan)
+        foreign = np.exp(-max(evidence, 0.0) / _TELLING) * (_FOREIGN * self._record.length) ** 2
 
         def fill(vertices: Array) -> None:
             centre, offsets = self._maps(vertices)
             errors = _left_out(inverse.astype(np.float32), offsets.astype(np.float32))
             mean[vertices] = centre + weights @ offsets
-            spread[vertices] = np.sqrt(alike @ errors**2 / alike.sum())
+            spread[vertices] = np.sqrt(alike @ errors**2 / alike.sum() + foreign)
 
         over_threads(fill, np.array_split(reached, 1 + len(reached) // _CHUNK))
+        if np.nanmean(spread**2) > sample.var():
+            warn(
+                "The ECG has added nothing to what the heart's shape says of the map: the model's "
+                "beats are too unlike it. The map's mean may be no better than a constant."
+            )
         return {"activation_mean": mean, "activation_spread": spread}
 
     def _gaps(self) -> Array:

@@ -5,46 +5,47 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
 from geasi_dolfinx.inference.ecg.focal import OriginScan
 from geasi_dolfinx.inference.ecg.origin import find_origin
+from geasi_dolfinx.inference.ecg.readings import FOCAL, FREE, SINUS, Readings, weigh_rhythms
 from geasi_dolfinx.inference.ecg.regression import Regression
 from geasi_dolfinx.inference.ecg.sinus import SinusBeats
-from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.ecg.templates import Matcher, stacked
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.priors.beats import free_prior
+from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, with_fast_layer
 from geasi_dolfinx.sites import Sites
 
-# A complex that many times shorter than a focal one comes through the conduction system.
-_FASTEST_FOCAL = 2.0
-# In usual lengths of a normal complex: the range for the longest that is normal; the longest that
-# is usual with a blocked branch; and that beyond which no conducted beat is considered.
-_LONGEST_NORMAL = (1.7, 2.0)
-_USUAL_BLOCK = 2.5
-_LONGEST_BLOCK = 3.2
-_NARROW = 75.0  # ms: what holds 98 % of the energy of a QRS of 120 ms, the clinical limit.
-_LENGTH_SD = 0.35  # Of its logarithm, round the usual length of its kind.
+_CLEARLY_NOT = 0.02  # The probability of a focal beat below which no origin is sought.
 _LEAST_LIKENESS = 0.5  # A smaller cosine to every normal beat is another shape.
+_FAR_SPEED = {FOCAL: 2.2, SINUS: 1.5}  # Either way, from what is usual for the given velocities.
 _FREE_DRAWS = 240
 
 
 class Choice(NamedTuple):
-    """How a record is answered: by its ``origin``, or else by fitting as ``strategy`` says.
+    """How a record is answered: by its ``origin`` if it is focal, or else as ``strategy`` says.
 
-    ``moments`` gives the map's mean and spread; ``preparing`` works towards them meanwhile.
+    Attributes:
+        origin: The answer for a focal beat, unless it clearly is none.
+        moments: Gives the map's mean and spread.
+        preparing: Works towards them meanwhile.
+        probability: That of each rhythm, if they were weighed.
     """
 
     rhythm: str
     reason: str
     strategy: Strategy
     origin: Answer | None = None
-    moments: Callable[[Run], dict[str, Array]] | None = None
+    moments: Callable[[], dict[str, Array]] | None = None
     preparing: Callable[[], AbstractContextManager[None]] = nullcontext
+    probability: dict[str, float] | None = None
 
 
 def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
@@ -54,93 +55,112 @@ def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
     start = strategy.starts[0]
     plain = options.method == "default" and options.ensemble == 1 and not options.traces
     plain &= bool(misfit and not strategy.measured.maps) and not isinstance(start, Sites)
-    if options.rhythm != "auto" and not (
-        plain and (options.rhythm == "sinus" or start in (None, 1))
-    ):
+    if options.rhythm != "auto" and not (plain and (options.rhythm == SINUS or start in (None, 1))):
         raise InputError(
             f"The rhythm {options.rhythm!r} is for an ECG alone, with "
-            f"{'one site, ' * (options.rhythm == 'focal')}no start, no ensemble and the default "
+            f"{'one site, ' * (options.rhythm == FOCAL)}no start, no ensemble and the default "
             "method. Leave those out, or leave the rhythm as 'auto'."
         )
     if misfit is None or strategy.measured.maps:
         return None
     matcher = Matcher(misfit, options.time_bounds)
-    if options.rhythm == "sinus":
-        return _as_sinus(strategy, run, matcher)
-    if not plain or start not in (None, 1):
-        return _free(strategy, matcher, None, "as the sites, the method or the ensemble ask")
-    scan = OriginScan(
-        run, strategy.posterior, matcher, options.tissue != "given" or options.fit_velocity
+    if options.rhythm != SINUS and (not plain or start not in (None, 1)):
+        return _free(strategy, run, matcher, None, "as the sites, the method or the ensemble ask")
+    sinus = SinusBeats.of(strategy, run, matcher)
+    scan = _scan(strategy, run, matcher, sinus)
+    if options.rhythm == SINUS:
+        return _as_sinus(scan, sinus)
+    if options.rhythm == FOCAL or start == 1:
+        return _focal(strategy, run, scan, "as asked")
+    return _from_record(strategy, run, scan, sinus if sinus and sinus.is_endocardial else None)
+
+
+def _scan(strategy: Strategy, run: Run, matcher: Matcher, sinus: SinusBeats | None) -> OriginScan:
+    """In the given tissue; and over a fast layer, if that has none and may change."""
+    options = strategy.options
+    tissues = [given := strategy.posterior.tissue]
+    if sinus and sinus.tissue is not given and options.tissue != "given":
+        tissues.append(with_fast_layer(given, sinus.lining, FOCAL_LAYER_SPEED))
+    speed_is_free = options.tissue != "given" or options.fit_velocity
+    return OriginScan(run, strategy.posterior, matcher, tissues, speed_is_free)
+
+
+def _from_record(
+    strategy: Strategy, run: Run, scan: OriginScan, sinus: SinusBeats | None
+) -> Choice:
+    readings = weigh_rhythms(scan, sinus)
+    if readings.likeliest == SINUS and sinus and _is_unlike(sinus):
+        readings.probability[FREE] += readings.probability.pop(SINUS)
+    reason = (
+        f"one origin would usually take {readings.speed[FOCAL]:.1f} times as long as this "
+        f"complex, and a normal beat {readings.speed[SINUS]:.1f} times"
     )
-    if options.rhythm == "focal" or start == 1:
-        return Choice("focal", "as asked", strategy, find_origin(strategy, run, scan, False))
-    return _from_record(strategy, run, matcher, scan)
-
-
-def _from_record(strategy: Strategy, run: Run, matcher: Matcher, scan: OriginScan) -> Choice:
-    sinus = SinusBeats.of(strategy, run)
-    sinus = sinus if sinus and sinus.is_endocardial else None
-    not_focal = _against_focal(run, matcher, scan, sinus)
-    if not not_focal:
-        if origin := find_origin(strategy, run, scan, True):
-            reason = "one origin explains the leads, and the complex is long enough for it"
-            return Choice("focal", reason, strategy, origin)
-        not_focal = "no single origin explains the leads"
+    if readings.likeliest == FOCAL:
+        return _focal(strategy, run, scan, reason)._replace(probability=readings.probability)
+    origin = None
+    if readings.probability[FOCAL] > _CLEARLY_NOT:
+        with collect_warnings(quiet=True, passing_on=False):  # They are of the other reading.
+            origin = find_origin(strategy, run, scan).answer
         run.best = None
+    if readings.likeliest == SINUS and sinus:
+        choice = _sinus(readings, sinus, reason)
+    else:
+        choice = _free(strategy, run, scan.matcher, sinus, reason)
+    return choice._replace(origin=origin, probability=readings.probability)
+
+
+def _is_unlike(sinus: SinusBeats) -> bool:
+    return sinus.looks_miswired() or sinus.likeness() < _LEAST_LIKENESS
+
+
+def _warn_about_speed(rhythm: str, speed: float) -> None:
+    if abs(np.log(speed)) > np.log(_FAR_SPEED[rhythm]):
+        warn(
+            "This may not be a %s beat: as one, it runs at %.2g times the usual speed for the "
+            "given velocities. Check those, the mesh's unit and the ECG's rate.",
+            "normal" if rhythm == SINUS else rhythm,
+            speed,
+        )
+
+
+def _focal(strategy: Strategy, run: Run, scan: OriginScan, reason: str) -> Choice:
+    answer, in_conductor = find_origin(strategy, run, scan)
+    _warn_about_speed(FOCAL, answer.trial.solution.speed)
+    if answer.trial.solution.tissue is not strategy.posterior.tissue:
+        reason += (
+            f"; over an added endocardial layer at {FOCAL_LAYER_SPEED:g} times the fibre's speed"
+        )
+    return Choice(FOCAL, reason, in_conductor, answer)
+
+
+def _as_sinus(scan: OriginScan, sinus: SinusBeats | None) -> Choice:
     if sinus is None:
-        return _free(strategy, matcher, None, not_focal)
-    if not_normal := _against_sinus(run, matcher, sinus):
-        return _free(strategy, matcher, sinus, f"{not_focal}, and {not_normal}")
-    return _sinus(run, matcher, sinus, f"{not_focal}, and it has a normal beat's length and shape")
-
-
-def _against_focal(run: Run, matcher: Matcher, scan: OriginScan, sinus: SinusBeats | None) -> str:
-    """Why the beat does not have one origin, if that can be told without a scan."""
-    speedup = scan.usual_length() / matcher.length
-    if speedup > _FASTEST_FOCAL:
-        return f"one origin would take {speedup:.1f} times as long as this complex"
-    if sinus is None or (delay := matcher.length / sinus.usual_length(run, True)) > _LONGEST_BLOCK:
-        return ""
-    by_length = (np.log(max(delay / _USUAL_BLOCK, 1)) ** 2 - np.log(speedup) ** 2) / (
-        2 * _LENGTH_SD**2
-    )
-    if scan.evidence() + by_length > sinus.evidence(run, matcher):
-        return ""
-    return "beats through the conduction system explain the leads better than one origin does"
-
-
-def _against_sinus(run: Run, matcher: Matcher, sinus: SinusBeats) -> str:
-    """Why the beat is not a normal one, if it is not."""
-    usual = sinus.usual_length(run)
-    if matcher.length > np.clip(_NARROW, *np.multiply(_LONGEST_NORMAL, usual)):
-        return f"the complex is {matcher.length / usual:.1f} times as long as a normal beat's"
-    is_unlike = sinus.looks_miswired(run) or sinus.likeness(run) < _LEAST_LIKENESS
-    return "no normal beat has its shape" if is_unlike else ""
-
-
-def _as_sinus(strategy: Strategy, run: Run, matcher: Matcher) -> Choice:
-    if (sinus := SinusBeats.of(strategy, run)) is None:
         raise InputError(
             "The rhythm 'sinus' needs an endocardium, but the mesh has no cavity and no surface "
             "named endo. Mark one with point data of 0 and 1, or leave the rhythm as 'auto'."
         )
-    if not_normal := _against_sinus(run, matcher, sinus):
-        warn("This may not be a normal beat: %s. The map's spread holds only if it is.", not_normal)
-    return _sinus(run, matcher, sinus, "as asked")
+    if _is_unlike(sinus):
+        warn("This may not be a normal beat: none has its shape. The spread holds only if it is.")
+    return _sinus(weigh_rhythms(scan, sinus), sinus, "as asked")
 
 
-def _sinus(run: Run, matcher: Matcher, sinus: SinusBeats, reason: str) -> Choice:
-    def moments(run: Run) -> dict[str, Array]:
-        return Regression(matcher.misfit, sinus.draws(run)).moments()
-
+def _sinus(readings: Readings, sinus: SinusBeats, reason: str) -> Choice:
+    _warn_about_speed(SINUS, readings.speed[SINUS])
     reason = f"{reason}; {sinus.layer}"
-    return Choice("sinus", reason, sinus.strategy(run), None, moments, sinus.drawing)
+    return Choice(SINUS, reason, sinus.strategy(), None, sinus.moments, sinus.drawing)
 
 
-def _free(strategy: Strategy, matcher: Matcher, sinus: SinusBeats | None, reason: str) -> Choice:
-    def moments(run: Run) -> dict[str, Array]:
+def _free(
+    strategy: Strategy, run: Run, matcher: Matcher, sinus: SinusBeats | None, reason: str
+) -> Choice:
+    start = strategy.start
+    if start is None and strategy.options.method != "paper":
+        # So many sites would match the leads in any conductor.
+        conductor = sinus.evidences.argmax() if sinus else 0
+        strategy = strategy.with_ecg(matcher.conductors[conductor])
+
+    def moments() -> dict[str, Array]:
         posterior = strategy.posterior
-        start = strategy.start
         count = len(start) if isinstance(start, Sites) else start
         kinds = [(posterior.tissue, posterior.domain.locator.vertices())]
         kinds += [(sinus.tissue, sinus.places)] if sinus else []
@@ -148,8 +168,10 @@ def _free(strategy: Strategy, matcher: Matcher, sinus: SinusBeats | None, reason
         for tissue, places in kinds:
             prior = free_prior(tissue, places, count, matcher.length)
             varies = strategy.options.tissue != "given"
-            source = BeatDraws(prior, matcher.misfit, varies, int(run.rng.integers(2**31)))
+            source = BeatDraws(prior, matcher, varies, int(run.rng.integers(2**31)))
             draws += source.draw(run, _FREE_DRAWS // len(kinds))
-        return Regression(matcher.misfit, draws).moments()
+        evidences = matcher.evidences(stacked([draw.flux for draw in draws], matcher.width))
+        regression = Regression(matcher.misfit, draws, int(evidences.argmax()))
+        return regression.moments(float(logsumexp(evidences)))
 
-    return Choice("free", reason, strategy, moments=moments)
+    return Choice(FREE, reason, strategy, moments=moments)

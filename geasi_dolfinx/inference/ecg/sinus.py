@@ -2,16 +2,19 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.ecg.draws import BeatDraws, Draw
+from geasi_dolfinx.inference.ecg.draws import BeatDraws
 from geasi_dolfinx.inference.ecg.regression import Regression
 from geasi_dolfinx.inference.ecg.templates import Matcher
 from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.priors.beats import sinus_prior
 from geasi_dolfinx.priors.endocardium import (
@@ -39,13 +42,16 @@ class SinusBeats:
         places: Where they start.
     """
 
-    def __init__(self, strategy: Strategy, run: Run, lining: Array, marked: bool) -> None:
+    def __init__(
+        self, strategy: Strategy, run: Run, matcher: Matcher, lining: Array, marked: bool
+    ) -> None:
         given = strategy.posterior.tissue
         domain = strategy.posterior.domain
-        assert strategy.measured.ecg is not None
         self._strategy = strategy
-        self._misfit = strategy.measured.ecg
+        self._run = run
+        self._matcher = matcher
         self._marked = marked
+        self.lining = lining
         self.tissue = given if has_own_layer(given, lining) else with_fast_layer(given, lining)
         self.places = lining if domain.is_whole else domain.locator.vertices()
         self.is_endocardial = bool(np.isin(self.places, lining).mean() > 0.5)
@@ -53,45 +59,48 @@ class SinusBeats:
             self.tissue, self.places, strategy.start if isinstance(strategy.start, int) else None
         )
         self._draws = BeatDraws(
-            prior, self._misfit, strategy.options.tissue != "given", int(run.rng.integers(2**31))
+            prior, matcher, strategy.options.tissue != "given", int(run.rng.integers(2**31))
         )
 
     @classmethod
-    def of(cls, strategy: Strategy, run: Run) -> "SinusBeats | None":
+    def of(cls, strategy: Strategy, run: Run, matcher: Matcher) -> "SinusBeats | None":
         """Unless the mesh has no inner surface."""
         marked = marked_endocardium(strategy.posterior.tissue)
         lining = cavity_lining(strategy.posterior.tissue.medium) if marked is None else marked
-        return None if lining is None else cls(strategy, run, lining, marked is not None)
+        return None if lining is None else cls(strategy, run, matcher, lining, marked is not None)
 
-    def usual_length(self, run: Run, roughly: bool = False) -> float:
+    def usual_length(self) -> float:
         """The median length of a complex, in ms."""
-        beats = self._draws.beats(run, _FOR_LENGTH if roughly else _FOR_SHAPE)
-        return float(np.median(np.diff(beats.spans(), axis=0)))
+        return self._draws.beats(self._run, _FOR_LENGTH).usual_length()
 
-    def evidence(self, run: Run, matcher: Matcher) -> float:
-        """For the record's shape, whatever its length."""
-        return matcher.evidence(self._draws.beats(run, _FOR_SHAPE))
+    @cached_property
+    def evidences(self) -> Array:
+        """In each conductor: for the record's shape, whatever its length."""
+        return self._matcher.evidences(self._draws.beats(self._run, _FOR_SHAPE))
 
-    def likeness(self, run: Run) -> float:
+    def likeness(self, misfit: ECGMisfit | None = None) -> float:
         """The cosine between the record and the beat that is most like it."""
-        return Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).likeness
+        return self._regression(_FOR_SHAPE, misfit).likeness
 
-    def looks_miswired(self, run: Run) -> bool:
+    def looks_miswired(self) -> bool:
         """Whether the record is far more like a normal beat once it is rewired."""
-        draws = self._draws.draw(run, _FOR_SHAPE)
-        return looks_miswired(self._misfit, lambda m: Regression(m, draws).likeness, _WIRING)
+        return looks_miswired(self._matcher.misfit, self.likeness, _WIRING)
 
-    def draws(self, run: Run) -> list[Draw]:
-        """Enough for a map."""
-        return self._draws.draw(run, _FOR_MAP)
+    def moments(self) -> dict[str, Array]:
+        """Of the map."""
+        return self._regression(_FOR_MAP).moments(float(logsumexp(self.evidences)))
+
+    def _regression(self, count: int, misfit: ECGMisfit | None = None) -> Regression:
+        draws = self._draws.draw(self._run, count)
+        return Regression(misfit or self._matcher.misfit, draws, int(self.evidences.argmax()))
 
     def drawing(self) -> AbstractContextManager[None]:
-        """Get on with those meanwhile."""
+        """Get on with the draws for that meanwhile."""
         return self._draws.meanwhile(_FOR_MAP)
 
-    def strategy(self, run: Run) -> Strategy:
+    def strategy(self) -> Strategy:
         """The fit of one map over the layer, from the beats that are most like the record."""
-        strategy = self._strategy
+        strategy = self._strategy.with_ecg(self._matcher.conductors[self.evidences.argmax()])
         options = self._strategy.options
         if not self._marked:
             warn(
@@ -101,9 +110,7 @@ class SinusBeats:
         posterior = replace(strategy.posterior, tissue=self.tissue)
         if options.tissue != "given":
             posterior = posterior.with_block(*FREE_SPEED)
-        guesses = Regression(self._misfit, self._draws.draw(run, _FOR_SHAPE)).nearest(
-            self.tissue, _GUESSES
-        )
+        guesses = self._regression(_FOR_SHAPE).nearest(self.tissue, _GUESSES)
         return replace(strategy, posterior=posterior, guesses=tuple(guesses))
 
     @property

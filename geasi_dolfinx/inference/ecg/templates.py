@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
@@ -23,43 +23,41 @@ _SPEED_STEP = 0.06
 _ANY_SPEED_SD = 5.0
 _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
+_BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _SPARE_BINS = 1.2  # Later beats may last longer.
 # In lengths of the complex, before and after its visible start.
 _EARLIEST = 0.6
 _LATEST = 0.05
-_EXACT = 0.1  # No model is better than this, so smaller misfits differ little.
+_EXACT = 0.2  # No model is better than this, so smaller misfits differ little.
 
 
 class Beats(NamedTuple):
-    """The flux of beats that start at time zero, shaped (bins, beats, modes)."""
+    """The flux of beats that start at time zero, shaped (bins, beats, conductors, modes)."""
 
     flux: Array
     width: float
 
-    def spans(self) -> Array:
-        """The start and the end of each one's complex, in ms."""
-        energy = np.cumsum((self.flux.astype(np.float64) ** 2).sum(axis=2), axis=0)
-        return self.width * np.array(
-            [(energy < part * energy[-1]).sum(axis=0) + 0.5 for part in ACTIVE]
-        )
+    def lengths(self) -> Array:
+        """That of each one's complex, in ms."""
+        energy = np.cumsum((self.flux[:, :, 0].astype(np.float64) ** 2).sum(axis=2), axis=0)
+        start, end = ((energy < part * energy[-1]).sum(axis=0) for part in ACTIVE)
+        return self.width * (end - start).clip(min=1)
 
-
-def flux_of(model: LeadModel, solution: Solution, width: float) -> Array:
-    """One beat's flux, until its last activation."""
-    last = solution.times[np.isfinite(solution.times)].max()
-    return model.binned(solution, (0.0, width, int(last / width) + 1)).astype(np.float32)
+    def usual_length(self) -> float:
+        """Their median."""
+        return float(np.median(self.lengths()))
 
 
 def stacked(parts: Sequence[Array], width: float) -> Beats:
     """Beats of different lengths together."""
-    flux = np.zeros((max(map(len, parts)), len(parts), parts[0].shape[1]), np.float32)
+    flux = np.zeros((max(map(len, parts)), len(parts), *parts[0].shape[1:]), np.float32)
     for i, part in enumerate(parts):
         flux[: len(part), i] = part
     return Beats(flux, width)
 
 
 class Match(NamedTuple):
-    """For each beat: its likelihood's logarithm, and its best speed and onset."""
+    """For each beat and conductor: its likelihood's logarithm, and its best speed and onset."""
 
     likelihood: Array
     speed: Array
@@ -68,11 +66,21 @@ class Match(NamedTuple):
 
 
 class Matcher:
-    """Holds beats against one record. Onsets stay within ``bounds``. Collective."""
+    """Holds beats against one record. Onsets stay within ``bounds``. Collective.
+
+    Attributes:
+        misfit: In the first conductor, whose modes and noise serve for all.
+        models: The leads in each conductor.
+        width: Of the bins of a beat's flux, in ms.
+    """
 
     def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
         width = max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES)
-        misfit = misfit.sketched().smoothed(width)
+        self.conductors = misfit.conductors
+        self.models = [conductor.sketched().model for conductor in self.conductors]
+        self.width = _BIN * misfit.model.tissue.medium.edge_time
+        self._prior = np.array([conductor.log_prior for conductor in self.conductors])
+        misfit = self.conductors[0].sketched().smoothed(width)
         self.misfit = misfit
         self.noise = ECGNoise(misfit)
         self._responses: dict[tuple[float, float], Array] = {}
@@ -84,6 +92,14 @@ class Matcher:
         self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
         self.latest_onset = float(self._onsets[-1])
 
+    def flux(self, solution: Solution, models: Sequence[LeadModel] | None = None) -> Array:
+        """One beat's, until its last activation; by default, with the given tissue's sources."""
+        last = solution.times[np.isfinite(solution.times)].max()
+        bins = 0.0, self.width, int(last / self.width) + 1
+        modes = self.models[0].modes
+        parts = [m.binned(solution, bins) @ (m.modes @ modes.T) for m in models or self.models]
+        return np.stack(parts, axis=1).astype(np.float32)
+
     def rewired(self, misfit: ECGMisfit) -> "Matcher":
         """The same search over speeds and onsets, for the same record with its leads mixed."""
         other = copy.copy(self)
@@ -93,14 +109,18 @@ class Matcher:
 
     def speeds_for(self, beats: Beats) -> Array:
         """Speeds that give some of the beats the record's length."""
-        lengths = np.percentile(np.diff(beats.spans(), axis=0), [2, 98]).clip(min=beats.width)
+        lengths = np.percentile(beats.lengths(), [2, 98])
         low, high = np.log(lengths / self.length) / _SPEED_STEP
         return np.exp(_SPEED_STEP * np.arange(np.floor(low) - 3, high + 4))
 
-    def evidence(self, beats: Beats) -> float:
-        """The logarithm of their mean likelihood, at any speed."""
+    def evidences(self, beats: Beats) -> Array:
+        """For each conductor, the log of their mean likelihood at any speed: 0 for no match."""
         likelihood = self.match(beats, self.speeds_for(beats), _ANY_SPEED_SD).likelihood
-        return float(logsumexp(likelihood) - np.log(len(likelihood)))
+        return np.asarray(logsumexp(likelihood, axis=0) - np.log(len(likelihood)))
+
+    def evidence(self, beats: Beats) -> float:
+        """The same in any conductor."""
+        return float(logsumexp(self.evidences(beats)))
 
     def _features(self, flux: Array, width: float, speed: float, onset: float) -> Array:
         """Beats in the terms of ``noise.measured``, shaped (in time, beats, over the leads)."""
@@ -118,7 +138,8 @@ class Matcher:
 
     def match(self, beats: Beats, speeds: Array, speed_sd: float) -> Match:
         """Integrate over speed and onset. The speed's logarithm is Gaussian round zero."""
-        flux = beats.flux @ self.noise.by_mode.astype(np.float32)
+        bins, *shape, modes = beats.flux.shape
+        flux = beats.flux.reshape(bins, -1, modes) @ self.noise.by_mode.astype(np.float32)
         flux /= np.abs(flux).max() or 1.0
         measured = (self.noise.measured / np.linalg.norm(self.noise.measured)).astype(np.float32)
 
@@ -137,7 +158,7 @@ class Matcher:
             ),
             _EXACT,
         )
-        prior = -0.5 * (np.log(speeds) / speed_sd) ** 2 + np.log(_SPEED_STEP / speed_sd)
+        prior = log_softmax(-0.5 * (np.log(speeds) / speed_sd) ** 2) - np.log(len(self._onsets))
         table = prior[:, None, None] - self.power / 2 * np.log(relative)
         likelihood = logsumexp(table, axis=(0, 1))
         by_onset = np.exp(table - likelihood).sum(axis=0)
@@ -147,8 +168,8 @@ class Matcher:
             table.reshape(-1, len(likelihood)).argmax(axis=0), table.shape[:2]
         )
         return Match(
-            likelihood,
-            speeds[speed],
-            self._onsets[onset],
-            np.sqrt(variance.clip(min=0) + step**2 / 12),
+            likelihood.reshape(shape) + self._prior,
+            speeds[speed].reshape(shape),
+            self._onsets[onset].reshape(shape),
+            np.sqrt(variance.clip(min=0) + step**2 / 12).reshape(shape),
         )

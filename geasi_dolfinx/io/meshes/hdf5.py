@@ -1,7 +1,5 @@
 """HDF5 files, through a process of their own."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.children import failure_of
 
 
 def read_datasets(path: Path, wanted: list[tuple[str, int]]) -> list[Array]:
@@ -30,8 +29,5 @@ def write_datasets(path: Path, arrays: dict[str, Array]) -> None:
 
 def _run_child(direction: str, hdf5: Path, archive: Path, *names: str) -> None:
     child = Path(__file__).with_name("hdf5_child.py")
-    command = [sys.executable, "-P", str(child), direction, str(hdf5), str(archive), *names]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    if done.returncode:
-        reason = (done.stderr.strip().splitlines() or ["no reason given"])[-1]
-        raise InputError(f"{hdf5}: cannot {direction} this HDF5 file ({reason[:200]}).")
+    if reason := failure_of(child, direction, hdf5, archive, *names):
+        raise InputError(f"{hdf5}: cannot {direction} this HDF5 file ({reason}).")

@@ -1,6 +1,6 @@
 """From a mesh file to DOLFINx objects in mm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,7 +16,7 @@ from geasi_dolfinx.geometry.frame import Frame, remember_frame
 from geasi_dolfinx.geometry.layout import input_cells, vertex_inputs
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes.reading import cell_regions
+from geasi_dolfinx.io.meshes.reading import cell_regions, stored_segments
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.units import LENGTH, infer_unit, length_unit
 from geasi_dolfinx.notes import warn
@@ -55,9 +55,10 @@ def mend(
     if directions and mended.cells.shape[1] == 3:
         _note_tilt(file, directions[0])
     points = file.points[:, : mended.points.shape[1]]
-    return mended, Frame(
-        points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit], file.surfaces
-    )
+    frame = Frame(points, mended.vertex_rows, mended.row_vertex, unit, LENGTH[unit], file.surfaces)
+    if (segments := stored_segments(file)) is not None:
+        frame = replace(frame, segments=(file.cells[mended.cell_rows], segments[mended.cell_rows]))
+    return mended, frame
 
 
 def build(file: MeshFile, directions: list[Array], unit: str | None, comm: MPI.Comm) -> Heart:

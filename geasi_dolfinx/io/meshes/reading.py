@@ -10,11 +10,11 @@ from geasi_dolfinx.anatomy.segments import SEGMENTS
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes import formats
-from geasi_dolfinx.io.meshes.formats import opencarp, xdmf
+from geasi_dolfinx.io.meshes.formats import opencarp, sci, xdmf
 from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, MeshFile, field_key, find_field
 from geasi_dolfinx.io.registry import readers_in
 from geasi_dolfinx.io.space import stated_space
-from geasi_dolfinx.io.text import as_indices, require_file
+from geasi_dolfinx.io.text import as_indices, file_and_name, require_file
 from geasi_dolfinx.results.outcome import TENSOR
 
 READERS: dict[str, Callable[[Path], MeshFile]] = readers_in(formats)
@@ -22,27 +22,34 @@ READERS: dict[str, Callable[[Path], MeshFile]] = readers_in(formats)
 
 def is_mesh(path: Path) -> bool:
     """Whether a path names a mesh, in any of the ways that ``read_mesh_file`` knows."""
-    return _file_and_name(path)[0].suffix.lower() in READERS
+    return _main_file(file_and_name(path)[0]).suffix.lower() in READERS
 
 
-def _file_and_name(path: Path) -> tuple[Path, str | None]:
-    if not path.is_file():
-        if (stem := path.parent / f"{path.name}.pts").is_file():
-            return stem, None
-        file, _, name = str(path).rpartition(":")
-        if Path(file).suffix.lower() in xdmf.SUFFIXES:
-            return Path(file), name
-    return path, None
+def has_cells_beside(path: Path) -> bool:
+    """Whether a ``.pts`` is part of a mesh."""
+    return _main_file(path) != path
 
 
-def read_mesh_file(path: Path, needs_cells: bool = True) -> MeshFile:
+def _main_file(path: Path) -> Path:
+    """The one whose suffix tells the format. Both openCARP and SCIRun have a ``.pts``."""
+    if not path.is_file() and (stem := path.parent / f"{path.name}.pts").is_file():
+        path = stem
+    beside = (".elem", *sci.SUFFIXES) if path.suffix.lower() == ".pts" else ()
+    return next(filter(Path.is_file, map(path.with_suffix, beside)), path)
+
+
+def read_mesh_file(given: Path, needs_cells: bool = True) -> MeshFile:
     """Read a mesh by its suffix, openCARP's by its stem, or one of several as ``FILE:NAME``."""
-    path, name = _file_and_name(path)
+    path, name = file_and_name(given)
+    path = _main_file(path)
     require_file(path)
-    if path.suffix.lower() not in READERS:
+    if (suffix := path.suffix.lower()) not in READERS:
         raise InputError(f"{path}: unknown mesh format. Use one of {', '.join(READERS)}.")
     with np.errstate(all="ignore"):  # Damage shows as NaN, which is refused later.
-        mesh = xdmf.read(path, name) if name else READERS[path.suffix.lower()](path)
+        if name and suffix in xdmf.SUFFIXES:
+            mesh = xdmf.read(path, name)
+        else:
+            mesh = READERS[suffix](given if name else path)
     if needs_cells and not len(mesh.cells):
         raise InputError(
             f"{path} has no triangles or tetrahedra. Export the mesh, not only points."

@@ -10,12 +10,15 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.forward.ecg.torso import REGIONS, filled_torso
+from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.io.meshes.formats import xdmf
 from geasi_dolfinx.io.meshes.heart import build
 from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, find_field
 from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag, with_regions_on_top
+from geasi_dolfinx.io.meshes.solids import closed_surface
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.limits import require_within
 
@@ -28,25 +31,42 @@ class Torso(NamedTuple):
     mesh: dolfinx.mesh.Mesh
     regions: dolfinx.mesh.MeshTags | None
     tags: dict[str, int]
+    is_filled: bool = False
 
 
 def read_torso(
-    path: Path, heart: Frame, space: str | None, names: Sequence[str], comm: MPI.Comm
+    paths: Sequence[Path], tissue: Tissue, heart: Frame, space: str | None, names: Sequence[str]
 ) -> Torso:
-    """In the heart's unit and frame. Collective."""
-    if comm.size > 1 and all(map(str.isdecimal, names)) and (grids := _plain_grids(path)):
-        return _in_parts(path, *grids, heart.scale, comm)._replace(
+    """A mesh, or a skin and lungs, in the heart's unit and frame. Collective."""
+    comm = tissue.layout.comm
+    in_parts = comm.size > 1 and len(paths) == 1 and all(map(str.isdecimal, names))
+    if in_parts and (grids := _plain_grids(paths[0], tissue.layout.gdim)):
+        return _in_parts(paths[0], *grids, heart.scale, comm)._replace(
             tags={name: int(name) for name in names}
         )
-    file = read_mesh_file(path)
-    if space:
+    files = list(map(read_mesh_file, paths))
+    for file in files if space else ():
         file.points = file.points * turn(file.space, space, file.path)[: file.points.shape[1]]
-    tags = {name: region_tag(file, name) for name in names}
-    torso = build(with_regions_on_top(file, tags.values()), [], heart.unit, comm)
+    if tissue.layout.gdim == 3 and all(file.cells.shape[1] == 3 for file in files):
+        pieces = [p for f in files for p in closed_surface(f, heart.scale, f.path).pieces()]
+        known = REGIONS | {str(tag): tag for tag in REGIONS.values()}
+        if unknown := set(names) - set(known):
+            raise InputError(
+                f"{paths[0]} has no region {unknown.pop()!r}. Its regions are torso and lungs."
+            )
+        with about(" and ".join(map(str, paths))):
+            return Torso(*filled_torso(pieces, tissue, comm), known, is_filled=True)
+    if len(files) > 1:
+        raise InputError(
+            f"{paths[1]} can be a lung only in a torso that is a surface too. Give surfaces alone, "
+            "or one mesh with regions."
+        )
+    tags = {name: region_tag(files[0], name) for name in names}
+    torso = build(with_regions_on_top(files[0], tags.values()), [], heart.unit, comm)
     return Torso(torso.mesh, torso.regions, tags)
 
 
-def _plain_grids(path: Path) -> tuple[str, tuple[str, str] | None] | None:
+def _plain_grids(path: Path, gdim: int) -> tuple[str, tuple[str, str] | None] | None:
     """For one mesh in HDF5: its name, and the grid and the attribute of any regions."""
     if (
         path.suffix.lower() not in xdmf.SUFFIXES
@@ -80,7 +100,8 @@ def _plain_grids(path: Path) -> tuple[str, tuple[str, str] | None] | None:
         next(iter(tags)) if len(tags) == 1 and len(alike) > 1 else None
     )
     is_plain = files == {path.with_suffix(".h5").name} and path.with_suffix(".h5").is_file()
-    if not is_plain or kind.lower() not in ("tetrahedron", "triangle") or (tags and not regions):
+    solid = "tetrahedron" if gdim == 3 else "triangle"
+    if not is_plain or kind.lower() != solid or (tags and not regions):
         return None
     return name, (tags[regions], regions) if regions else None
 

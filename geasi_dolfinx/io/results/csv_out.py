@@ -46,6 +46,8 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         }
         for i, j in zip(*np.triu_indices(3), strict=True):
             columns[f"region_{'xyz'[i]}{'xyz'[j]}"] = region[:, i, j]
+    if outcome.segments:
+        columns["segment"] = np.array(outcome.segments)
     _write(folder / "sites.csv", columns.items())
     if (other := outcome.alternative) is not None:
         _write(

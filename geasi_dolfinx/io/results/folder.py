@@ -44,6 +44,7 @@ OUTPUTS = (
 )
 _AS_THEY_ARE = (
     *("complete", "unit", "mechanism", "mechanism_probability", "caveat", "cycle_length"),
+    "place",
     *("rmse", "cross_validated_rmse", "cross_validated_median", "velocity_factor", "settings"),
 )
 _NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
@@ -78,11 +79,13 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "files": sorted({REPORT, *(path.name for path in folder.iterdir())}),
         **{name: getattr(outcome, name) for name in _AS_THEY_ARE},
         "warnings": outcome.warnings,
-        "dimension": grid.points.shape[1],
+        "dimension": outcome.grid.points.shape[1],
         "sites": _plain_sites(outcome.sites),
         "alternative": outcome.alternative and _plain_sites(outcome.alternative),
         "circuit": list(map(vars, outcome.circuit)),
         "count_probability": outcome.count_probability,
+        "segments": outcome.segments,
+        "segment_probability": outcome.segment_probability,
         "rmse_by_count": outcome.rmse_by_count,
         "history": list(map(iteration_to_json, outcome.history)),
         "ensemble": list(map(iteration_to_json, outcome.ensemble)),
@@ -156,6 +159,8 @@ def _ecg(part: dict[str, Any]) -> ECGFit:
         part.get("reason"),
         part.get("beats"),
         {name: np.array(v, float) for name, v in part.get("dropped", {}).items()} or None,
+        part.get("rhythm_probability"),
+        part.get("conductor"),
     )
 
 
@@ -181,6 +186,8 @@ def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
         warnings=tuple(content["warnings"]),
         tissue_change=content["tissue_change"] and TissueChange(**content["tissue_change"]),
         count_probability={int(n): p for n, p in content["count_probability"].items()},
+        segments=tuple(map(int, content["segments"])),
+        segment_probability={int(k): p for k, p in content["segment_probability"].items()},
         alternative=content["alternative"] and Sites(**content["alternative"]),
         circuit=tuple(map(_loop, content["circuit"])),
         versions=content["versions"],

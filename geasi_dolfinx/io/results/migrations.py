@@ -34,7 +34,13 @@ def _from_version_2(content: Content) -> Content:
     return content | dict.fromkeys(unknown) | {"circuit": [], "dimension": dimension}
 
 
-_STEPS: list[Callable[[Content], Content]] = [_from_version_1, _from_version_2]
+def _from_version_3(content: Content) -> Content:
+    """Version 4 names the places of the sites."""
+    unknown: Content = {"place": None, "segments": [], "segment_probability": {}}
+    return content if "journal" in content else content | unknown
+
+
+_STEPS: list[Callable[[Content], Content]] = [_from_version_1, _from_version_2, _from_version_3]
 FORMAT_VERSION = len(_STEPS) + 1
 
 

@@ -13,11 +13,21 @@ from geasi_dolfinx.limits import require_within
 
 
 class Channels(NamedTuple):
-    """Times in ms, the signals' names, and the way to each one's values in mV, if it has any."""
+    """Times in ms, the signals' names, and the way to each one's values in mV, if it has any.
+
+    Attributes:
+        bad: The signals that the file itself says not to use.
+    """
 
     times: Array
     names: list[str]
     values: Callable[[int], Array | None]
+    bad: frozenset[int] = frozenset()
+
+
+def numbered(count: int) -> list[str]:
+    """The names of channels or electrodes that have none."""
+    return [str(k + 1) for k in range(count)]
 
 
 class Channel(NamedTuple):

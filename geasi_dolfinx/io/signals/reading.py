@@ -18,10 +18,11 @@ from geasi_dolfinx.forward.ecg.leads import (
     name_keys,
     pick,
 )
+from geasi_dolfinx.io.matlab import is_matlab
 from geasi_dolfinx.io.registry import readers_in
 from geasi_dolfinx.io.signals import formats
 from geasi_dolfinx.io.signals.channels import Channels
-from geasi_dolfinx.io.signals.formats import dicom, wfdb
+from geasi_dolfinx.io.signals.formats import dicom, matlab, wfdb
 from geasi_dolfinx.io.signals.table import TIME_KEYS, channels_in
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.points import name_column
@@ -44,9 +45,11 @@ class Signals:
     ignored: list[str]
 
 
-def _reader(path: Path) -> Callable[[], Channels] | None:
+def _reader(path: Path, rate: float | None = None) -> Callable[[], Channels] | None:
     if wfdb.is_wfdb(path):
         return partial(wfdb.read, path.with_suffix(".hea"))
+    if is_matlab(path):
+        return partial(matlab.read, path, rate)
     read = dicom.read if dicom.is_dicom(path) else _READERS.get(path.suffix.lower())
     return partial(read, path) if read else None
 
@@ -61,31 +64,42 @@ def is_signal_heading(heading: Heading, wanted: Collection[str] = USUAL_SIGNALS)
     return heading.key in TIME_KEYS or name_key(heading.name) in wanted
 
 
-def read_signals(path: Path, wanted: Collection[str], rate: float | None = None) -> Signals:
-    """Read the signals whose name keys are ``wanted``. ``rate`` in Hz replaces a time column."""
-    if read := _reader(path):
+def is_body_surface(keys: Collection[str]) -> bool:
+    """Whether these name keys are those of many electrodes."""
+    return len(set(keys) - USUAL_SIGNALS) >= _FEWEST_EXTRA_ELECTRODES
+
+
+def read_channels(path: Path, rate: float | None, known: Collection[str] = ()) -> Channels:
+    """All that a file holds. ``rate`` in Hz replaces a time column; ``known`` names may head it."""
+    if read := _reader(path, rate):
         with np.errstate(all="ignore"):
-            times, names, values = read()
-    else:
-        table = read_table(path, lambda heading: is_signal_heading(heading, wanted), "samples")
-        times, names, values = channels_in(table, rate)
+            return read()
+    keys = USUAL_SIGNALS | set(known)
+    return channels_in(read_table(path, lambda h: is_signal_heading(h, keys), "samples"), rate)
+
+
+def chosen_signals(path: Path, channels: Channels, wanted: Collection[str]) -> Signals:
+    """The signals whose name keys are ``wanted``."""
+    times, names, values, bad = channels
     chosen = [i for i, key in enumerate(name_keys(names)) if key in wanted]
     if not chosen:
         raise InputError(
             f"{path}: none of its signals ({', '.join(filter(None, names))[:200]}) is a known "
-            "lead. Name them I, II, V1 and so on, or define them with --leads."
+            "lead. Name them I, II, V1 and so on, define them with --leads, or give an electrode "
+            "for each."
         )
     try:
         index_by_name([names[i] for i in chosen], "signal")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    read_in = {names[i]: values(i) for i in chosen}
+    read_in = {names[i]: values(i) for i in chosen if i not in bad}
     found = {name: signal for name, signal in read_in.items() if signal is not None}
     if not found:
         raise InputError(f"{path}: all its leads are empty. Export it again.")
     if empty := [name for name in read_in if name not in found]:
         warn("These signals of the ECG are empty, and were left out: %s.", ", ".join(empty))
-    return Signals(times, found, [name for name in names if name and name not in read_in])
+    others = [name for i, name in enumerate(names) if name and i not in chosen]
+    return Signals(times, found, others)
 
 
 def read_lead_matrix(path: Path, electrodes: dict[str, Array]) -> Leads:
@@ -113,7 +127,7 @@ def read_leads(
     if subset:
         potentials = set() if own else wanted - set(map(name_key, STANDARD))
         wanted = set(map(name_key, subset)) | potentials
-    record = read_signals(path, wanted, rate)
+    record = chosen_signals(path, read_channels(path, rate, wanted), wanted)
     if record.ignored:
         warn("These signals of the ECG are not used: %s.", ", ".join(record.ignored))
     with about(path):
@@ -124,17 +138,34 @@ def read_leads(
         }
 
 
+def paired[T](electrodes: Mapping[str, T], channels: list[str], path: Path) -> Mapping[str, T]:
+    """The electrodes; named after the channels in their order, if either side has only numbers."""
+    is_bare = any(all(map(str.isdecimal, names)) for names in (electrodes, channels))
+    if not is_bare or set(name_keys(electrodes)) & set(name_keys(channels)):
+        return electrodes
+    if len(channels) != len(electrodes) or {"i", "ii"} & set(name_keys(channels)):
+        raise InputError(
+            f"{path}: its {len(channels)} channels and the {len(electrodes)} electrodes share no "
+            "names, so they go by order. That needs a potential for each electrode. Give that, or "
+            "name the electrodes and the leads."
+        )
+    warn("The %d electrodes were matched to the channels by their order.", len(channels))
+    return dict(zip(channels, electrodes.values(), strict=True))
+
+
 def read_body_surface(
     path: Path, electrodes: Mapping[str, ArrayLike], rate: float | None
 ) -> tuple[Array, dict[str, Array], Leads] | None:
     """Potentials of many electrodes, against their mean; nothing if the record holds no such."""
-    by_key = dict(zip(name_keys(electrodes), electrodes, strict=True))
-    if len(set(by_key) - USUAL_SIGNALS) < _FEWEST_EXTRA_ELECTRODES:
+    if not is_body_surface(name_keys(electrodes)):
         return None
-    record = read_signals(path, set(by_key) | USUAL_SIGNALS, rate)
+    channels = read_channels(path, rate, name_keys(electrodes))
+    electrodes = paired(electrodes, [name for name in channels.names if name], path)
+    by_key = dict(zip(name_keys(electrodes), electrodes, strict=True))
+    record = chosen_signals(path, channels, set(by_key) | USUAL_SIGNALS)
     keys = dict(zip(record.values, name_keys(record.values), strict=True))
     found = {by_key[key]: record.values[name] for name, key in keys.items() if key in by_key}
-    if len(set(name_keys(found)) - USUAL_SIGNALS) < _FEWEST_EXTRA_ELECTRODES:
+    if not is_body_surface(name_keys(found)):
         return None
     if unused := [*record.ignored, *(n for n, key in keys.items() if key not in by_key)]:
         warn("These signals of the ECG have no electrode, and are not used: %s.", ", ".join(unused))

@@ -8,7 +8,6 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.leads import index_by_name
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables import slicer
 from geasi_dolfinx.io.tables.numbers import is_number
@@ -195,21 +194,15 @@ def holds_electrodes(table: Table) -> bool:
     return not timed and name_column(table) is not None
 
 
-def read_electrodes(
-    path: Path, gdim: int, scale: float, space: str | None = None
-) -> dict[str, Array]:
-    """Read electrodes by name."""
+def electrodes_in_table(
+    path: Path, gdim: int, scale: float, space: str | None
+) -> tuple[list[str], Array]:
+    """Their names, if the table has any, and their places."""
     table = read_point_table(path, "leads")
     name = name_column(table)
-    if name is None or (not table.headings and table.width - 1 not in (gdim, 3)):
-        raise InputError(f"{path}: the electrodes' names are not plain. Use columns name,x,y,z.")
     others = [column for column in range(table.width) if column != name]
-    points = _coordinates(
-        table, _axis_columns(table, gdim) if table.headings else others, scale, space
-    )
-    names = [text.removeprefix("'") for text in table.text(name)]
-    try:
-        index_by_name(names, "electrode")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return dict(zip(names, points, strict=True))
+    if len(others) not in (gdim, 3) and (name is None or not table.headings):
+        raise InputError(f"{path}: the electrodes' names are not plain. Use columns name,x,y,z.")
+    axes = _axis_columns(table, gdim) if table.headings else others
+    names = [] if name is None else [text.removeprefix("'") for text in table.text(name)]
+    return names, _coordinates(table, axes, scale, space)

@@ -42,6 +42,8 @@ def _require_count(path: Path, claimed: int, found: int) -> None:
 def read(path: Path) -> MeshFile:
     """Read the mesh that any of its files names, with its ``.lon`` and the ``.vtx`` beside it."""
     pts, elem, lon = (path.with_suffix(suffix) for suffix in (".pts", ".elem", ".lon"))
+    if pts.is_file() and not elem.is_file():
+        raise InputError(f"{pts} has only points. Put its .elem, .fac or .tet beside it.")
     count, lines = _counted_lines(pts, "vertices")
     points = number_rows(pts, lines)
     _require_count(pts, count, len(points))

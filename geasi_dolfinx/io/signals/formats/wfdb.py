@@ -13,7 +13,9 @@ SUFFIXES = (".hea",)
 
 def is_wfdb(path: Path) -> bool:
     """Whether a path names a record, by any of its files or by its stem."""
-    beside = path.suffix.lower() in ("", ".dat", ".xyz") and path.with_suffix(".hea").is_file()
+    beside = (
+        path.suffix.lower() in ("", ".dat", ".xyz", ".mat") and path.with_suffix(".hea").is_file()
+    )
     return path.suffix.lower() == ".hea" or beside
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from geasi_dolfinx.cli.output import option_values
-from geasi_dolfinx.io.meshes.formats import tetgen, vtk
+from geasi_dolfinx.io.meshes.formats import sci, tetgen, vtk
 from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
@@ -40,9 +40,14 @@ def _digest(path: Path) -> str:
 
 def _with_companions(path: Path) -> list[Path]:
     """A file and those that are read with it."""
-    if path.suffix in (".pts", ".elem") or (path.parent / f"{path.name}.pts").is_file():
+    if (
+        path.suffix in (".pts", ".elem", *sci.SUFFIXES)
+        or (path.parent / f"{path.name}.pts").is_file()
+    ):
         stem = path.stem if path.is_file() else path.name
-        paths = [path.parent / (stem + suffix) for suffix in (".pts", ".elem", ".lon")]
+        paths = [
+            path.parent / (stem + suffix) for suffix in (".pts", ".elem", ".lon", *sci.SUFFIXES)
+        ]
         paths += sorted(path.parent.glob("*.vtx"))
     elif path.suffix.lower() in (".xdmf", ".xmf") or is_wfdb(path):
         index = path.with_suffix(".hea") if is_wfdb(path) else path

@@ -4,14 +4,12 @@ import dataclasses
 from argparse import Namespace
 from pathlib import Path
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.cli.options.tissue import TissueSetup, heart_is_in_torso_file
 from geasi_dolfinx.cli.terminal import Terminal
-from geasi_dolfinx.cli.tissue_options import TissueSetup, heart_is_in_torso_file
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import (
@@ -23,10 +21,10 @@ from geasi_dolfinx.forward.ecg.leads import (
     pick,
 )
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
+from geasi_dolfinx.forward.ecg.torso import filled_conductivity, graded_box, papers_box
+from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.torso import read_torso
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
-from geasi_dolfinx.io.tables.points import read_electrodes
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import warn
 
@@ -107,6 +105,7 @@ class LeadSetup:
             window=options.window and tuple(options.window),
             parameters=parameters(options),
             beat=options.beat or "typical",
+            torso="none" if options.torso == "none" else "auto",
         )
 
     def fields(self, names: list[str] | None = None) -> Leads | LeadFields:
@@ -120,32 +119,36 @@ class LeadSetup:
             leads = Leads(
                 [self._own.names[i] for i in rows], self._own.electrodes, self._own.matrix[rows]
             )
-        path = options.mesh if heart_is_in_torso_file(options) else options.torso
-        if path in (None, "box") and (options.conductivity or options.heart_region):
+        given = options.mesh if heart_is_in_torso_file(options) else options.torso
+        if given in (None, "none", "box") and (options.conductivity or options.heart_region):
             raise InputError("--conductivity and --heart-region need a torso mesh with regions.")
-        if path is None:
+        if given is None and options.command == "simulate":
             warn("No torso was given, so the heart lies in an unbounded uniform conductor.")
+        if given in (None, "none"):
             return leads
         self._terminal.doing("Computing the lead fields")
-        if path == "box":
+        if given == "box":
             box, leads = (self._box, leads) if self._box else self._box_through(leads)
             return solve_lead_fields(box, leads, tissue, None, None, None, parameters(options))
-        given, setup = dict(options.conductivity or []), self._setup
+        return self._in_torso(list(map(Path, given if isinstance(given, list) else [given])), leads)
+
+    def _in_torso(self, paths: list[Path], leads: Leads) -> LeadFields:
+        options = self._options
+        setup = self._setup
+        constants = parameters(options)
+        given = dict(options.conductivity or [])
         if any(len(values) != 1 for values in given.values()):
             raise InputError("--conductivity takes one value for each region.")
         names = [*given, *filter(None, [options.heart_region])]
-        torso = read_torso(Path(path), setup.frame, setup.space, names, MPI.COMM_WORLD)
+        torso = read_torso(paths, setup.tissue, setup.frame, setup.space, names)
         conductivity = {torso.tags[name]: values[0] for name, values in given.items()}
-        heart_region = torso.tags.get(options.heart_region)
-        with about(path):
+        if torso.is_filled:
+            body = constants.torso_conductivity
+            conductivity = filled_conductivity(torso.regions, body, torso.mesh.comm) | conductivity
+        heart = torso.tags.get(options.heart_region)
+        with about(paths[0]):
             return solve_lead_fields(
-                torso.mesh,
-                leads,
-                tissue,
-                torso.regions,
-                conductivity,
-                heart_region,
-                parameters(options),
+                torso.mesh, leads, setup.tissue, torso.regions, conductivity, heart, constants
             )
 
     def _possible_leads(self) -> list[str]:

@@ -40,7 +40,7 @@ _DEFAULT_VELOCITY = [0.6, 0.4, 0.2]
 
 def heart_is_in_torso_file(options: Namespace) -> bool:
     """Whether ``--mesh`` is the whole torso, with the heart as one of its regions."""
-    same = options.torso is None or Path(options.torso).resolve() == options.mesh.resolve()
+    same = options.torso is None or Path(str(options.torso)).resolve() == options.mesh.resolve()
     return options.heart_region is not None and same
 
 

@@ -34,7 +34,7 @@ def fill(surface: Surface, size: float) -> tuple[Array, Array]:
     cells = int(_CELLS_PER_CUBE * np.prod(np.ptp(surface.points, axis=0) / size) / 3)
     require_within(cells, "cells of a new mesh", f"At a size of {size:g} mm")
     if len(surface.triangles) <= _MOST_TRIANGLES and surface.edges()[1].max() == 2:
-        if found := _by_gmsh(surface, size, _PATIENCE * (1 + cells / 1e6)):
+        if found := _by_gmsh(surface.oriented(), size, _PATIENCE * (1 + cells / 1e6)):
             return found
         warn("Gmsh could not remesh the surface, so the cells are those between points on it.")
     return _by_delaunay(surface, size)

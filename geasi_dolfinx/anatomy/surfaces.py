@@ -7,10 +7,12 @@ from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array, format_point
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.graph import touching
 
 _SIDES = [[0, 1], [1, 2], [2, 0]]
 _TRIANGLES_AT_ONCE = 4000
+_NUDGE = 1e-6
 _RAY = np.linalg.qr(np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 29]]))[0]  # Along no mesh's edges.
 
 
@@ -43,6 +45,13 @@ class Surface(NamedTuple):
         labels = touching(self.triangles)
         parts = [Surface.of(self.points, self.triangles[labels == k]) for k in np.unique(labels)]
         return sorted(parts, key=lambda part: -np.linalg.norm(np.ptp(part.points, axis=0)))
+
+    def oriented(self) -> "Surface":
+        """With every triangle anticlockwise from outside."""
+        a, b, c = self.points[self.triangles.T]
+        step = _NUDGE * self.spacing * unit_vectors(np.cross(b - a, c - a))
+        is_inward = self.encloses((a + b + c) / 3 + step)[:, None]
+        return self._replace(triangles=np.where(is_inward, self.triangles[:, ::-1], self.triangles))
 
     def encloses(self, places: Array) -> Array:
         """For each place, whether a ray from it crosses the surface an odd number of times."""

@@ -18,6 +18,16 @@ from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.sites import Sites
 
 
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """From some basis fields to the leads' modes, where those are unknowns of the heart."""
+
+    matrix: Array
+
+
+AS_GIVEN = Mixing(np.eye(0))
+
+
 @dataclass(frozen=True)
 class Model:
     """All that a solve depends on. ``speed`` multiplies the tissue's velocities."""
@@ -25,6 +35,7 @@ class Model:
     tissue: Tissue
     sites: Sites
     speed: float = 1.0
+    mixing: Mixing = AS_GIVEN
 
     def spread(self) -> tuple[Located, Front]:
         """The costly part of a solve, as arrays that can pass between ranks."""
@@ -83,6 +94,7 @@ class Solution:
         self, model: Model, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
     ) -> None:
         self.tissue, self.speed, self._tracer = model.tissue, model.speed, tracer
+        self.mixing = model.mixing
         self.located, self._front = wave or model.spread()
         self.sites = Sites(self.located.points[:, : model.tissue.medium.gdim], model.sites.times)
         self.times = self._front.times / model.speed

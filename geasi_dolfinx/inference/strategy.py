@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
@@ -73,11 +74,8 @@ class Strategy:
         mapped = None
         if measured.maps:
             mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
-        if ecg := measured.ecg:
-            conductors = ecg.conductors if mapped is None else [ecg.closest(mapped.solution)]
-            return min(
-                (self._fit_ecg(run, one, mapped) for one in conductors), key=lambda t: t.rmse
-            )
+        if measured.ecg:
+            return self._fit_ecg(run, measured.ecg, mapped)
         if mapped is not None:
             return mapped
         assert isinstance(self.start, Sites)
@@ -87,13 +85,23 @@ class Strategy:
     def _fit_ecg(self, run: Run, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
         start = self.start
         run.rivals = []  # They were weighed by the map alone.
-        staged = staged_posteriors(self.posterior, ecg, fitted_map, not isinstance(start, Sites))
-        if not isinstance(start, Sites):
-            return ECGSearch(run, staged, ecg).find(start, fitted_map, self.guesses)
-        trial = fitted_map or Trial.at(staged(ecg.stages[0]), start)
-        return through_stages(
-            run, staged, ecg.stages, trial, lambda t: damped_rule(t, _ECG_GAIN), _ECG_STEPS
-        )
+        conductors = [ecg.closest(fitted_map.solution)] if fitted_map else ecg.conductors
+        is_search = not isinstance(start, Sites)
+        stages = [
+            staged_posteriors(self.posterior, one, fitted_map, is_search) for one in conductors
+        ]
+        if isinstance(start, Sites):
+            rule = partial(damped_rule, gain=_ECG_GAIN)
+            firsts = (fitted_map or Trial.at(staged(ecg.stages[0]), start) for staged in stages)
+            trials = (
+                through_stages(run, staged, ecg.stages, first, rule, _ECG_STEPS)
+                for staged, first in zip(stages, firsts, strict=True)
+            )
+            return min(trials, key=lambda trial: trial.rmse)
+        searches = [ECGSearch(run, *pair) for pair in zip(stages, conductors, strict=True)]
+        if len(searches) > 1:
+            searches.sort(key=lambda search: search.first_misfit(start, self.guesses))
+        return searches[0].find(start, fitted_map, self.guesses)
 
 
 def given_posterior(tissue: Tissue, measured: Measurements, options: Options) -> Posterior:

@@ -85,7 +85,7 @@ class BeatFit:
                 self.rows[block, probes] = block.rows(values, before, self.solution, probes)
             return self.rows[block, probes]
 
-        return Tangent(rows, moved, values.size, name == self.name)
+        return Tangent(rows, moved, values.size, name == self.name, name)
 
     def columns(self, name: str | None = None) -> Array:
         """The residual's derivatives in one block's unknowns; by default, in the sites."""

@@ -45,9 +45,11 @@ class ECGMisfit(Misfit):
         stages: The widths of smoothing to go through, in ms.
         model: The leads as they were given. Bare ``Leads`` lie in an unbounded conductor.
         log_prior: That of its conductor, among ``conductors``.
+
+    A misfit that is ``like`` another of the same heart and leads shares that one's models.
     """
 
-    def __init__(self, tissue: Tissue, data: ECG) -> None:
+    def __init__(self, tissue: Tissue, data: ECG, like: "ECGMisfit | None" = None) -> None:
         self.data = data
         self.record = prepare(data.times, data.signals, data.window, data.beat)
         values = self.record.values
@@ -74,15 +76,21 @@ class ECGMisfit(Misfit):
         names = names[size > 0]
         size = size[size > 0]
         self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
-        self.model = LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
+        like = like if like and like.model.names == tuple(names) else None
+        self.model: LeadModel = (
+            like.model
+            if like
+            else LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
+        )
         self.log_prior = 0.0
-        self._sketch: LeadModel | None = None
         self._conductors: list[ECGMisfit] = []
         energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
         duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
         shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
         self.stages = tuple(float(width * shrink) for width in _SMOOTHING)
         self._smooth(self.stages[-1])
+        if like:
+            self._conductors = [self._in(one.model, one.log_prior) for one in like.conductors]
 
     @property
     def conductors(self) -> list["ECGMisfit"]:
@@ -112,7 +120,7 @@ class ECGMisfit(Misfit):
 
     def _in(self, model: LeadModel, log_prior: float) -> "ECGMisfit":
         other = self.smoothed(self.width)
-        vars(other).update(model=model, log_prior=log_prior, _sketch=None, _conductors=[other])
+        vars(other).update(model=model, log_prior=log_prior, _conductors=[other])
         return other
 
     def closest(self, solution: Solution) -> "ECGMisfit":
@@ -127,10 +135,8 @@ class ECGMisfit(Misfit):
 
     def sketched(self) -> "ECGMisfit":
         """The same misfit for a search: with a lumped model, if that is close enough."""
-        if self._sketch is None:
-            self._sketch = sketched(self.model)
         other = copy.copy(self)
-        other.model = self._sketch
+        other.model = sketched(self.model)
         return other.smoothed(self.width)
 
     def rewired(self, matrix: Array) -> "ECGMisfit":

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
-from geasi_dolfinx.forward.solution import Probes, Solution
+from geasi_dolfinx.forward.solution import AS_GIVEN, Mixing, Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 
 type Rows = Array | sparse.csr_array | Derivatives  # Of φ's derivative, a column an unknown.
@@ -28,6 +28,7 @@ class Heart:
 
     tissue: Tissue
     speed: float = 1.0
+    mixing: Mixing = AS_GIVEN
 
 
 class Unknowns:
@@ -94,9 +95,11 @@ class Tangent:
         moved: The solution after a step in the block's unknowns.
         size: The number of those unknowns.
         of_sites: Whether they are the sites.
+        name: That of their block.
     """
 
     rows: Callable[[Probes | None], Rows]
     moved: Callable[[Array], Solution]
     size: int
     of_sites: bool
+    name: str

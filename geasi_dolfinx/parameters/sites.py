@@ -28,7 +28,7 @@ class SiteBlock(Unknowns):
 
     def model(self, values: Array, heart: Heart) -> Model:
         """The beat that starts from these sites."""
-        return Model(heart.tissue, as_sites(values), heart.speed)
+        return Model(heart.tissue, as_sites(values), heart.speed, heart.mixing)
 
     def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
         return solution.site_derivatives if probes is None else solution.site_rows(probes)

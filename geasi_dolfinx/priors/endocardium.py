@@ -7,6 +7,7 @@ from geasi_dolfinx.forward.eikonal.medium import JUMP
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import named_surfaces
 from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.priors.sites import cavity_lining
 
 LAYER_SPEED = 2.5  # Times the speed along the fibre: 1.5 mm/ms at the default velocities.
 FOCAL_LAYER_SPEED = 1.8  # A focal beat enters the conduction system late, and only in part.
@@ -25,7 +26,20 @@ def marked_endocardium(tissue: Tissue) -> Array | None:
     return vertices if len(vertices) else None
 
 
-def has_own_layer(tissue: Tissue, endocardium: Array) -> bool:
+def lining_of(tissue: Tissue) -> Array | None:
+    """The marked endocardium; or else the lining of any cavities."""
+    marked = marked_endocardium(tissue)
+    return cavity_lining(tissue.medium) if marked is None else marked
+
+
+def with_layer_if_none(tissue: Tissue, endocardium: Array, speed: float = LAYER_SPEED) -> Tissue:
+    """The tissue itself, if it has a fast layer of its own."""
+    if _has_own_layer(tissue, endocardium):
+        return tissue
+    return with_fast_layer(tissue, endocardium, speed)
+
+
+def _has_own_layer(tissue: Tissue, endocardium: Array) -> bool:
     """Whether the user gave a region its speed, or the endocardium is fast already."""
     slowness = tissue.medium.metric.cell[:, :3].sum(axis=1)
     lining = _touching(tissue, endocardium)

@@ -7,6 +7,8 @@ import ufl
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.directions import even_directions
+from geasi_dolfinx.inference.ecg import rhythm
+from geasi_dolfinx.inference.ecg.readings import Readings
 from geasi_dolfinx.measurements.window import is_cut_to_qrs
 from geasi_dolfinx.results.outcome import likely_set
 from tests import shapes
@@ -71,7 +73,35 @@ def test_a_focal_beat_is_recognised_and_located(files, record, origin):
 def test_a_short_complex_is_not_taken_for_focal(files, record):
     result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS), twelve(), factor=2.0))
     assert result.ecg.rhythm != "focal" and "times as long" in result.ecg.reason
-    assert result.origin_probability is None and any("same ECG" in w for w in result.warnings)
+    assert any("same ECG" in w for w in result.warnings)
+
+
+def test_a_beat_that_may_be_either_keeps_its_origin(files, record, monkeypatch, tmp_path):
+    doubt = Readings({"focal": 0.3, "sinus": 0.7, "free": 0.0}, {"focal": 2.0, "sinus": 0.3})
+    monkeypatch.setattr(rhythm, "weigh_rhythms", lambda *_: doubt)
+    result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS[0]), twelve()))
+    assert result.ecg.rhythm == "sinus" and holds(result, ORIGINS[0])
+    assert np.linalg.norm(result.alternative.positions - ORIGINS[0]) < 8
+    assert any("may not be a normal beat: as one, it runs at 0.3" in w for w in result.warnings)
+    result.write_report(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "normal beat (70% likely)" in page and "could be focal (30%), and would then" in page
+
+
+def test_a_bounded_body_is_told_from_an_unbounded_conductor(files):
+    box = dolfinx.mesh.create_box(shapes.COMM, [(-90, -70, -130), (90, 70, 110)], [18, 14, 24])
+    places = [(-90, -20, 100), (90, -20, 100), (60, 0, -130), (-30, -70, 10), (0, -70, 10)]
+    places += [(30, -70, 0), (60, -70, -10), (90, -40, -10), (90, 0, -10)]
+    leads = geasi.Leads.standard(dict(zip(shapes.ELECTRODES, places, strict=True)))
+    model = geasi.ECGModel(files.solver, geasi.lead_fields(box, leads, heart=files.solver))
+    ecg = model.simulate(geasi.Wave(files.solver, geasi.Sites(ORIGINS[1])), np.arange(-8, 200, 2))
+    bounded, unbounded = (
+        geasi.fit(files.solver, geasi.ECG(ecg.times, ecg.signals, leads, torso=torso), 1)
+        for torso in ("auto", "none")
+    )
+    assert "bounded at" in bounded.ecg.conductor and "unbounded" in unbounded.ecg.conductor
+    assert holds(bounded, ORIGINS[1]) and bounded.rmse < 0.8 * unbounded.rmse
+    assert abs(np.log(bounded.ecg.gain)) < 0.4 < np.log(unbounded.ecg.gain)
 
 
 def test_few_leads_or_nonsense_get_a_wide_region_and_a_warning(files, record):
@@ -89,7 +119,7 @@ def test_few_leads_or_nonsense_get_a_wide_region_and_a_warning(files, record):
     assert (
         size_of_set(odd) > 0.8
         and odd.uncertainty.flagged[0]
-        and any("No single origin" in w for w in odd.warnings)
+        and any("matched poorly" in w for w in odd.warnings)
     )
 
 

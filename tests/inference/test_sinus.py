@@ -62,10 +62,12 @@ def test_the_mean_map_beats_a_guess_and_knows_its_error(files, beat):
     np.testing.assert_allclose(again.x.array, result.activation.x.array, atol=0.01)
 
 
-def test_a_long_conducted_beat_is_fitted_freely_unless_sinus_is_asked_for(files, beat):
+def test_a_long_conducted_beat_is_not_taken_for_normal_nor_surely_for_focal(files, beat):
     true, ecg = beat(1, ENDO[ENDO[:, 0] > 8], 4, 0.6)
-    result = geasi.fit(files.solver, ecg)
-    assert result.ecg.rhythm == "free" and "as a normal beat's" in result.ecg.reason
+    chances = geasi.fit(files.solver, ecg).ecg.rhythm_probability
+    assert chances["sinus"] < 0.05 and chances["free"] > 0.1
+    result = geasi.fit(files.solver, ecg, 4)
+    assert result.ecg.rhythm == "free"
     assert np.std(shapes.in_input_order(result.activation_mean) - true) < 0.7 * np.std(true)
     assert any("same ECG" in warning for warning in result.warnings) and not result.ensemble
     forced = geasi.fit(files.solver, ecg, 4, rhythm="sinus")

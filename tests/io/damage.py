@@ -21,6 +21,7 @@ from mpi4py import MPI  # noqa: F401  It must be loaded before DOLFINx.
 
 import meshio
 import numpy as np
+from scipy.io import savemat
 
 from geasi_dolfinx import InputError
 from geasi_dolfinx.cli.descriptions import Survey
@@ -55,8 +56,9 @@ TABLES = {
 MESHES = (
     "m.pts m.elem m.lon c.mesh p.vtk m.vtu raw.vtu zip.vtu s.vtp m.vtk m.xdmf m.mesh t.node t.ele"
 )
-MESHES += " s.stl s.ply text.ply s.obj"
+MESHES += " s.stl s.ply text.ply s.obj h.tri f.fac f.pts"
 NAMES = [*TABLES, *MESHES.split(), "e.xml"]
+SLOW = ["g.mat", "ts.mat"]  # Each takes a process, so only the fuzzing run damages them.
 GMSH = {f"g{version}{binary}.msh": (version, binary) for version in (2.2, 4.1) for binary in (0, 1)}
 JUNK = [
     b"",
@@ -102,6 +104,11 @@ def write_samples(folder):
         writers.vtk_dataset(ball.round(), triangles, surface=True),
         "SetDataModeToAscii",
     )
+    writers.ecgsim(folder / "h.tri", ball.round(), triangles)
+    np.savetxt(folder / "f.pts", ball, "%.1f")
+    np.savetxt(folder / "f.fac", triangles + 1, "%d")
+    savemat(folder / "g.mat", {"geom": {"pts": ball.T, "fac": triangles.T + 1}})
+    writers.matlab_hdf5(folder / "ts.mat", {"ts": {"potvals": np.tri(9, 30), "fs": 500.0}})
     writers.medit(folder / "m.mesh", points, cells, np.arange(6))
     writers.tetgen(folder / "t.node", points, cells, np.arange(6))
     for name, order in ("s.ply", "<"), ("text.ply", ""):
@@ -124,7 +131,7 @@ def read(path):
         return read_checkpoint(path)
     if path.name == "european.csv":
         return read_sites(path, 3, 1.0)
-    return Survey("mm").describe(path)
+    return Survey("mm", None).describe(path)
 
 
 def read_damaged(path, content):
@@ -165,7 +172,7 @@ def _fuzz(seconds, names):
         raise SystemError("too slow")
 
     folder, rng, seen, count = write_samples(Path(tempfile.mkdtemp())), random.Random(), set(), 0
-    names = names or [name for name in (*NAMES, *GMSH, "e.dcm") if read(folder / name)]
+    names = names or [name for name in (*NAMES, *GMSH, *SLOW, "e.dcm") if read(folder / name)]
     resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30, 3 * 2**30))
     signal.signal(signal.SIGALRM, too_slow)
     end = time.monotonic() + seconds

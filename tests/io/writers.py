@@ -1,7 +1,10 @@
 """Files as other tools write them."""
 
 import base64
+import pickle
 import struct
+import subprocess
+import sys
 
 import numpy as np
 
@@ -122,6 +125,35 @@ def medit(path, points, cells, tags):
     path.write_text(
         "\n".join([*lines, "Tetrahedra", str(len(cells)), *lines_of(np.c_[cells + 1, tags]), "End"])
     )
+
+
+def ecgsim(path, points, triangles):
+    lines = []
+    for rows in points, triangles + 1:
+        lines += [str(len(rows)), *(f"{k} {row}" for k, row in enumerate(lines_of(rows), 1))]
+    path.write_text("\n".join(lines))
+    return path
+
+
+_AS_VERSION_7_3 = """
+import pickle, sys, h5py, numpy as np
+with h5py.File(sys.argv[1], "w", userblock_size=512) as file:
+    for name, fields in pickle.load(sys.stdin.buffer).items():
+        file.create_group(name).attrs["MATLAB_class"] = np.bytes_("struct")
+        for key, value in fields.items():
+            is_text = isinstance(value, str)
+            values = np.array(list(map(ord, value)), "u2") if is_text else value
+            file[name][key] = np.atleast_2d(values).T
+            file[name][key].attrs["MATLAB_class"] = np.bytes_("char" if is_text else "double")
+with open(sys.argv[1], "r+b") as file:
+    file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\\0\\2IM")
+"""
+
+
+def matlab_hdf5(path, structs):
+    """In another process, as h5py cannot be loaded beside DOLFINx."""
+    command = [sys.executable, "-c", _AS_VERSION_7_3, path]
+    subprocess.run(command, input=pickle.dumps(structs), check=True)
 
 
 def tetgen(path, points, cells, tags, first=0):

@@ -36,9 +36,10 @@ def skin_through(electrodes: Array, heart: Array) -> Skin | None:
     def kernel(directions: Array) -> Array:
         return np.exp(_SHARPNESS * (directions @ known.T - 1))
 
-    level = np.mean(1 / distances)
-    weights = np.linalg.solve(kernel(known) + _NUGGET * np.eye(len(known)), 1 / distances - level)
     least = 1 / (_FURTHEST * distances.max())
+    beyond = (distances**-4 - least**4) ** 0.25  # A smooth floor, that keeps the skin finite.
+    level = beyond.mean()
+    weights = np.linalg.solve(kernel(known) + _NUGGET * np.eye(len(known)), beyond - level)
 
     def at(directions: Array) -> Array:
         directions = unit_vectors(directions)

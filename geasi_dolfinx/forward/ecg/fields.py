@@ -36,11 +36,13 @@ class HeartFields:
 
     Attributes:
         in_uniform_body: Whether they were solved as if the wall conducted like the body round it.
+        sources: The metric of the tissue whose sources they go with, if not the wave's own.
     """
 
     names: tuple[str, ...]
     values: Array
     in_uniform_body: bool = False
+    sources: Array | None = None
 
 
 type AnyLeads = Leads | LeadFields | HeartFields

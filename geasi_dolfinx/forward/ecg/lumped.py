@@ -22,6 +22,12 @@ _TRIAL_BIN = 0.4  # In edge travel times.
 
 def sketched(model: LeadModel) -> LeadModel:
     """The lumped model if it agrees with this one on a trial beat; else this one."""
+    if model.sketch is None:
+        model.sketch = model if isinstance(model, LumpedModel) else _lumped_if_close(model)
+    return model.sketch
+
+
+def _lumped_if_close(model: LeadModel) -> LeadModel:
     lumped, medium = LumpedModel(model), model.tissue.medium
     vertices = medium.mesh.cells[len(medium.mesh.cells) * np.array([1, 2]) // 3, 0]
     wave = Solution(Model(model.tissue, Sites(medium.mesh.points[vertices, : medium.gdim])))
@@ -32,13 +38,20 @@ def sketched(model: LeadModel) -> LeadModel:
     return lumped if error < _TOLERANCE * np.linalg.norm(exact) else model
 
 
+def vertex_loads(model: LeadModel) -> Array:
+    """Each vertex's share of each mode."""
+    loads = np.zeros((len(model.fields), len(model.modes)))
+    _gather(model.tissue.medium.mesh.cells, model.coupling, loads)
+    return loads
+
+
 class LumpedModel(LeadModel):
     """The same leads and sources as an exact model's."""
 
     def __init__(self, exact: LeadModel) -> None:
         vars(self).update(vars(exact))
-        self._exact, self._loads = exact, np.zeros((len(self.fields), len(self.modes)))
-        _gather(self._cells, self._coupling, self._loads)
+        self._exact = exact
+        self._loads = vertex_loads(exact)
 
     def with_sources_of(self, tissue: Tissue) -> LeadModel:
         return sketched(self._exact.with_sources_of(tissue))

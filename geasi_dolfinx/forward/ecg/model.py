@@ -45,6 +45,8 @@ class LeadModel:
         modes: A row for each mode, with its weight in each lead. The rows are orthonormal.
         fields: Each mode's lead field at the vertices.
         covariance: That of the leads, for sources anywhere in the heart.
+        coupling: For each corner of each cell, the derivative of each mode's flux in its time.
+        sketch: What ``sketched`` gave for it.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class LeadModel:
         self.tissue, self.leads, self.parameters = tissue, leads, parameters
         available = lead_names(leads)
         chosen = pick(available if names is None else names, available, "lead")
+        self.sketch: LeadModel | None = None
         self.names = tuple(available[i] for i in chosen)
         fields = at_vertices(tissue, leads, parameters)
         sample = fields[:: 1 + len(fields) // _SAMPLED_VERTICES, chosen]
@@ -70,7 +73,7 @@ class LeadModel:
         self.fields = np.ascontiguousarray(
             fields[:, chosen] @ self.modes.T if few_modes else fields[:, chosen]
         )
-        self._cells, self._coupling = tissue.medium.mesh.cells, self._coupled(tissue)
+        self._cells, self.coupling = tissue.medium.mesh.cells, self._coupled(tissue)
 
     def _coupled(self, tissue: Tissue) -> Array:
         medium, cells = tissue.medium, tissue.medium.mesh.cells
@@ -78,6 +81,8 @@ class LeadModel:
         if medium.is_surface:
             sizes *= self.parameters.wall_thickness
         metric = medium.metric.cell
+        if isinstance(self.leads, HeartFields) and self.leads.sources is not None:
+            metric = self.leads.sources
         if isinstance(self.leads, HeartFields) and self.leads.in_uniform_body:
             # In a strand of bulk conductivity G, a field is 2σ/(σ + G) of that outside it. So a
             # source is stronger in the directions in which the wall conducts poorly.
@@ -87,10 +92,16 @@ class LeadModel:
         flux.couple(medium.mesh, metric, sizes, self.fields, coupling)
         return coupling
 
+    def as_fields(self, names: tuple[str, ...], values: Array) -> HeartFields:
+        """Other fields in the same conductor, which keep these sources in any tissue."""
+        own = self.leads if isinstance(self.leads, HeartFields) else HeartFields(names, values)
+        sources = self.tissue.medium.metric.cell if own.sources is None else own.sources
+        return HeartFields(names, values, own.in_uniform_body, sources)
+
     def with_sources_of(self, tissue: Tissue) -> "LeadModel":
         """The same leads, for the sources of another tissue in the same cells."""
         other = copy.copy(self)
-        vars(other).update(tissue=tissue, _coupling=self._coupled(tissue))
+        vars(other).update(tissue=tissue, coupling=self._coupled(tissue), sketch=None)
         return other
 
     def record(self, wave: Solution, times: Array) -> dict[str, Array]:
@@ -125,7 +136,7 @@ class LeadModel:
         def run(chunk: int) -> Array:
             rows, arguments = slice(bounds[chunk], bounds[chunk + 1]), rest()
             scratch = np.empty((bins[2], 5)), np.empty(len(self.modes))
-            add(self._cells[rows], self._coupling[rows], wave.times, bins, *scratch, *arguments)
+            add(self._cells[rows], self.coupling[rows], wave.times, bins, *scratch, *arguments)
             return arguments[-1]
 
         return np.sum(over_threads(run, range(chunks)), axis=0, dtype=np.float64)

@@ -28,11 +28,11 @@ _EXPECTED = {
     FREE: Expectation(0.07, 1.55, 0.25),  # As with a bundle branch block.
 }
 _NORMAL_PER_FOCAL = 0.37  # A second guess at a normal length, as the layer depends on the mesh.
-_FREEDOM = 10  # Of the lengths' distribution: the given velocities may be far off.
+_SHORTEST = 0.75  # Of a normal length.
 # The evidence for a shape rests on few draws, which cover one origin better than many.
 _SHAPE_WEIGHT = 0.5
 _SHAPE_BIAS = 3.0
-_SURE = 4.0  # Log odds from the length alone that spare the look at the shape.
+_SURE = 4.0  # The most log odds that a shape can give, as several sites may mimic one.
 
 
 class Readings(NamedTuple):
@@ -54,12 +54,21 @@ def weigh_rhythms(scan: OriginScan, sinus: SinusBeats | None) -> Readings:
     if sinus:
         normal = float(np.sqrt(normal * sinus.usual_length()))
     prior, length, sd = np.transpose(list(_EXPECTED.values()))
-    speeds = length * [focal, normal, normal] / scan.matcher.length
-    logs = np.log(prior / sd) - (_FREEDOM + 1) / 2 * np.log1p((np.log(speeds) / sd) ** 2 / _FREEDOM)
+    usual = length * [focal, normal, normal]
+    # A complex that is far too short for any rhythm tells of the velocities, not of the rhythm.
+    gaps = np.log(usual / max(scan.matcher.length, _SHORTEST * normal)) / sd
+    logs = np.log(prior / sd) - gaps**2 / 2
     if logs[0] - logs[1:].max() < _SURE:
         conducted = logsumexp(sinus.evidences) if sinus else 0.0
-        logs[0] += _SHAPE_WEIGHT * (scan.evidence() - conducted - _SHAPE_BIAS)
+        by_shape = _SHAPE_WEIGHT * (scan.evidence() - conducted - _SHAPE_BIAS)
+        logs[0] += _SURE * np.tanh(by_shape / _SURE)
     probability = dict(zip(_EXPECTED, softmax(logs).tolist(), strict=True))
     if sinus is None:
         probability[FREE] += probability.pop(SINUS)
-    return Readings(probability, dict(zip(_EXPECTED, speeds.tolist(), strict=True)))
+    elif logs.argmax() == 1:
+        unlike = probability[SINUS] * sinus.unlikeness()
+        probability[SINUS] -= unlike
+        probability[FREE] += unlike
+    return Readings(
+        probability, dict(zip(_EXPECTED, (usual / scan.matcher.length).tolist(), strict=True))
+    )

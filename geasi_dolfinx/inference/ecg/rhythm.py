@@ -24,7 +24,6 @@ from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, with_fast_layer
 from geasi_dolfinx.sites import Sites
 
 _CLEARLY_NOT = 0.02  # The probability of a focal beat below which no origin is sought.
-_LEAST_LIKENESS = 0.5  # A smaller cosine to every normal beat is another shape.
 _FAR_SPEED = {FOCAL: 2.2, SINUS: 1.5}  # Either way, from what is usual for the given velocities.
 _FREE_DRAWS = 240
 
@@ -89,8 +88,6 @@ def _from_record(
     strategy: Strategy, run: Run, scan: OriginScan, sinus: SinusBeats | None
 ) -> Choice:
     readings = weigh_rhythms(scan, sinus)
-    if readings.likeliest == SINUS and sinus and _is_unlike(sinus):
-        readings.probability[FREE] += readings.probability.pop(SINUS)
     reason = (
         f"one origin would usually take {readings.speed[FOCAL]:.1f} times as long as this "
         f"complex, and a normal beat {readings.speed[SINUS]:.1f} times"
@@ -107,10 +104,6 @@ def _from_record(
     else:
         choice = _free(strategy, run, scan.matcher, sinus, reason)
     return choice._replace(origin=origin, probability=readings.probability)
-
-
-def _is_unlike(sinus: SinusBeats) -> bool:
-    return sinus.looks_miswired() or sinus.likeness() < _LEAST_LIKENESS
 
 
 def _warn_about_speed(rhythm: str, speed: float) -> None:
@@ -139,7 +132,7 @@ def _as_sinus(scan: OriginScan, sinus: SinusBeats | None) -> Choice:
             "The rhythm 'sinus' needs an endocardium, but the mesh has no cavity and no surface "
             "named endo. Mark one with point data of 0 and 1, or leave the rhythm as 'auto'."
         )
-    if _is_unlike(sinus):
+    if sinus.unlikeness() > 0.5:
         warn("This may not be a normal beat: none has its shape. The spread holds only if it is.")
     return _sinus(weigh_rhythms(scan, sinus), sinus, "as asked")
 
@@ -153,14 +146,9 @@ def _sinus(readings: Readings, sinus: SinusBeats, reason: str) -> Choice:
 def _free(
     strategy: Strategy, run: Run, matcher: Matcher, sinus: SinusBeats | None, reason: str
 ) -> Choice:
-    start = strategy.start
-    if start is None and strategy.options.method != "paper":
-        # So many sites would match the leads in any conductor.
-        conductor = sinus.evidences.argmax() if sinus else 0
-        strategy = strategy.with_ecg(matcher.conductors[conductor])
-
     def moments() -> dict[str, Array]:
         posterior = strategy.posterior
+        start = strategy.start
         count = len(start) if isinstance(start, Sites) else start
         kinds = [(posterior.tissue, posterior.domain.locator.vertices())]
         kinds += [(sinus.tissue, sinus.places)] if sinus else []

@@ -154,6 +154,11 @@ class ECGSearch:
             trial = grown
         return trial
 
+    def first_misfit(self, count: int | None, guesses: Sequence[Model]) -> float:
+        """After one coarse descent, which is enough to tell one conductor from another."""
+        trial = self._from_guess(guesses[0]) if guesses else self._from_random(count or _FEW[-1])
+        return trial.rmse
+
     def _from_guess(self, guess: Model) -> Trial:
         sites = self._posterior.domain.place(guess.sites)
         start = Trial.at(self._posterior, sites, values=at_speed(guess.speed))

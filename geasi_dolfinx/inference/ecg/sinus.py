@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
@@ -19,18 +19,20 @@ from geasi_dolfinx.notes import warn
 from geasi_dolfinx.priors.beats import sinus_prior
 from geasi_dolfinx.priors.endocardium import (
     LAYER_SPEED,
-    has_own_layer,
+    lining_of,
     marked_endocardium,
-    with_fast_layer,
+    with_layer_if_none,
 )
 from geasi_dolfinx.priors.prior import FREE_SPEED
-from geasi_dolfinx.priors.sites import cavity_lining
 
 # Draws. Each doubling gains 4 % on the map.
 _FOR_LENGTH = 10
 _FOR_SHAPE = 100
 _FOR_MAP = 560
 _GUESSES = 2
+# The cosine to the nearest draw, round which a record is another shape. Measured ones have 0.5 up.
+_UNLIKE = 0.38
+_UNLIKE_SD = 0.06
 _WIRING = (0.15, 0.15)  # In the likeness. Rewiring a right record has gained up to 0.12.
 
 
@@ -42,17 +44,14 @@ class SinusBeats:
         places: Where they start.
     """
 
-    def __init__(
-        self, strategy: Strategy, run: Run, matcher: Matcher, lining: Array, marked: bool
-    ) -> None:
+    def __init__(self, strategy: Strategy, run: Run, matcher: Matcher, lining: Array) -> None:
         given = strategy.posterior.tissue
         domain = strategy.posterior.domain
         self._strategy = strategy
         self._run = run
         self._matcher = matcher
-        self._marked = marked
         self.lining = lining
-        self.tissue = given if has_own_layer(given, lining) else with_fast_layer(given, lining)
+        self.tissue = with_layer_if_none(given, lining)
         self.places = lining if domain.is_whole else domain.locator.vertices()
         self.is_endocardial = bool(np.isin(self.places, lining).mean() > 0.5)
         prior = sinus_prior(
@@ -65,9 +64,8 @@ class SinusBeats:
     @classmethod
     def of(cls, strategy: Strategy, run: Run, matcher: Matcher) -> "SinusBeats | None":
         """Unless the mesh has no inner surface."""
-        marked = marked_endocardium(strategy.posterior.tissue)
-        lining = cavity_lining(strategy.posterior.tissue.medium) if marked is None else marked
-        return None if lining is None else cls(strategy, run, matcher, lining, marked is not None)
+        lining = lining_of(strategy.posterior.tissue)
+        return None if lining is None else cls(strategy, run, matcher, lining)
 
     def usual_length(self) -> float:
         """The median length of a complex, in ms."""
@@ -78,13 +76,15 @@ class SinusBeats:
         """In each conductor: for the record's shape, whatever its length."""
         return self._matcher.evidences(self._draws.beats(self._run, _FOR_SHAPE))
 
-    def likeness(self, misfit: ECGMisfit | None = None) -> float:
-        """The cosine between the record and the beat that is most like it."""
-        return self._regression(_FOR_SHAPE, misfit).likeness
+    def unlikeness(self) -> float:
+        """From 0 to 1: how surely no normal beat has the record's shape, as it is wired."""
 
-    def looks_miswired(self) -> bool:
-        """Whether the record is far more like a normal beat once it is rewired."""
-        return looks_miswired(self._matcher.misfit, self.likeness, _WIRING)
+        def likeness(misfit: ECGMisfit) -> float:
+            return self._regression(_FOR_SHAPE, misfit).likeness
+
+        if looks_miswired(self._matcher.misfit, likeness, _WIRING):
+            return 1.0
+        return float(expit((_UNLIKE - likeness(self._matcher.misfit)) / _UNLIKE_SD))
 
     def moments(self) -> dict[str, Array]:
         """Of the map."""
@@ -100,9 +100,9 @@ class SinusBeats:
 
     def strategy(self) -> Strategy:
         """The fit of one map over the layer, from the beats that are most like the record."""
-        strategy = self._strategy.with_ecg(self._matcher.conductors[self.evidences.argmax()])
+        strategy = self._strategy
         options = self._strategy.options
-        if not self._marked:
+        if marked_endocardium(strategy.posterior.tissue) is None:
             warn(
                 "The mesh has no surface named endo, so the surfaces that line its cavities were "
                 "taken for it."

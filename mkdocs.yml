@@ -32,7 +32,9 @@ nav:
   - install.md
   - map.md
   - tachycardia.md
+  - prepare.md
   - ecg.md
+  - paced.md
   - files.md
   - python.md
   - Demos:
@@ -40,6 +42,7 @@ nav:
       - demos/tissue.md
       - demos/beats.md
       - demos/ectopic.md
+      - demos/second_lead.md
       - demos/own_loop.md
       - demos/own_misfit.md
       - demos/lead_fields.md

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from geasi_dolfinx.api.misfit import Misfit
     from geasi_dolfinx.api.monodomain import stimulus
     from geasi_dolfinx.api.optimizer import Optimizer, Splitter
+    from geasi_dolfinx.api.patient import Patient, calibrate
     from geasi_dolfinx.api.readers import read_ecg, read_electrodes, read_map
     from geasi_dolfinx.api.result import FitResult, load_result
     from geasi_dolfinx.api.solver import EikonalSolver
@@ -42,11 +43,13 @@ __all__ = [
     "Leads",
     "Misfit",
     "Optimizer",
+    "Patient",
     "Sites",
     "Splitter",
     "Wave",
     "__version__",
     "box_torso",
+    "calibrate",
     "conduction_tensor",
     "example_heart",
     "fit",
@@ -72,10 +75,12 @@ _HOMES = {
     "Leads": "forward.ecg.leads",
     "Misfit": "api.misfit",
     "Optimizer": "api.optimizer",
+    "Patient": "api.patient",
     "Sites": "sites",
     "Splitter": "api.optimizer",
     "Wave": "api.wave",
     "box_torso": "api.ecg",
+    "calibrate": "api.patient",
     "conduction_tensor": "forward.conduction",
     "example_heart": "api.meshes",
     "fit": "api.fitting",

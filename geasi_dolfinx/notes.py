@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 from geasi_dolfinx.errors import about
@@ -41,17 +41,19 @@ def collect_warnings(quiet: bool = False, passing_on: bool = True) -> Iterator[l
 
 
 @contextmanager
-def about_beat(index: int, beats: int) -> Iterator[None]:
-    """Name the beat in warnings and errors, if it is one of several."""
-    if beats == 1:
-        yield
-        return
-    token = _subject.set(f"Beat {index + 1}: ")
+def on_subject(in_warnings: str, in_errors: str) -> Iterator[None]:
+    """Begin warnings and errors with what they are about."""
+    token = _subject.set(f"{in_warnings}: ")
     try:
-        with about(f"Beat {index + 1}"):
+        with about(in_errors):
             yield
     finally:
         _subject.reset(token)
+
+
+def about_beat(index: int, beats: int) -> AbstractContextManager[None]:
+    """Name the beat in warnings and errors, if it is one of several."""
+    return on_subject(f"Beat {index + 1}", f"Beat {index + 1}") if beats > 1 else nullcontext()
 
 
 def for_beat(warnings: Iterable[str], index: int) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
 from geasi_dolfinx.results.outcome import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
+from geasi_dolfinx.results.patient import PacedBeat
 from tests import shapes
 
 STORED = Path(__file__).parent / "stored"
@@ -28,6 +29,7 @@ RETURNED = (
     TissueChange,
     Iteration,
     Loop,
+    PacedBeat,
     MeshData,
     Geodesics,
 )

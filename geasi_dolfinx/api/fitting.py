@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.misfit import Data, inner_data
+from geasi_dolfinx.api.patient import AnyPatient, stored
 from geasi_dolfinx.api.result import FitResult, live_result
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import Sensitivity, inner_sensitivity
@@ -47,6 +48,7 @@ def fit(
     sensitivity: Sensitivity = None,
     device: Device = "auto",
     callback: Callback | None = None,
+    patient: AnyPatient | None = None,
 ) -> FitResult:
     """Find the sites or the circuit behind some data. Collective; all ranks pass the same data.
 
@@ -74,6 +76,8 @@ def fit(
         device: Where geodesics are traced.
         callback: Gets an ``Iteration`` after each step, from several threads in an ensemble. It
             may raise ``KeyboardInterrupt`` to stop the fit.
+        patient: A ``Patient`` or its folder. Its tissue stands in for the solver's, and its leads
+            for an ECG's.
 
     Raises:
         InputError: If the input cannot be used.
@@ -94,7 +98,7 @@ def fit(
         sensitivity=inner_sensitivity(sensitivity),
         device=device,
     )
-    (result,) = _results(solver, [data], [sites], options, callback)
+    (result,) = _results(solver, [data], [sites], options, callback, patient)
     if not result.complete:
         raise Interrupted(result)
     return result
@@ -166,7 +170,10 @@ def _results(
     sites: Sequence[AskedSites],
     options: Options,
     callback: Callback | None,
+    patient: AnyPatient | None = None,
 ) -> list[FitResult]:
     given = behind(solver, EikonalSolver)
-    fitted = run_fit(given, list(map(inner_data, beats)), sites, options, callback)
+    known = None if patient is None else stored(patient).on(given.space.V)
+    given = known.tissue if known else given
+    fitted = run_fit(given, list(map(inner_data, beats)), sites, options, callback, known=known)
     return [live_result(*beat, given.space) for beat in fitted]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,9 @@ class FitResult(Findings):
             ventricle's free wall.
         place: That of the earliest site, or of an ECG's origin, in words.
         segment_probability: For an ECG's origin, that of each segment, the likeliest first.
+        next_pacing_site: For an ECG's origin, where one more paced beat would tell most.
+        qrs_duration: For a simulation, the time in ms that activates 99.5 % of the vertices.
+        qrs_duration_spread: Its standard deviation, in a calibrated heart.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
     """
@@ -69,6 +72,7 @@ class FitResult(Findings):
     _functions: Functions
     _geodesics: list[Array] | Callable[[], list[Array]]
     _frame: Frame | None = None
+    _as_patient: dict[str, Any] = field(default_factory=dict)
 
     @property
     def activation(self) -> dolfinx.fem.Function:
@@ -147,7 +151,7 @@ class FitResult(Findings):
         save_report(self._stored(), Path(path), overwrite, self._functions.comm)
 
     def _outcome(self) -> Outcome:
-        return Outcome(**findings_of(self), grid=self._functions.grid)
+        return Outcome(**findings_of(self), **self._as_patient, grid=self._functions.grid)
 
     def _traced(self) -> list[Array]:
         if callable(self._geodesics):
@@ -173,6 +177,10 @@ class FitResult(Findings):
         return "\n  ".join(["FitResult", *lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
+def _patient_parts(outcome: Outcome) -> dict[str, Any]:
+    return {"paced": outcome.paced, "leads": outcome.leads, "calibration": outcome.calibration}
+
+
 def live_result(
     outcome: Outcome, trace: Callable[[], list[Array]], layout: SpaceLayout
 ) -> FitResult:
@@ -180,7 +188,11 @@ def live_result(
     frame = frame_of(layout)
     findings = findings_of(replace(outcome, unit="mm" if frame else None))
     return FitResult(
-        **findings, _functions=Functions(outcome.grid, layout), _geodesics=trace, _frame=frame
+        **findings,
+        _functions=Functions(outcome.grid, layout),
+        _geodesics=trace,
+        _frame=frame,
+        _as_patient=_patient_parts(outcome),
     )
 
 
@@ -188,4 +200,9 @@ def load_result(folder: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WOR
     """Read a result folder. Its functions are built on first use, on ``comm``, collectively."""
     outcome = read_outcome(Path(folder))
     functions = Functions(outcome.grid, comm, LENGTH[outcome.unit or "mm"])
-    return FitResult(**findings_of(outcome), _functions=functions, _geodesics=outcome.geodesics)
+    return FitResult(
+        **findings_of(outcome),
+        _functions=functions,
+        _geodesics=outcome.geodesics,
+        _as_patient=_patient_parts(outcome),
+    )

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from geasi_dolfinx.cli.calibrate import calibrate_and_store
 from geasi_dolfinx.cli.fit import fit_and_store
 from geasi_dolfinx.cli.output import choose_folder
 from geasi_dolfinx.cli.parser import build_parser
@@ -15,8 +16,10 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
+from geasi_dolfinx.results.outcome import likely_set
 
 _FLUTTER_CYCLE = 174  # ms
+_PACED_COUNTS = (0, 3, 6, 10)
 _MOST_LESIONS = 3
 _LESION_MARGIN = 2.0  # mm
 _WRONG = "The true tissue is about 15 % off the one that the fit is given."
@@ -47,6 +50,8 @@ def run(options: Namespace, terminal: Terminal) -> int:
     """Fit one of the example's measurements, and set the sites beside the true ones."""
     if (name := vars(options).pop("name")) == "flutter":
         return _flutter(options, terminal)
+    if name == "paced":
+        return _paced(options, terminal)
     folder, subject, made, files = _DEMOS[name]
     terminal.say(f"Fitting {subject}, with no first guess.", style="bold")
     warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made)
@@ -99,6 +104,51 @@ def _flutter(options: Namespace, terminal: Terminal) -> int:
         MPI.COMM_WORLD.barrier()
         words = ["simulate", f"--mesh={folder / 'activation.vtu'}", f"--scar={table}"]
         result = simulate_and_store(_as_options(words, options), terminal)
+    return 0
+
+
+def _paced(options: Namespace, terminal: Terminal) -> int:
+    """Find one origin again and again, as more beats have been paced."""
+    terminal.say("Finding the origin of a simulated beat, with ever more paced ones.", style="bold")
+    warn(
+        "The ECGs are simulated in a chest, with the heart about 10 mm and 12° from its place, and "
+        "catheter positions 2 mm off. %s The heart is from Rodero et al. (2021), CC BY 4.0.",
+        _WRONG,
+    )
+    data = EXAMPLE / "paced"
+    folder = choose_folder(options, parts=["patient", *(f"beats{n}" for n in _PACED_COUNTS)])
+    heart = [
+        f"--mesh={EXAMPLE / 'ventricles.vtu'}",
+        f"--electrodes={EXAMPLE / 'ectopic' / 'electrodes.csv'}",
+    ]
+    header, *lines = (data / "paced.csv").read_text().splitlines()
+    true = read_sites(data / "true_sites.csv", 3, 1.0).positions
+    options.overwrite = True  # Each calibration goes on from the one before.
+    rows = []
+    for count in _PACED_COUNTS:
+        if count:
+            options.out = folder / "patient"
+            table = folder / f"beats{count}" / "paced.csv"
+            if MPI.COMM_WORLD.rank == 0:
+                table.parent.mkdir(parents=True, exist_ok=True)
+                table.write_text("\n".join([header, *(str(data / row) for row in lines[:count])]))
+            MPI.COMM_WORLD.barrier()
+            words = ["calibrate", *heart, f"--paced={table}"]
+            calibrate_and_store(_as_options(words, options), terminal)
+        known = [f"--patient={options.out}"] if count else heart
+        options.out = folder / f"beats{count}"
+        words = ["fit", *known, f"--ecg={data / 'ecg.csv'}"]
+        (result,) = fit_and_store(_as_options(words, options), terminal)
+        if not result.complete or result.uncertainty is None:
+            return 1
+        share = likely_set(result.grid.fields["origin_probability"]).mean()
+        error = np.linalg.norm(result.sites.positions - true)
+        rows.append(
+            [str(count), f"{result.uncertainty.radius[0]:.1f}", f"{share:.1%}", f"{error:.1f}"]
+        )
+        terminal.warnings[1:] = []
+        terminal.say()
+    terminal.table(["paced beats", "95% within (mm)", "95% set", "error (mm)"], rows)
     return 0
 
 

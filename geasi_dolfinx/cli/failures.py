@@ -20,7 +20,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
     """Run a command and give its exit status."""
     comm = MPI.COMM_WORLD.Dup()
     try:
-        fits = getattr(options, "command", "") in ("fit", "demo")
+        fits = getattr(options, "command", "") in ("fit", "calibrate", "demo")
         with (
             collect_warnings(quiet=True) as warnings,
             Terminal(warnings) as terminal,

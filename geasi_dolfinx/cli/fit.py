@@ -58,7 +58,7 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
             tables.append((rows, timed_rows(rows)))
             beats[index].append(as_activation_map(*tables[-1]))
     if options.ecg:
-        beats[0].append(ecg_options.LeadSetup(options, setup, terminal).read_ecg())
+        beats[0].append(ecg_options.LeadSetup(options, setup, terminal).read_ecg(options.ecg))
 
     inputs = fingerprints(options)
     resuming = options.resume and (folder / checkpoint.NAME).exists()
@@ -85,7 +85,8 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
     )
     sources = " and ".join(map(str, filter(None, (*maps, options.ecg))))
     with _stoppable(terminal) as callback, about(sources):
-        fitted = run_fit(setup.tissue, beats, [sites] * len(beats), chosen, callback, journal)
+        starts = [sites] * len(beats)
+        fitted = run_fit(setup.tissue, beats, starts, chosen, callback, journal, setup.known)
 
     results = []
     for index, beat in enumerate(fitted):

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.terminal import Terminal
+from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable
@@ -40,6 +41,9 @@ def choose_folder(
     """
     comm, folder = MPI.COMM_WORLD, options.out or Path(f"geasi-{options.command}")
     may_exist = may_exist or options.overwrite
+    patient = vars(options).get("patient")
+    if patient and patient.resolve() == folder.resolve() and (options.out or may_exist):
+        raise InputError(f"{folder} is the patient's own folder. Choose another --out.")
     with errors_shared(comm):
         if comm.rank == 0:
             if options.out is None and not may_exist and folder.exists():
@@ -76,7 +80,7 @@ def store(
     result = fitted.stored(setup.frame)
     result.warnings = for_beat(terminal.warnings, beat)
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
-    described |= {"sheets": setup.sheets} if setup.sheets else {}
+    described |= {k: v for k, v in (("sheets", setup.sheets), ("space", setup.space)) if v}
     result.settings = result.settings | option_values(options) | described
     replacing = options.overwrite or getattr(options, "resume", False)
     save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)

@@ -56,15 +56,15 @@ def _add_rate(group: argparse._ActionsContainer) -> None:
     group.add_argument("--rate", type=_positive, metavar="HZ", help=text)
 
 
-def _add_tissue(parser: argparse.ArgumentParser) -> None:
+def _add_tissue(parser: argparse.ArgumentParser, takes_patient: bool = True) -> None:
     group = parser.add_argument_group("tissue")
     add = group.add_argument
-    add(
-        "--mesh",
-        type=Path,
-        required=True,
-        help="VTK, XDMF, Gmsh, openCARP, CARTO, MATLAB, STL and others",
-    )
+    either = group.add_mutually_exclusive_group(required=True) if takes_patient else group
+    text = "VTK, XDMF, Gmsh, openCARP, CARTO, MATLAB, STL and others"
+    either.add_argument("--mesh", type=Path, required=not takes_patient, help=text)
+    if takes_patient:
+        text = "a calibration's or a fit's folder: its mesh, tissue, electrodes and torso"
+        either.add_argument("--patient", type=Path, metavar="FOLDER", help=text)
     _add_unit(group)
     add("--fibers", type=Path, metavar="FILE", help="fibres from another file")
     text = "mm/ms along fibre, sheet and normal (0.6 0.4 0.2); one value is isotropic"
@@ -86,6 +86,13 @@ def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
     _add_assignments(group, "--ecg-parameter", "NAME=VALUE", text)
     _add_rate(group)
     return group
+
+
+def _add_record(group: argparse._ActionsContainer) -> None:
+    text = "the part to fit, in ms; by default the QRS is found"
+    group.add_argument("--window", type=_number, nargs=2, metavar=("A", "B"), help=text)
+    text = "of a long record: the mean of its usual beats, that of another shape, or the Nth alone"
+    group.add_argument("--beat", metavar="typical|ectopic|N", help=text)
 
 
 def _add_output(
@@ -136,13 +143,22 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--ensemble", type=int, default=1, metavar="K", help="K fits, and their spread")
     add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")
     _add_method(group)
-    text = "the part to fit, in ms; by default the QRS is found"
-    add = _add_ecg(parser).add_argument
-    add("--window", type=_number, nargs=2, metavar=("A", "B"), help=text)
-    text = "of a long record: the mean of its usual beats, that of another shape, or the Nth alone"
-    add("--beat", metavar="typical|ectopic|N", help=text)
+    _add_record(_add_ecg(parser))
     text = "go on from the checkpoint in --out"
     _add_output(parser).add_argument("--resume", action="store_true", help=text)
+
+
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    _add_tissue(parser, takes_patient=False)
+    add = parser.add_argument_group("beats").add_argument
+    text = "a table of ecg,x,y,z: each beat's record, and where it was paced"
+    add("--paced", type=Path, required=True, metavar="TABLE", help=text)
+    add("--lat", metavar="MAP", help="the map of a further beat of this heart")
+    add("--time-unit", choices=("ms", "s", "us"), help="of a map that states none")
+    add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")
+    _add_record(_add_ecg(parser))
+    _add_output(parser, exports=False)
+    parser.set_defaults(patient=None, method=None, export=None)
 
 
 def _add_prepare(parser: argparse.ArgumentParser) -> None:
@@ -173,9 +189,13 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     demo = command("demo", "fit simulated data of an example heart")
-    text = "a map of six sites (the default), one in an unknown tissue, an ectopic ECG, or flutter"
+    text = "six sites (the default), an unknown tissue, an ectopic ECG, flutter, or paced beats"
     demo.add_argument(
-        "name", nargs="?", choices=("map", "tissue", "ectopic", "flutter"), default="map", help=text
+        "name",
+        nargs="?",
+        choices=("map", "tissue", "ectopic", "flutter", "paced"),
+        default="map",
+        help=text,
     )
     _add_output(demo)
     _add_fit(command("fit", "find the sites or the circuit that explain a map, an ECG, or both"))
@@ -194,6 +214,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_ecg(simulate)
     _add_output(simulate)
 
+    _add_calibrate(command("calibrate", "learn a patient's heart and leads from paced beats"))
     _add_prepare(command("prepare", "make a heart that is ready to fit, from surfaces or a volume"))
 
     inspect = command("inspect", "say what is in some files, and whether they fit together")

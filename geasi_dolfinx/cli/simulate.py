@@ -12,19 +12,15 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.circuit import Circuit, replay
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.inference.maps.lines.loops import loops_of
-from geasi_dolfinx.inference.snapshot import outcome_of, sketch_geodesics, tissue_fields
+from geasi_dolfinx.inference.simulating import simulated, wave_from
+from geasi_dolfinx.inference.snapshot import sketch_geodesics, tissue_fields
 from geasi_dolfinx.io.tables.points import read_points
 from geasi_dolfinx.io.text import read_lines
-from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.misfits.map import locate_near
-from geasi_dolfinx.notes import warn
-from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, ECGFit, MapFit, Outcome
-from geasi_dolfinx.results.places import name_places
-
-_TAIL = 5.0  # ms of ECG after the last activation, and before an onset earlier than zero.
+from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, MapFit, Outcome
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
@@ -36,7 +32,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
 def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     """Solve from the given sites, or for the circuit that the mesh holds."""
     wants_ecg = options.electrodes or options.torso
-    if not wants_ecg:
+    if not (wants_ecg or options.patient):
         ecg_options.refuse_unused(options, "--electrodes")
     folder = choose_folder(options)
     setup = TissueSetup(options, terminal)
@@ -50,10 +46,12 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
                 "The ECG of a circuit cannot be simulated. Leave out the ECG's options."
             )
         wave: Solution = replay(setup.tissue, stored)
+    elif options.sites is None:
+        source = options.mesh or options.patient
+        raise InputError(f"{source} holds no circuit, so the wave needs --sites.")
     else:
-        wave = _from_sites(setup, options)
-    result = outcome_of(wave, {})
-    name_places(result, setup.tissue)
+        wave = wave_from(setup.tissue, setup.read_sites(options.sites))
+    result = simulated(wave, _lead_model(setup, options, terminal), options.rate, setup.known)
     if isinstance(wave, Circuit) and wave.survives:
         result.mechanism = REENTRY
         result.cycle_length = wave.cycle
@@ -64,8 +62,6 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
         cells["block_probability"] = (cells["conduction_velocity"] == 0).astype(np.float32)
     if options.at:
         result.map = _sample(wave, setup, options)
-    if wants_ecg:
-        result.ecg = _ecg(wave, setup, options, terminal)
     return store(
         Fitted(result, lambda: sketch_geodesics(wave, None, options.device)),
         setup,
@@ -85,17 +81,6 @@ def _names_no_sites(path: Path | None) -> bool:
     return not lines or lines == ["x,y,z,t,site"] or lines[0] == "loop,x,y,z,t"
 
 
-def _from_sites(setup: TissueSetup, options: Namespace) -> Solution:
-    if options.sites is None:
-        raise InputError(f"{options.mesh} holds no circuit, so the wave needs --sites.")
-    wave = Solution(Model(setup.tissue, setup.read_sites(options.sites)))
-    if wave.active.all():
-        return wave
-    late = ", ".join(str(row + 1) for row in np.flatnonzero(~wave.active))
-    warn("Inactive sites, which another wave reaches first, by table row: %s.", late)
-    return Solution(Model(setup.tissue, wave.sites[wave.active]))
-
-
 def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
     rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
     with about(options.at):
@@ -105,12 +90,15 @@ def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
     return MapFit(rows.points, predicted, rows.times, 1.0 * near, located.distance, status)
 
 
-def _ecg(wave: Solution, setup: TissueSetup, options: Namespace, terminal: Terminal) -> ECGFit:
+def _lead_model(setup: TissueSetup, options: Namespace, terminal: Terminal) -> LeadModel | None:
+    if setup.known and setup.known.outcome.leads:
+        ecg_options.LeadSetup(
+            options, setup, terminal
+        )  # It refuses what the patient stands in for.
+        return setup.known.lead_model(setup.tissue, options.leads and options.leads.split(","))
+    if not (options.electrodes or options.torso):
+        ecg_options.refuse_unused(options, "--electrodes")
+        return None
     leads = ecg_options.LeadSetup(options, setup, terminal).fields()
     with about(options.electrodes or options.torso):
-        model = LeadModel(setup.tissue, leads, ecg_options.parameters(options))
-    first, last = wave.sites.times.min(), wave.times[np.isfinite(wave.times)].max()
-    start, step = 0.0 if first >= 0 else np.floor(first - _TAIL), 1000 / (options.rate or 1000)
-    require_within(int((last + _TAIL - start) / step), "samples", "The simulated ECG")
-    times = np.arange(start, last + _TAIL + step, step)
-    return ECGFit(times, model.record(wave, times), {}, {}, 1.0, np.empty((0, 2)))
+        return LeadModel(setup.tissue, leads, ecg_options.parameters(options))

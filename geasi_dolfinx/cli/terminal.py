@@ -15,6 +15,7 @@ _STAGES = {
     "searching": "Searching for sites",
     "tissue": "Fitting the tissue",
     "refining": "Refining",
+    "calibrating": "Calibrating",
     "simulating": "Simulating beats",
     "smoothing": "Matching the leads",
 }

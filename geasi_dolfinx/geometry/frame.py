@@ -34,7 +34,7 @@ class Frame:
 
     def in_file_order(self, values: Array, missing: float) -> Array:
         """A value for each of the file's rows, from one for each of the mesh's vertices."""
-        return np.append(values, missing).astype(values.dtype)[self.row_vertex]
+        return np.concatenate([values, np.full_like(values[:1], missing)])[self.row_vertex]
 
 
 # Users hand back only a function space, so its mesh has to lead to the frame.

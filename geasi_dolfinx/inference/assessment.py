@@ -17,7 +17,10 @@ from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.inference import snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
+from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
+from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.inference.ecg.readings import FOCAL
+from geasi_dolfinx.inference.ecg.regions import representatives
 from geasi_dolfinx.inference.ecg.rhythm import Choice, choose_rhythm
 from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.journal import Journal
@@ -32,6 +35,7 @@ from geasi_dolfinx.inference.measurements import Data
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
+from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import UNCLEAR, Outcome
@@ -59,22 +63,27 @@ def run_fit(
     options: Options,
     callback: Callback | None = None,
     journal: Journal | None = None,
+    known: KnownHeart | None = None,
 ) -> list[Fitted]:
     """Fit beats of one heart; if interrupted, give the best so far, as not complete. Collective.
+
+    A ``known`` heart's tissue is ``tissue``, and its leads stand in for an ECG's own.
 
     Raises:
         Interrupted: If there was no step yet.
     """
     # Threaded BLAS would compete with our threads, and round differently on each machine.
     with collect_warnings() as warnings, threadpool_limits(1, "blas"):
-        strategy = plan(tissue, beats, sites, options)
+        strategy = plan(tissue, [_recorded(known, beat) for beat in beats], sites, options)
         run = Run(np.random.default_rng(options.seed), callback)
-        choice = choose_rhythm(strategy, run)
+        choice = choose_rhythm(strategy, run, known)
         strategy = choice.strategy if choice else strategy
         answer = _answer(strategy, choice, run, journal or Journal())
         outcomes = _assess(strategy, answer, run)
         if choice:
             _add_rhythm(outcomes[0], choice)
+        if choice and choice.origin:
+            outcomes[0].next_pacing_site = _advice(tissue, choice.origin, known)
         for outcome in outcomes:
             name_places(outcome, tissue)
         if not answer.complete:
@@ -89,6 +98,19 @@ def run_fit(
         trace = partial(snapshot.sketch_geodesics, beat.solution, points, tracer)
         fitted.append(Fitted(outcome, trace))
     return fitted
+
+
+def _recorded(known: KnownHeart | None, data: Any) -> Any:
+    if isinstance(data, list | tuple):
+        return [_recorded(known, part) for part in data]
+    return known.recorded(data) if known and isinstance(data, ECG) else data
+
+
+def _advice(tissue: Tissue, origin: Answer, known: KnownHeart | None) -> Array:
+    points = tissue.layout.points[:, : tissue.medium.gdim]
+    calibration = known and known.outcome.calibration
+    kriging = Kriging(tissue, calibration.sites if calibration else points[:0])
+    return kriging.most_telling(points[representatives(origin.fields[0]["origin_probability"])])
 
 
 def _answer(strategy: Strategy, choice: Choice | None, run: Run, journal: Journal) -> Answer:
@@ -165,7 +187,9 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
     outcome.uncertainty = answer.uncertainty
     if ecg := strategy.measured.ecg:
         is_template = answer.uncertainty is not None
+        ecg = ecg.closest(solution)
         outcome.ecg, outcome.rmse = compare_ecg(solution, ecg, should_match=not is_template)
+        outcome.leads = snapshot.lead_system(ecg.model, outcome.ecg.gain * ecg.model.fields)
         if not (strategy.measured.maps or is_template):
             warn(ECG_CAVEAT)
     if len(trial.beats) == 1 and len(beat.sites):

@@ -9,7 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.circuit import CircuitModel
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
-from geasi_dolfinx.forward.solution import Model
+from geasi_dolfinx.forward.solution import AS_GIVEN, Mixing, Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.parameters.block import Block, Heart, Unknowns
@@ -41,6 +41,7 @@ class Posterior:
         held: The names of blocks that keep their values.
         tracer: Gives the sites' derivatives, in place of the upwind sweep.
         speed: A known factor on the given tissue's velocities.
+        mixing: That of the lead fields, if it is known.
     """
 
     tissue: Tissue
@@ -50,6 +51,7 @@ class Posterior:
     held: frozenset[str] = frozenset()
     tracer: Tracer | None = None
     speed: float = 1.0
+    mixing: Mixing = AS_GIVEN
 
     @classmethod
     def of_sites(cls, tissue: Tissue, domain: Domain, misfits: Sequence[Misfit]) -> "Posterior":
@@ -107,7 +109,7 @@ class Posterior:
 
     def hearts(self, values: Values) -> list[Heart]:
         """The heart before each block has changed it, and last the one that waves spread in."""
-        hearts = [Heart(self.tissue, self.speed)]
+        hearts = [Heart(self.tissue, self.speed, self.mixing)]
         for block, _ in self.heart:
             hearts.append(
                 block.apply(values.get(block.name, np.zeros((1, block.size))), hearts[-1])

@@ -119,7 +119,7 @@ class Run:
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)
             self._report(
-                self.best.beat.as_iteration("simulating") if self.best else None,
+                self.best.beats[0].as_iteration("simulating") if self.best else None,
                 working_ranks(comm),
             )
         return found

@@ -1,8 +1,11 @@
 """A solution as plain data."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
@@ -11,6 +14,7 @@ from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.results.outcome import TENSOR, VTK_ORDER, Grid, Outcome, TissueChange
+from geasi_dolfinx.results.patient import LeadSystem
 
 _PATHS = 80  # Geodesics in a report: more would hide the heart.
 _SAMPLED_CELLS = 20_000  # Enough for the moments of a smooth change.
@@ -51,6 +55,17 @@ def tissue_fields(solution: Solution, given: Tissue) -> dict[str, Array]:
         before, after = (_cell_slowness(t.medium.edges[is_open]) for t in (given, solution.tissue))
         fields["speed_ratio"][np.flatnonzero(conducts)[is_open]] = solution.speed * before / after
     return fields
+
+
+def lead_system(model: LeadModel, fields: Array) -> LeadSystem:
+    """A model's leads and sources, with these fields for its modes."""
+    tissue = model.tissue
+    kept = model.as_fields(model.names, fields)
+    sources = np.zeros((len(tissue.layout.cells), 6), np.float32)
+    sources[tissue.medium.conducts] = kept.sources
+    in_order = in_input_order(tissue.layout, {"": fields.astype(np.float32)})[""]
+    constants = asdict(model.parameters)
+    return LeadSystem(model.names, model.modes, in_order, sources, kept.in_uniform_body, constants)
 
 
 def tissue_change(solution: Solution, given: Tissue) -> TissueChange:

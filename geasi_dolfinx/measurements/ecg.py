@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from geasi_dolfinx.arrays import Array, as_numbers, one_for_each, require_finite
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
+from geasi_dolfinx.forward.ecg.fields import AnyLeads, lead_names
 from geasi_dolfinx.forward.ecg.leads import (
-    Leads,
     index_by_name,
     leads_from_potentials,
     name_key,
@@ -76,7 +75,7 @@ class ECG:
         self,
         times: ArrayLike,
         signals: Mapping[str, ArrayLike],
-        leads: Leads | LeadFields,
+        leads: AnyLeads,
         *,
         window: tuple[float, float] | None = None,
         parameters: ECGParameters | None = None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.fields import body_fields
+from geasi_dolfinx.forward.ecg.fields import HeartFields, body_fields
 from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
@@ -111,8 +111,9 @@ class ECGMisfit(Misfit):
         """That of ``model``, in words."""
         if isinstance(leads := self.model.leads, Leads):
             return "unbounded and uniform"
-        is_given = self.data.leads is leads
-        return "the given torso" if is_given else "a uniform body, bounded at the electrodes"
+        if self.data.leads is not leads:
+            return "a uniform body, bounded at the electrodes"
+        return "the patient's" if isinstance(leads, HeartFields) else "the given torso"
 
     def as_given(self) -> "ECGMisfit":
         """The same misfit, with no other conductor to weigh."""
@@ -125,6 +126,8 @@ class ECGMisfit(Misfit):
 
     def closest(self, solution: Solution) -> "ECGMisfit":
         """That of ``conductors`` in which a wave matches the record best."""
+        if len(self.conductors) == 1:
+            return self.conductors[0]
         return min(self.conductors, key=lambda misfit: np.sum(misfit.residual(solution) ** 2))
 
     def smoothed(self, width: float) -> "ECGMisfit":

@@ -1,5 +1,6 @@
 """Where sites may be, and when they may start."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +36,12 @@ class Domain:
         if on is not None:
             self.locator = Locator(tissue.layout.points, _conducting_part(tissue, on))
 
+    def during(self, time_bounds: tuple[float, float] | None) -> "Domain":
+        """The same places, with other bounds on the onsets."""
+        other = copy.copy(self)
+        other.earliest, other.latest = time_bounds or (-np.inf, np.inf)
+        return other
+
     @cached_property
     def size(self) -> float:
         """The side of a cube, or a square or a line, that is as large."""
@@ -64,6 +71,13 @@ class Domain:
         """A user's sites, checked against the tissue, and moved onto the domain."""
         points = self._tissue.locate_sites(sites).points
         return self.place(Sites(points[:, : self.gdim], sites.times))
+
+
+def surface_of(tissue: Tissue) -> Domain | None:
+    """What a catheter can touch of a solid heart."""
+    if tissue.layout.cells.shape[1] < 4:
+        return None
+    return Domain(tissue, Marked(tissue.layout.input_index[np.unique(tissue.medium.skin())]), None)
 
 
 def as_parameters(sites: Sites) -> Array:

@@ -8,13 +8,14 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium
 from geasi_dolfinx.forward.sensitivity.steps import Steps
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.parallel import over_slices
 from geasi_dolfinx.parameters import deformation
 from geasi_dolfinx.parameters.block import Block, Heart, Rows
-from geasi_dolfinx.parameters.deformation import CHANNELS, Axes
+from geasi_dolfinx.parameters.deformation import CHANNELS, Axes, axes_of
 
 _LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its exponential.
 # Of the mean curvature. Paths switch as the tissue changes, so it needs more damping than sites.
@@ -60,7 +61,7 @@ class TissueBlock(Block):
         cells = before.tissue.medium.mesh.cells
         given = before.tissue.medium.metric.cell
         steps = solution.steps(probes)
-        channels = self._channels(values, self._modes)
+        channels = self.channels(values)
         delays = np.empty((len(steps.cells), CHANNELS))
 
         def delay(part: slice) -> None:
@@ -80,8 +81,8 @@ class TissueBlock(Block):
         return np.full_like(curvature, _DAMPING * curvature.mean())
 
     def shortened(self, step: Array, solution: Solution) -> Array:
-        sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
-        return step / max(float(np.abs(self._channels(step, sample)).max()) / _LARGEST_CHANGE, 1.0)
+        sample = slice(None, None, 1 + len(self._modes) // _SAMPLED_VERTICES)
+        return step / max(float(np.abs(self.channels(step, sample)).max()) / _LARGEST_CHANGE, 1.0)
 
     def sampled(self, values: Array) -> list[Array]:
         """Each field at some vertices."""
@@ -100,7 +101,9 @@ class TissueBlock(Block):
         sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
         return [sample[:, : len(field.amplitudes)] * field.amplitudes for field in self._fields]
 
-    def _channels(self, values: Array, modes: Array) -> Array:
+    def channels(self, values: Array, vertices: Array | slice = slice(None)) -> Array:
+        """The deformation that the values stand for."""
+        modes = self._modes[vertices]
         by_mode = np.zeros((modes.shape[1], CHANNELS), np.float32)
         for field, part in zip(self._fields, np.split(values[0], self._ends[:-1]), strict=True):
             by_mode[: len(part)] += np.outer(part * field.amplitudes, field.direction)
@@ -110,20 +113,30 @@ class TissueBlock(Block):
         # A search tries many sites in one tissue, also while other threads try other tissues.
         if (known := self._in_use.get(key := (values.tobytes(), given))) is not None:
             return known
-        medium = given.medium
-        channels = self._channels(values, self._modes)
-        cells = medium.mesh.cells
-        before = medium.metric.cell
-        metric = np.empty_like(before)
-
-        def deform(part: slice) -> None:
-            axes = Axes(*(column[part] for column in self._axes))
-            scratch = np.empty(CHANNELS)
-            deformation.deform(cells[part], before[part], axes, channels, scratch, metric[part])
-
-        over_slices(deform, len(cells))
-        if medium.gdim == 2:  # As Medium fills in a plane tensor, so that it reproduces this one.
-            xx, yy, _, xy = metric.T[:4]
-            metric[:, 2] = 2 * (xx * yy - xy**2) / (xx + yy)
-        tissue = self._in_use[key] = given.with_metric(metric)
+        tissue = self._in_use[key] = deformed(given, self._axes, self.channels(values))
         return tissue
+
+
+def natural_axes(medium: Medium) -> Axes:
+    """Those of a tissue, in which cells that are far faster than most are a layer."""
+    slowness = medium.metric.cell[:, :3].sum(axis=1)
+    return axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
+
+
+def deformed(given: Tissue, axes: Axes, channels: Array) -> Tissue:
+    """A tissue that is changed by the channels at its vertices."""
+    cells = given.medium.mesh.cells
+    before = given.medium.metric.cell
+    metric = np.empty_like(before)
+
+    def deform(part: slice) -> None:
+        own = Axes(*(column[part] for column in axes))
+        deformation.deform(
+            cells[part], before[part], own, channels, np.empty(CHANNELS), metric[part]
+        )
+
+    over_slices(deform, len(cells))
+    if given.medium.gdim == 2:  # As Medium fills in a plane tensor, so that it reproduces this one.
+        xx, yy, _, xy = metric.T[:4]
+        metric[:, 2] = 2 * (xx * yy - xy**2) / (xx + yy)
+    return given.with_metric(metric)

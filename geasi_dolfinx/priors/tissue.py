@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium
+from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.smooth import SmoothModes, extent
 from geasi_dolfinx.parameters.deformation import (
@@ -17,9 +17,8 @@ from geasi_dolfinx.parameters.deformation import (
     SPEED,
     STRETCH,
     TURN,
-    axes_of,
 )
-from geasi_dolfinx.parameters.tissue import Field, TissueBlock
+from geasi_dolfinx.parameters.tissue import Field, TissueBlock, natural_axes
 from geasi_dolfinx.priors.prior import Normal
 
 _NODES = 400  # Four for each mode that is kept.
@@ -104,8 +103,7 @@ def smooth_tissue(
         patches: Further shapes of the speed's logarithm, a column each, for one deviation.
     """
     medium = tissue.medium
-    slowness = medium.metric.cell[:, :3].sum(axis=1)
-    axes = axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
+    axes = natural_axes(medium)
     channel = np.eye(CHANNELS)
     plane = medium.gdim == 2
     if np.mean(axes.fibre[:, :3].sum(axis=1) + axes.normal[:, :3].sum(axis=1) > 0.5) > 0.5:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.report.calibration import calibration_answer
 from geasi_dolfinx.report.summary import as_percent, length_digits
 from geasi_dolfinx.results.outcome import Outcome, likely_set, sites_are_findings
 
@@ -13,6 +14,8 @@ _RHYTHMS = {"focal": "focal", "sinus": "a normal beat", "free": "a beat from sev
 def answer(outcome: Outcome) -> str:
     """The sentence."""
     sites = outcome.sites
+    if outcome.paced:
+        return calibration_answer(outcome, outcome.unit or "mesh units", _digits(outcome))
     if outcome.caveat:
         best = f"starts from {_counted(len(sites)).lower()}" if len(sites) else "is a circuit"
         return f"{outcome.caveat}; do not rely on the best fit, which {best}."
@@ -80,7 +83,7 @@ def _where(outcome: Outcome, position: Array) -> str:
 def _coverage(outcome: Outcome) -> str:
     if (probability := outcome.grid.fields.get("origin_probability")) is None:
         return ""
-    return f"; the likely origins cover {likely_set(probability).mean():.0%} of the heart"
+    return f"; the likely origins cover {as_percent(likely_set(probability).mean())} of the heart"
 
 
 def _of_circuit(outcome: Outcome) -> str:

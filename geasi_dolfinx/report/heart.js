@@ -19,6 +19,7 @@ const timeView = (field) => ({ field, unit: "ms", isTime: true });
 const views = Object.fromEntries(Object.entries({
   "origin probability": { field: "origin_probability", unit: "probability of each vertex",
     colours: () => ({ colorscale: [[0, GREY], [0.15, SKY], [1, "#00204d"]] }) },
+  "expected 95 % radius": { field: "origin_radius", unit: "95 % radius of an origin", colours: () => ({ colorscale: "Cividis", cmin: 0 }) },
   ...(!data.sitesAreFindings && { "mean activation time": timeView("activation_mean") }),
   "activation time": timeView("activation_time"),
   "corrected time": timeView("activation_corrected"),

@@ -12,7 +12,7 @@ _FILES = {
     "electrodes": "Electrodes",
 }
 _FILES |= {"leads": "Leads", "torso": "Torso", "sites": "Sites", "at": "Points", "on": "Sites on"}
-_FILES |= {"scar": "Further scar"}
+_FILES |= {"scar": "Further scar", "patient": "Patient", "paced": "Paced beats"}
 _CHOICES = {
     "velocity": "Velocities (mm/ms)",
     "region_velocity": "Velocities of regions",

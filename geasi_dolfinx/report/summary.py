@@ -3,6 +3,7 @@
 import numpy as np
 
 from geasi_dolfinx.geometry.graph import touching
+from geasi_dolfinx.report.calibration import paced_table
 from geasi_dolfinx.results import outcome as status
 from geasi_dolfinx.results.outcome import ECGFit, Loop, MapFit, Outcome, likely_set
 
@@ -16,6 +17,8 @@ def as_percent(probability: float) -> str:
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """Labels and values."""
+    if outcome.paced:
+        return [("Tissue", _tissue_text(outcome)), *_advice_rows(outcome)]
     times = outcome.grid.fields["activation_time"]
     reached = times[np.isfinite(times)]
     rows = [("Active sites", str(len(outcome.sites)))] if len(outcome.sites) else []
@@ -55,7 +58,19 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
         members = f"{size}, over {len(outcome.ensemble)} fits"
         rows.append(("Ensemble spread", members) if outcome.ensemble else ("Map's spread", size))
-    return rows
+    if outcome.qrs_duration is not None:
+        error = "" if (sd := outcome.qrs_duration_spread) is None else f" ± {sd:.0f}"
+        rows.append(("QRS duration", f"{outcome.qrs_duration:.0f}{error} ms"))
+    return rows + _advice_rows(outcome)
+
+
+def _advice_rows(outcome: Outcome) -> list[tuple[str, str]]:
+    if outcome.next_pacing_site is None:
+        return []
+    point = ", ".join(
+        f"{x:.{max(length_digits(outcome) - 1, 0)}f}" for x in outcome.next_pacing_site
+    )
+    return [("Pace next at", f"({point}) {outcome.unit or 'mesh units'}")]
 
 
 def _loop_text(outcome: Outcome, loop: Loop) -> str:
@@ -130,6 +145,8 @@ def length_digits(outcome: Outcome) -> int:
 
 def site_table(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
     """The sites' headings and rows, as text."""
+    if outcome.paced:
+        return paced_table(outcome, max(length_digits(outcome) - 1, 0))
     sites, known = outcome.sites, outcome.uncertainty
     unit = f" ({outcome.unit})" if outcome.unit else ""
     digits = length_digits(outcome)

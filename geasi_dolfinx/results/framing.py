@@ -1,5 +1,6 @@
 """A result in the terms of the file that its mesh came from."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from geasi_dolfinx.sites import Sites
 
 # What a vertex that no cell uses gets. Times get infinity: no wave arrives there.
 _NO_VERTEX = {"site": -1, "activation_spread": np.nan, "origin_probability": 0.0}
+_PLAIN = re.compile(r"[\w. -]+", re.ASCII)
+_OWN = ("site", "activation_time", "origin_probability")
 
 
 def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
@@ -31,9 +34,21 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
         name: frame.in_file_order(values, _NO_VERTEX.get(name, np.inf))
         for name, values in grid.fields.items()
     }
+    if "origin_radius" in fields:
+        fields["origin_radius"] /= scale
+    # So that the result can stand in for the mesh. A name goes into XML as it is.
+    surfaces = {n: on for n, on in frame.surfaces.items() if _PLAIN.fullmatch(n) and n not in _OWN}
+    leads = outcome.leads
+    advice = outcome.next_pacing_site
     return replace(
         outcome,
-        grid=Grid(frame.points, frame.vertex_rows[grid.cells], fields, grid.cell_fields),
+        grid=Grid(frame.points, frame.vertex_rows[grid.cells], fields, grid.cell_fields, surfaces),
+        leads=leads and replace(leads, fields=frame.in_file_order(leads.fields, 0.0)),
+        next_pacing_site=None if advice is None else advice / scale,
+        paced=tuple(
+            replace(b, position=b.position / scale, found=b.found / scale, error=b.error / scale)
+            for b in outcome.paced
+        ),
         unit=frame.unit,
         sites=sites(outcome.sites),
         alternative=outcome.alternative and sites(outcome.alternative),

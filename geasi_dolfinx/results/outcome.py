@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat
 from geasi_dolfinx.sites import Sites
 
 # The cell data of D: xx, yy, zz, xy, yz, xz as VTK orders them, in (mm/ms)² if the unit is known.
@@ -83,6 +84,7 @@ class ECGFit:
         dropped: The leads that were left out as faulty, by name.
         rhythm_probability: That of each rhythm, if they were weighed.
         conductor: What the heart was taken to lie in, in words.
+        spread: For a prediction in a calibrated heart, each lead's standard deviation.
     """
 
     times: Array
@@ -97,6 +99,7 @@ class ECGFit:
     dropped: dict[str, Array] | None = None
     rhythm_probability: dict[str, float] | None = None
     conductor: str | None = None
+    spread: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -158,12 +161,13 @@ class Loop:
 
 @dataclass(frozen=True)
 class Grid:
-    """The mesh in its input order, with the values at its vertices and in its cells by name."""
+    """The mesh in its input order, with values at its vertices and in its cells, and surfaces."""
 
     points: Array
     cells: Array
     fields: dict[str, Array]
     cell_fields: dict[str, Array] = field(default_factory=dict)
+    surfaces: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -197,6 +201,9 @@ class Findings:
     segments: tuple[int, ...] = ()
     place: str | None = None
     segment_probability: dict[int, float] = field(default_factory=dict)
+    next_pacing_site: Array | None = None
+    qrs_duration: float | None = None
+    qrs_duration_spread: float | None = None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -205,6 +212,9 @@ class Outcome(Findings):
 
     grid: Grid
     geodesics: list[Array] = field(default_factory=list)
+    paced: tuple[PacedBeat, ...] = ()
+    leads: LeadSystem | None = None
+    calibration: Calibration | None = None
 
 
 def findings_of(result: Findings) -> dict[str, Any]:
@@ -214,7 +224,8 @@ def findings_of(result: Findings) -> dict[str, Any]:
 
 def sites_are_findings(outcome: Outcome) -> bool:
     """False where an ECG leaves them open, and only the map's mean and spread count."""
-    return outcome.uncertainty is not None or "activation_mean" not in outcome.grid.fields
+    is_open = outcome.uncertainty is None and outcome.rmse is not None
+    return not (is_open and "activation_mean" in outcome.grid.fields)
 
 
 def tensor_matrices(rows: Array, gdim: int) -> Array:

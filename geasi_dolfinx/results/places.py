@@ -7,6 +7,7 @@ import numpy as np
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
 from geasi_dolfinx.anatomy.segments import Atlas, atlas_of, place_of, stored_atlas
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import named_surfaces, stored_segments
 from geasi_dolfinx.geometry.layout import Layout
@@ -19,9 +20,7 @@ _ATLASES: WeakKeyDictionary[Layout, Atlas | None] = WeakKeyDictionary()
 
 def name_places(outcome: Outcome, tissue: Tissue) -> None:
     """Fill in the segments and the place, if the mesh is of two ventricles."""
-    if tissue.layout not in _ATLASES:
-        _ATLASES[tissue.layout] = _atlas(tissue)
-    if (atlas := _ATLASES[tissue.layout]) is None or not len(outcome.sites):
+    if (atlas := _known_atlas(tissue)) is None or not len(outcome.sites):
         return
     outcome.segments = tuple(atlas(outcome.sites.positions).tolist())
     probability = outcome.grid.fields.get("origin_probability")
@@ -34,6 +33,19 @@ def name_places(outcome: Outcome, tissue: Tissue) -> None:
         shares = np.bincount(atlas(outcome.grid.points[likely]), probability[likely])
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         outcome.segment_probability = {int(k): float(shares[k] / shares.sum()) for k in order}
+
+
+def segments_of_cells(tissue: Tissue) -> dict[str, Array]:
+    """As cell data, if the mesh is of two ventricles."""
+    atlas = _known_atlas(tissue)
+    centres = tissue.layout.points[tissue.layout.cells].mean(axis=1)
+    return {} if atlas is None else {"segment": atlas(centres).astype(np.int32)}
+
+
+def _known_atlas(tissue: Tissue) -> Atlas | None:
+    if tissue.layout not in _ATLASES:
+        _ATLASES[tissue.layout] = _atlas(tissue)
+    return _ATLASES[tissue.layout]
 
 
 def _atlas(tissue: Tissue) -> Atlas | None:

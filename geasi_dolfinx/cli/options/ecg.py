@@ -2,16 +2,21 @@
 
 import dataclasses
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.cli.options.tissue import TissueSetup, heart_is_in_torso_file
+from geasi_dolfinx.cli.options.tissue import (
+    TissueSetup,
+    heart_is_in_torso_file,
+    refuse_beside_patient,
+)
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
-from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
+from geasi_dolfinx.forward.ecg.fields import AnyLeads, HeartFields, LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import (
     STANDARD,
     Leads,
@@ -25,8 +30,9 @@ from geasi_dolfinx.forward.ecg.torso import filled_conductivity, graded_box, pap
 from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.torso import read_torso
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
+from geasi_dolfinx.io.tables.paced import PacedRow
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import on_subject, warn
 
 ECG_ONLY = (
     "electrodes",
@@ -38,6 +44,7 @@ ECG_ONLY = (
     "window",
     "beat",
 )
+_OF_THE_LEADS = ("electrodes", "torso", "conductivity", "heart_region", "ecg_parameter")
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
 
 
@@ -68,7 +75,12 @@ class LeadSetup:
         self._own: Leads | None = None  # Leads other than the standard ones.
         self._box: dolfinx.mesh.Mesh | None = None
         self._subset = options.leads and options.leads.split(",")
-        if options.electrodes:
+        self._solved: dict[tuple[str, ...], AnyLeads] = {}
+        self._stored = setup.known and setup.known.outcome.leads
+        if self._stored:
+            refuse_beside_patient(options, _OF_THE_LEADS)
+            self._electrodes = dict.fromkeys(self._stored.names, np.zeros(3))
+        elif options.electrodes:
             self._electrodes = read_electrodes(
                 options.electrodes, setup.gdim, setup.scale, setup.space
             )
@@ -85,23 +97,40 @@ class LeadSetup:
                 "An ECG needs --electrodes, or --torso box for the paper's axis leads."
             )
 
-    def read_ecg(self) -> ECG:
-        """The record of ``--ecg``."""
+    def keep_shared_electrodes(self, rows: Sequence[PacedRow]) -> None:
+        """Of body-surface maps, use only the channels that work in all."""
+        found = []
+        for path, row, _ in [] if self._options.leads else rows:
+            with on_subject(path.name, row):
+                found.append(read_body_surface(path, self._electrodes, self._options.rate))
+        each = [surface[2].electrodes for surface in found if surface]
+        if lost := sorted(
+            {name for own in each for name in own if any(name not in e for e in each)}
+        ):
+            warn("Channels that some beats lack were left out of all: %s.", ", ".join(lost))
+            self._electrodes = {name: x for name, x in each[0].items() if name not in lost}
+
+    def read_ecg(self, path: Path) -> ECG:
+        """A record. One of a patient's leads gets their fields only in the fit."""
         options = self._options
-        surface = (
-            None
-            if options.leads
-            else read_body_surface(options.ecg, self._electrodes, options.rate)
-        )
+        surface = None if options.leads else read_body_surface(path, self._electrodes, options.rate)
         if surface:
             times, signals, self._own = surface
         else:
-            own = self._own.names if self._own else None
-            times, signals = read_leads(options.ecg, own, self._subset, options.rate)
+            own = self._stored.names if self._stored else self._own.names if self._own else None
+            is_standard = self._stored and set(self._stored.names) <= set(STANDARD)
+            times, signals = read_leads(
+                path, None if is_standard else own, self._subset, options.rate
+            )
+        names = tuple(signals)
+        if self._stored:
+            self._solved[names] = self._own or HeartFields(names, np.empty(0))
+        elif names not in self._solved:
+            self._solved[names] = self.fields(list(names))
         return ECG(
             times,
             signals,
-            self.fields(list(signals)),
+            self._solved[names],
             window=options.window and tuple(options.window),
             parameters=parameters(options),
             beat=options.beat or "typical",

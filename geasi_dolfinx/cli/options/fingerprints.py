@@ -7,9 +7,10 @@ from pathlib import Path
 
 from geasi_dolfinx.cli.output import option_values
 from geasi_dolfinx.io.meshes.formats import sci, tetgen, vtk
+from geasi_dolfinx.io.results.folder import RESULT
 from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
 
-_FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on")
+_FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on", "patient")
 _IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
 _LATER = {"tissue": "auto", "rhythm": "auto", "block": "auto"}
 
@@ -40,6 +41,8 @@ def _digest(path: Path) -> str:
 
 def _with_companions(path: Path) -> list[Path]:
     """A file and those that are read with it."""
+    if (path / RESULT).is_file():
+        return [path / RESULT]
     if (
         path.suffix in (".pts", ".elem", *sci.SUFFIXES)
         or (path.parent / f"{path.name}.pts").is_file()

@@ -19,6 +19,7 @@ from geasi_dolfinx.geometry.frame import remember_frame
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
+from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import mend
 from geasi_dolfinx.io.meshes.reading import (
@@ -30,8 +31,10 @@ from geasi_dolfinx.io.meshes.reading import (
     surface_rows,
     with_regions_on_top,
 )
+from geasi_dolfinx.io.meshes.repair import Repaired
+from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.io.tables.points import read_scar, read_sites
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.results.outcome import tensor_matrices
 from geasi_dolfinx.sites import Sites
 
@@ -40,8 +43,15 @@ _DEFAULT_VELOCITY = [0.6, 0.4, 0.2]
 
 def heart_is_in_torso_file(options: Namespace) -> bool:
     """Whether ``--mesh`` is the whole torso, with the heart as one of its regions."""
-    same = options.torso is None or Path(str(options.torso)).resolve() == options.mesh.resolve()
-    return options.heart_region is not None and same
+    if options.heart_region is None or options.mesh is None:
+        return False
+    return options.torso is None or Path(str(options.torso)).resolve() == options.mesh.resolve()
+
+
+def refuse_beside_patient(options: Namespace, names: tuple[str, ...]) -> None:
+    """Refuse options that the patient stands in for."""
+    if given := [name for name in names if getattr(options, name)]:
+        raise InputError(f"--patient stands in for --{given[0].replace('_', '-')}. Leave that out.")
 
 
 class TissueSetup:
@@ -54,16 +64,53 @@ class TissueSetup:
         scale: The length of the mesh's unit in mm.
         space: The frame that the mesh states, if any.
         sheets: How they lie to the wall, in words.
+        known: The heart of ``--patient``.
     """
 
     def __init__(self, options: Namespace, terminal: Terminal) -> None:
-        terminal.doing(f"Reading {options.mesh}")
-        file, chosen = read_mesh_file(options.mesh), None
+        self.sheets: str | None = None
+        self.known: KnownHeart | None = None
+        self.velocity: list[float] = []
+        terminal.doing(f"Reading {options.mesh or options.patient}")
+        if options.patient:
+            self._from_patient(options, terminal)
+        else:
+            self._from_mesh(options, terminal)
+
+    def _laid_out(self, mended: Repaired, is_unit_known: bool, terminal: Terminal) -> Layout:
+        self.scale = self.frame.scale
+        self.gdim = mended.points.shape[1]
+        self.space = self.file.space
+        kind = "tetrahedra" if mended.cells.shape[1] == 4 else "triangles"
+        terminal.say(
+            f"Mesh: {len(self.file.points):,} vertices, {len(mended.cells):,} {kind}, in "
+            f"{self.frame.unit}{'' if is_unit_known else ' (inferred from its size)'}"
+        )
+        terminal.doing("Setting up the solver")
+        layout = Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells)
+        remember_frame(layout.identity, self.frame)
+        return layout
+
+    def _from_patient(self, options: Namespace, terminal: Terminal) -> None:
+        refuse_beside_patient(options, ("unit", "fibers", "velocity", "region_velocity"))
+        outcome = read_outcome(options.patient)
+        self.file = read_mesh_file(options.patient / "activation.vtu")
+        self.file.space = outcome.settings.get("space")
+        with collect_warnings(quiet=True, passing_on=False):  # The mesh's faults have been told.
+            mended, self.frame = mend(self.file, [], outcome.unit or "mm")
+        layout = self._laid_out(mended, True, terminal)
+        with about(options.patient):
+            self.known = KnownHeart(outcome, self.scale, layout)
+        self.tissue = self.known.tissue
+
+    def _from_mesh(self, options: Namespace, terminal: Terminal) -> None:
+        file = read_mesh_file(options.mesh)
+        chosen = None
         if heart_is_in_torso_file(options):
             chosen = region_cells(file, region_tag(file, options.heart_region))
         regional = {region_tag(file, name): v for name, v in options.region_velocity or []}
         directions = cell_directions(file, options.fibers)
-        file = with_regions_on_top(file, regional)
+        self.file = file = with_regions_on_top(file, regional)
         # A group that smaller ones cover wholly has no cells of its own left.
         regional = {
             tag: v
@@ -71,19 +118,11 @@ class TissueSetup:
             if not file.groups or tag in file.cell_data["region"]
         }
         mended, self.frame = mend(file, directions, options.unit, chosen)
-        self.file, self.velocity = file, options.velocity or _DEFAULT_VELOCITY
-        self.scale, self.gdim, self.space = self.frame.scale, mended.points.shape[1], file.space
-        rows, is_solid = mended.cell_rows, file.cells.shape[1] == 4
-        origin = "" if options.unit or file.unit else " (inferred from its size)"
-        terminal.say(
-            f"Mesh: {len(file.points):,} vertices, {len(rows):,} "
-            f"{'tetrahedra' if is_solid else 'triangles'}, in {self.frame.unit}{origin}"
-        )
-        terminal.doing("Setting up the solver")
-        stored, axes = (
-            stored_tensors(file),
-            [unit_vectors(d[rows]) for d in directions[: self.gdim - 1]],
-        )
+        layout = self._laid_out(mended, bool(options.unit or file.unit), terminal)
+        rows = mended.cell_rows
+        is_solid = mended.cells.shape[1] == 4
+        stored = stored_tensors(file)
+        axes = [unit_vectors(d[rows]) for d in directions[: self.gdim - 1]]
         if stored is not None and (options.velocity or options.fibers or regional):
             warn(
                 "The mesh holds the tissue of a fit, but the options describe another, which is "
@@ -91,19 +130,17 @@ class TissueSetup:
             )
             stored = None
         if stored is None:
+            self.velocity = options.velocity or _DEFAULT_VELOCITY
             self._note_missing(len(axes), is_solid)
             tags = np.asarray(cell_regions(file))[rows] if regional else None
             D = cell_tensors(cell_speeds(len(rows), self.velocity, tags, regional), axes)
         else:
             terminal.say("Tissue: as stored in the mesh")
-            D, self.velocity = tensor_matrices(stored[rows], 3), []
-        layout = Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells)
-        remember_frame(layout.identity, self.frame)
+            D = tensor_matrices(stored[rows], 3)
         medium = Medium(layout, D[:, : self.gdim, : self.gdim])
         self.tissue = Tissue(
             layout, medium, "cell" if options.method == "paper" else "ball", is_regional(regional)
         )
-        self.sheets = None
         if stored is None and is_solid and len(axes) > 1:
             in_order = (layout.gather_cells(axis)[medium.conducts] for axis in axes)
             self.sheets = describe_sheets(across_wall(medium.mesh, *in_order), self.velocity)

@@ -82,7 +82,8 @@ class LeadModel:
             sizes *= self.parameters.wall_thickness
         metric = medium.metric.cell
         if isinstance(self.leads, HeartFields) and self.leads.sources is not None:
-            metric = self.leads.sources
+            metric = self.leads.sources.copy()
+            metric[medium.blocked] = medium.metric.cell[medium.blocked]
         if isinstance(self.leads, HeartFields) and self.leads.in_uniform_body:
             # In a strand of bulk conductivity G, a field is 2σ/(σ + G) of that outside it. So a
             # source is stronger in the directions in which the wall conducts poorly.

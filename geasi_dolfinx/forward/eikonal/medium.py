@@ -60,8 +60,8 @@ class Medium:
         edge_time: The median time along an edge.
     """
 
-    def __init__(self, layout: Layout, D: object) -> None:
-        inverse, state = _invert_tensor(layout, D)
+    def __init__(self, layout: Layout, D: object, in_layout_order: bool = False) -> None:
+        inverse, state = _invert_tensor(layout, D, in_layout_order)
         cells = layout.cells
         if state.any():
             cells, inverse = cells[state == 0], inverse[state == 0]
@@ -133,8 +133,9 @@ class Medium:
         return cells if self.is_surface else facets(cells, self.mesh.neighbours < 0)
 
 
-def _invert_tensor(layout: Layout, D: object) -> tuple[Array, Array]:
-    values, gdim = layout.cell_values(D, "The tensor D"), layout.gdim
+def _invert_tensor(layout: Layout, D: object, in_layout_order: bool) -> tuple[Array, Array]:
+    values = np.asarray(D) if in_layout_order else layout.cell_values(D, "The tensor D")
+    gdim = layout.gdim
     if values.ndim == 1:
         values = values[:, None, None] * np.eye(gdim)
     if values.shape[1:] != (gdim, gdim):
@@ -144,7 +145,8 @@ def _invert_tensor(layout: Layout, D: object) -> tuple[Array, Array]:
         )
     inverse, state = np.empty((len(values), 6), np.float32), np.empty(len(values), np.int8)
     _invert_cells(np.require(values, np.float64, ["C", "W"]), inverse, state)
-    inverse, state = layout.gather_cells(inverse), layout.gather_cells(state)
+    if not in_layout_order:
+        inverse, state = layout.gather_cells(inverse), layout.gather_cells(state)
     if (state == _SCAR).all():
         raise InputError("The tensor D is zero everywhere. It must be positive definite somewhere.")
     if (bad := np.flatnonzero(state > _SCAR)).size:

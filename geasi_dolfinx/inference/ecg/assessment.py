@@ -23,7 +23,6 @@ def compare_ecg(
     solution: Solution, misfit: ECGMisfit, should_match: bool = True
 ) -> tuple[ECGFit, float]:
     """The model in every lead, and the RMS residual. One origin's template need not match each."""
-    misfit = misfit.closest(solution)
     data = misfit.data
     names = misfit.model.names
     (fitted, gain) = misfit.fitted(solution)

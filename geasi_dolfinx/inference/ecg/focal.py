@@ -25,6 +25,8 @@ _FIRST_LOOK = 16
 _SECOND_LOOK = 64
 _WHOLE_LOOK = 128
 _ROUNDS = (48, 24)
+_RULED_OUT = 1e-4  # A tissue's probability. A sharp peak may hide between the first places.
+_OTHER_TISSUE = -2.0  # Its log odds against the given one.
 _CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
@@ -116,8 +118,8 @@ class OriginScan:
     def scan(self) -> Look:
         """All over the heart, and then ever closer where the origin is likely."""
         look = self._look(self._in_each_tissue(_SECOND_LOOK))
-        tissue = look.likeliest[0]
-        look = self._look([(tissue, p) for p in self._spread[:_WHOLE_LOOK].tolist()], look)
+        is_open = look.joint.sum(axis=(1, 2)) > _RULED_OUT
+        look = self._look([s for s in self._in_each_tissue(_WHOLE_LOOK) if is_open[s[0]]], look)
         for count in _ROUNDS:
             others = np.array(_without(self._in_each_tissue(_PLACES), look), int).reshape(-1, 2)
             order = np.argsort(-look.joint[*others.T].sum(axis=1), kind="stable")
@@ -168,6 +170,7 @@ class OriginScan:
         for tissue in range(len(self.tissues)):
             own = starts[:, 0] == tissue
             logs[tissue, self._vertices] = self._between(starts[own, 1], match.likelihood[own])
+        logs[1:] += _OTHER_TISSUE
         joint = np.exp(logs - logsumexp(logs))
         return Look(starts, speeds, match, joint / joint.sum())
 

@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.geometry.frame import format_in_file
-from geasi_dolfinx.geometry.smooth import extent
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
+from geasi_dolfinx.inference.ecg.regions import bell, origin_region, representatives, usual_shift
 from geasi_dolfinx.inference.ecg.search import damped_rule
 from geasi_dolfinx.inference.laplace import moments_of
 from geasi_dolfinx.inference.run import Answer, Run
@@ -22,19 +22,13 @@ from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.prior import FREE_SPEED
-from geasi_dolfinx.results.outcome import Uncertainty, likely_set
 from geasi_dolfinx.sites import Sites
 
 _EXPLAINED = 0.7  # The cosine between a template and a record below which it has another shape.
-# Moved electrodes and a wrong tissue shift where the origin appears to be, however well a template
-# matches. This is that shift's deviation in each coordinate, as a part of the heart's extent.
-_SHIFT = 0.1
-_SOURCES = 200  # Vertices that stand for the apparent origin when it is spread by that shift.
 _FEW_LEADS = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go unseen.
 _PEAK_REACH = 4.0  # In shifts.
 _SECOND_PEAK = 0.15  # The probability that makes another peak.
 _UNEXPLAINED_SHARE = 0.5  # Of the probability: spread evenly if no origin explains the record.
-_LOOSE = 0.3  # Of the vertices: a larger 95 % set is flagged.
 _CLOSE = 0.25  # The relative misfit that is worth a descent,
 _EXACT = 0.04  # and that which leaves no error.
 _POLISH_STEPS = 10
@@ -94,9 +88,8 @@ def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answe
     tissue = strategy.posterior.tissue
     points = tissue.layout.points[:, : domain.gdim]
     allowed = domain.locator.vertices()
-    shift = _SHIFT * extent(points) / np.sqrt(scan.matcher.fullness)
-    quantiles = (np.arange(_SOURCES) + 0.5) / _SOURCES
-    sources = points[np.searchsorted(np.cumsum(look.probability), quantiles)]
+    shift = usual_shift(points, scan.matcher.fullness)
+    sources = points[representatives(look.probability)]
     main, second = _peaks(sources, _PEAK_REACH * shift)
     position = domain.place(Sites(sources[main].mean(axis=0))).positions[0]
     trial = _polished(strategy, run, _trial(strategy, scan.model(look, position)))
@@ -104,10 +97,10 @@ def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answe
     explained = _is_explained(trial, strategy.measured.ecg)
     miswired = scan.looks_miswired()
 
+    places, counts = np.unique(sources, axis=0, return_counts=True)
     probability = np.zeros(len(points))
-    for source in sources:
-        bell = np.exp(-((points[allowed] - source) ** 2).sum(axis=1) / (2 * shift**2))
-        probability[allowed] += bell / bell.sum() / _SOURCES
+    for place, count in zip(places, counts, strict=True):
+        probability += count / len(sources) * bell(domain, place, shift)
     if miswired or not explained:
         probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
     if not explained and not miswired:
@@ -116,16 +109,17 @@ def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answe
             "wide. Check the electrodes' names and frame, and whether the beat is focal."
         )
     elif not miswired and second.mean() > _SECOND_PEAK:
-        place = format_in_file(tissue.layout, sources[second].mean(axis=0))
         warn(
             "The origin's probability has a second, separate peak of %.0f%% round %s.",
             100 * second.mean(),
-            place,
+            format_in_file(tissue.layout, sources[second].mean(axis=0)),
         )
     if scan.matcher.fullness < _FEW_LEADS:
         warn("The leads are too few to fix an origin well, so its region is wide.")
     fields = {"origin_probability": probability, **_moments(scan, run, look, probability)}
-    uncertainty = _uncertainty(trial, look, points, probability, scan.matcher.latest_onset)
+    squares = (look.match.onset - trial.sites.times[0]) ** 2 + look.match.onset_sd**2
+    variance = float(np.average(squares, weights=look.weights))
+    uncertainty = origin_region(trial, probability, variance, scan.matcher.latest_onset)
     return Answer(trial, [fields], True, {}, [], uncertainty=uncertainty)
 
 
@@ -135,27 +129,6 @@ def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:
     main = gaps[(gaps < reach / 2).sum(axis=1).argmax()] < reach
     others = (gaps < reach / 2) & ~main
     return main, others[others.sum(axis=1).argmax()]
-
-
-def _uncertainty(
-    trial: Trial, look: Look, points: Array, probability: Array, latest_onset: float
-) -> Uncertainty:
-    """An ellipsoid round the site that holds 95 % of the probability."""
-    offsets = points - trial.sites.positions
-    spacing = trial.posterior.tissue.medium.spacing
-    moment = (offsets.T * probability) @ offsets + np.eye(points.shape[1]) * spacing**2
-    squares = np.einsum("ij,ij->i", offsets @ np.linalg.inv(moment), offsets)
-    region = moment * np.quantile(squares, 0.95, weights=probability, method="inverted_cdf")
-    weights = look.weights
-    onset = trial.sites.times[0]
-    variance = np.average((look.match.onset - onset) ** 2 + look.match.onset_sd**2, weights=weights)
-    # An origin that appears shifted also appears to start earlier or later.
-    variance += np.trace(moment) / len(moment) * (trial.solution.edge_time / spacing) ** 2
-    loose = likely_set(probability).mean() > _LOOSE
-    interval = onset + 1.96 * np.sqrt(variance) * np.array([[-1, 1]])
-    interval = interval.clip(max=max(latest_onset, onset))  # A beat begins before it shows.
-    radius = np.sqrt(np.linalg.eigvalsh(region)[-1:])
-    return Uncertainty(region[None], radius, interval, np.zeros(1, int), np.array([loose]))
 
 
 def _moments(scan: OriginScan, run: Run, look: Look, probability: Array) -> dict[str, Array]:

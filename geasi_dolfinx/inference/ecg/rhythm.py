@@ -9,6 +9,8 @@ from scipy.special import logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.inference.ecg.calibration.further_beat import calibrated_origin
+from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
 from geasi_dolfinx.inference.ecg.focal import OriginScan
 from geasi_dolfinx.inference.ecg.origin import find_origin
@@ -47,7 +49,7 @@ class Choice(NamedTuple):
     probability: dict[str, float] | None = None
 
 
-def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
+def choose_rhythm(strategy: Strategy, run: Run, known: KnownHeart | None) -> Choice | None:
     """``None`` unless the data are an ECG alone. Collective."""
     options = strategy.options
     misfit = strategy.measured.ecg
@@ -65,6 +67,14 @@ def choose_rhythm(strategy: Strategy, run: Run) -> Choice | None:
     matcher = Matcher(misfit, options.time_bounds)
     if options.rhythm != SINUS and (not plain or start not in (None, 1)):
         return _free(strategy, run, matcher, None, "as the sites, the method or the ensemble ask")
+    if known and known.outcome.calibration and options.rhythm != SINUS:
+        domain = strategy.posterior.domain.during(options.time_bounds)
+        if origin := calibrated_origin(known, matcher, domain):
+            return Choice(FOCAL, "one origin in the calibrated heart explains it", strategy, origin)
+        warn(
+            "No single origin in the calibrated heart explains this ECG, so its region gains "
+            "nothing from the paced beats. Check that the electrodes have not been moved."
+        )
     sinus = SinusBeats.of(strategy, run, matcher)
     scan = _scan(strategy, run, matcher, sinus)
     if options.rhythm == SINUS:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _SPEED_STEP = 0.06
 _ANY_SPEED_SD = 5.0
 _SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
 _ONSET_STEPS = 24
+_TABLE = 1200  # Activation times, over twice the window: eighteen for each width of the smoothing.
 _BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _SPARE_BINS = 1.2  # Later beats may last longer.
 # In lengths of the complex, before and after its visible start.
@@ -83,7 +85,7 @@ class Matcher:
         misfit = self.conductors[0].sketched().smoothed(width)
         self.misfit = misfit
         self.noise = ECGNoise(misfit)
-        self._responses: dict[tuple[float, float], Array] = {}
+        self._responses: dict[float, Array] = {}
         self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
         self.power = _INFORMATION * self.fullness
         start, end = self.noise.active
@@ -122,19 +124,33 @@ class Matcher:
         """The same in any conductor."""
         return float(logsumexp(self.evidences(beats)))
 
-    def _features(self, flux: Array, width: float, speed: float, onset: float) -> Array:
-        """Beats in the terms of ``noise.measured``, shaped (in time, beats, over the leads)."""
-        # The same few hundred responses serve every match, and cost more than all the rest.
-        response = self._responses.get(key := (width / speed, onset))
-        if response is None or response.shape[1] < len(flux):
-            bins = onset, width / speed, int(_SPARE_BINS * len(flux))
-            response = self._responses[key] = self.misfit.mixing @ self.misfit.model.response(
-                self.misfit.times, bins
-            )
-        in_time = (self.noise.by_time @ response[:, : len(flux)]).astype(np.float32) @ flux.reshape(
-            len(flux), -1
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Times of activation, and for each the smoothed samples of the potential."""
+        times = self.misfit.times
+        when = np.linspace(times[0] - np.ptp(times), times[-1] + np.ptp(times) / 4, _TABLE)
+        return when, self.misfit.model.parameters.waveform(
+            times - when[:, None]
+        ) @ self.misfit.mixing.T
+
+    def _potentials(self, activations: Array) -> Array:
+        when, table = self._table
+        place = np.interp(activations, when, np.arange(_TABLE))
+        row = place.astype(int).clip(max=_TABLE - 2)
+        return np.asarray(table[row] + (place - row)[..., None] * (table[row + 1] - table[row]))
+
+    def _features(self, flux: Array, width: float) -> Array:
+        """Beats in the terms of ``noise.measured``, by onset, pattern in time, beat and mode."""
+        if (response := self._responses.get(width)) is None or response.shape[1] < len(flux):
+            edges = self._onsets[:, None] + width * np.arange(int(_SPARE_BINS * len(flux)) + 1)
+            response = self._responses[width] = np.diff(self._potentials(edges), axis=1) / width
+        response = (response[:, : len(flux)] @ self.noise.by_time.T).transpose(0, 2, 1)
+        rows = response.reshape(-1, len(flux)).astype(np.float32)
+        features = (rows @ flux.reshape(len(flux), -1)).reshape(
+            *response.shape[:2], *flux.shape[1:]
         )
-        return in_time.reshape(-1, *flux.shape[1:]) * self.noise.weights[:, None].astype(np.float32)
+        features *= self.noise.weights[:, None].astype(np.float32)
+        return features
 
     def match(self, beats: Beats, speeds: Array, speed_sd: float) -> Match:
         """Integrate over speed and onset. The speed's logarithm is Gaussian round zero."""
@@ -143,13 +159,10 @@ class Matcher:
         flux /= np.abs(flux).max() or 1.0
         measured = (self.noise.measured / np.linalg.norm(self.noise.measured)).astype(np.float32)
 
-        def misfits(speed: float) -> list[Array]:
-            found = []
-            for onset in self._onsets:
-                features = self._features(flux, beats.width, speed, onset)
-                overlap = np.einsum("tkl,tl->k", features, measured).clip(min=0)
-                found.append(1 - overlap**2 / (np.einsum("tkl,tkl->k", features, features) + 1e-30))
-            return found
+        def misfits(speed: float) -> Array:
+            features = self._features(flux, beats.width / speed)
+            overlap = np.einsum("otkl,tl->ok", features, measured).clip(min=0)
+            return 1 - overlap**2 / (np.einsum("otkl,otkl->ok", features, features) + 1e-30)
 
         relative = np.hypot(
             np.array(

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterable
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +69,14 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         _write(folder / "predicted.csv", columns.items())
     if outcome.ecg is not None:
         _write(folder / "ecg.csv", [("t", outcome.ecg.times), *outcome.ecg.fitted.items()])
+    if outcome.ecg is not None and outcome.ecg.spread:
+        _write(folder / "ecg_spread.csv", [("t", outcome.ecg.times), *outcome.ecg.spread.items()])
+    if outcome.paced:
+        names, positions, onsets, _, errors, used = map(
+            np.array, zip(*map(astuple, outcome.paced), strict=True)
+        )
+        columns = {"ecg": names} | _position(positions)
+        _write(
+            folder / "left_out.csv",
+            (columns | {"onset": onsets, "error": errors, "used": 1 * used}).items(),
+        )

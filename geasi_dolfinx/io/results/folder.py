@@ -15,6 +15,7 @@ from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.topology import signed_measures
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
+from geasi_dolfinx.io.results.archives import CALIBRATION, LEADS, read_archive, write_archive
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
@@ -27,6 +28,7 @@ from geasi_dolfinx.results.outcome import (
     TissueChange,
     Uncertainty,
 )
+from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat
 from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json, sites_from_json
 from geasi_dolfinx.sites import Sites
 from geasi_dolfinx.version import VERSION
@@ -41,10 +43,14 @@ OUTPUTS = (
     "ecg.csv",
     "alternative_sites.csv",
     "circuit.csv",
+    "left_out.csv",
+    "ecg_spread.csv",
+    LEADS,
+    CALIBRATION,
 )
 _AS_THEY_ARE = (
     *("complete", "unit", "mechanism", "mechanism_probability", "caveat", "cycle_length"),
-    "place",
+    *("place", "qrs_duration", "qrs_duration_spread"),
     *("rmse", "cross_validated_rmse", "cross_validated_median", "velocity_factor", "settings"),
 )
 _NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
@@ -64,6 +70,9 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
     write_grid(folder / "activation.vtu", outcome.grid)
     write_tables(folder, outcome)
+    for name, record in (LEADS, outcome.leads), (CALIBRATION, outcome.calibration):
+        if record:
+            write_archive(folder / name, record)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
     if "xdmf" in formats:
@@ -84,6 +93,9 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "alternative": outcome.alternative and _plain_sites(outcome.alternative),
         "circuit": list(map(vars, outcome.circuit)),
         "count_probability": outcome.count_probability,
+        "surfaces": list(outcome.grid.surfaces),
+        "paced": list(map(vars, outcome.paced)),
+        "next_pacing_site": outcome.next_pacing_site,
         "segments": outcome.segments,
         "segment_probability": outcome.segment_probability,
         "rmse_by_count": outcome.rmse_by_count,
@@ -101,10 +113,12 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
 def write_grid(path: Path, grid: Grid) -> None:
     """A mesh with its fields, as VTU."""
     kind = "tetra" if grid.cells.shape[1] == 4 else "triangle"
+    vertices = np.arange(len(grid.points))
+    marks = {name: np.isin(vertices, on).astype(np.uint8) for name, on in grid.surfaces.items()}
     mesh = meshio.Mesh(
         in_3d(grid.points),
         [(kind, _oriented(grid).cells.astype(np.int32))],
-        point_data=grid.fields,
+        point_data=marks | grid.fields,
         cell_data={name: [values] for name, values in grid.cell_fields.items()},
     )
     meshio.vtu.write(str(path), mesh, compression=None)
@@ -143,24 +157,32 @@ def _arrays(part: dict[str, Any]) -> dict[str, Array]:
     return {name: np.array(rows, dtype=_NOT_FLOAT.get(name, float)) for name, rows in part.items()}
 
 
+def _signals(part: dict[str, Any]) -> dict[str, Array]:
+    return {name: np.array(samples, float) for name, samples in part.items()}
+
+
+def _paced(part: dict[str, Any]) -> PacedBeat:
+    position, found = (np.array(part[name], float) for name in ("position", "found"))
+    onset, error = np.array([part["onset"], part["error"]], float).tolist()
+    return PacedBeat(part["name"], position, onset, found, error, part["is_used"])
+
+
 def _ecg(part: dict[str, Any]) -> ECGFit:
-    fitted, measured = (
-        {k: np.array(v, float) for k, v in part[n].items()} for n in ("fitted", "measured")
-    )
     times, overview = np.array(part["times"], float), np.array(part["overview"], float)
     return ECGFit(
         times,
-        fitted,
-        measured,
+        _signals(part["fitted"]),
+        _signals(part["measured"]),
         part["correlation"],
         part["gain"],
         overview,
         part.get("rhythm"),
         part.get("reason"),
         part.get("beats"),
-        {name: np.array(v, float) for name, v in part.get("dropped", {}).items()} or None,
+        _signals(part.get("dropped", {})) or None,
         part.get("rhythm_probability"),
         part.get("conductor"),
+        _signals(part.get("spread", {})) or None,
     )
 
 
@@ -173,9 +195,18 @@ def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
     mesh = vtk.read(folder / "activation.vtu")
     gdim = int(content["dimension"])
     known = _arrays(content["uncertainty"] or {})
+    surfaces = {name: np.flatnonzero(mesh.point_data.pop(name)) for name in content["surfaces"]}
+    files = content["files"]
+    advice = content["next_pacing_site"]
     return Outcome(
+        leads=read_archive(folder / LEADS, LeadSystem) if LEADS in files else None,
+        calibration=read_archive(folder / CALIBRATION, Calibration)
+        if CALIBRATION in files
+        else None,
+        paced=tuple(map(_paced, content["paced"])),
+        next_pacing_site=advice and np.array(advice, float),
         sites=sites_from_json(content["sites"], gdim),
-        grid=Grid(mesh.points[:, :gdim], mesh.cells, mesh.point_data, mesh.cell_data),
+        grid=Grid(mesh.points[:, :gdim], mesh.cells, mesh.point_data, mesh.cell_data, surfaces),
         **{name: content[name] for name in _AS_THEY_ARE},
         map=content["map"] and MapFit(**_arrays(content["map"])),
         ecg=content["ecg"] and _ecg(content["ecg"]),

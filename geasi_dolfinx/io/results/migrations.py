@@ -35,8 +35,9 @@ def _from_version_2(content: Content) -> Content:
 
 
 def _from_version_3(content: Content) -> Content:
-    """Version 4 names the places of the sites."""
-    unknown: Content = {"place": None, "segments": [], "segment_probability": {}}
+    """Version 4 names places, and has what a result needs to stand in for a patient."""
+    unknown: Content = {"segments": [], "segment_probability": {}, "surfaces": [], "paced": []}
+    unknown |= dict.fromkeys(("place", "next_pacing_site", "qrs_duration", "qrs_duration_spread"))
     return content if "journal" in content else content | unknown
 
 

@@ -71,8 +71,8 @@ def has_coordinates(table: Table) -> bool:
     )
 
 
-def _coordinates(table: Table, columns: list[int], scale: float, space: str | None) -> Array:
-    # A unit on one coordinate alone is meant for all.
+def coordinates(table: Table, columns: list[int], scale: float, space: str | None) -> Array:
+    """Points in mm and in the mesh's frame. A unit on one coordinate alone is meant for all."""
     named = [table.headings[c].unit for c in columns] if table.headings else []
     given = {unit_key(unit) for unit in named if unit}
     default = LENGTH.get(given.pop(), scale) if len(given) == 1 else scale
@@ -82,7 +82,8 @@ def _coordinates(table: Table, columns: list[int], scale: float, space: str | No
     return points * turn(table.space, space, table.path)
 
 
-def _axis_columns(table: Table, gdim: int) -> list[int]:
+def axis_columns(table: Table, gdim: int) -> list[int]:
+    """Those of the coordinates, by their headings."""
     columns = [table.require(AXES[k], f"the {a} coordinate", a) for k, a in enumerate("xyz"[:gdim])]
     z = table.find(AXES[2], "the z coordinate") if gdim == 2 else None
     return columns if z is None else [*columns, z]
@@ -95,7 +96,7 @@ def _layout(
     if table.headings:
         time = time_column(table, name)
         time = table.require(TIME_KEYS, "the time", "t") if time is None and needs_time else time
-        return _axis_columns(table, gdim), time
+        return axis_columns(table, gdim), time
     first = table.numbers(0)
     counts = len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all()
     if not counts and (table.width == 4 or (needs_time and table.width == gdim + 1)):
@@ -121,7 +122,7 @@ def map_from_table(
     ``space`` is the mesh's frame, and ``name`` that of the times' column.
     """
     axes, time = _layout(table, gdim, needs_time, name)
-    return map_at(table, _coordinates(table, axes, scale, space), time)
+    return map_at(table, coordinates(table, axes, scale, space), time)
 
 
 def map_at(table: Table, points: Array, time: int | None) -> MapRows:
@@ -165,7 +166,7 @@ def read_sites(path: Path, gdim: int, scale: float, space: str | None = None) ->
     table = read_point_table(path, "sites")
     axes, time = _layout(table, gdim, needs_time=True)
     assert time is not None
-    return Sites(_coordinates(table, axes, scale, space), table.finite(time, TIME))
+    return Sites(coordinates(table, axes, scale, space), table.finite(time, TIME))
 
 
 def read_scar(path: Path, gdim: int, scale: float, space: str | None) -> tuple[Array, Array]:
@@ -173,7 +174,7 @@ def read_scar(path: Path, gdim: int, scale: float, space: str | None) -> tuple[A
     table = read_point_table(path, "measured points")
     if not table.headings:
         raise InputError(f"{path} has no header. Add a first row that names x,y,z,radius.")
-    centres = _coordinates(table, _axis_columns(table, gdim), scale, space)
+    centres = coordinates(table, axis_columns(table, gdim), scale, space)
     column = table.require({"radius", "r"}, "the radius", "radius")
     radii = table.finite(column, LENGTH, scale)
     if (bad := np.flatnonzero(radii <= 0)).size:
@@ -203,6 +204,6 @@ def electrodes_in_table(
     others = [column for column in range(table.width) if column != name]
     if len(others) not in (gdim, 3) and (name is None or not table.headings):
         raise InputError(f"{path}: the electrodes' names are not plain. Use columns name,x,y,z.")
-    axes = _axis_columns(table, gdim) if table.headings else others
+    axes = axis_columns(table, gdim) if table.headings else others
     names = [] if name is None else [text.removeprefix("'") for text in table.text(name)]
-    return names, _coordinates(table, axes, scale, space)
+    return names, coordinates(table, axes, scale, space)

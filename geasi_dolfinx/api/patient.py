@@ -1,0 +1,147 @@
+"""``calibrate`` and ``Patient``: a heart that is learned once, and used for further beats."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+from numpy.typing import ArrayLike
+
+from geasi_dolfinx.api.face import Face, behind, faced
+from geasi_dolfinx.api.result import FitResult, live_result
+from geasi_dolfinx.api.solver import EikonalSolver
+from geasi_dolfinx.arrays import as_points, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.frame import frame_of
+from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.inference.descent import Callback
+from geasi_dolfinx.inference.ecg.calibration.calibrating import run_calibration
+from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
+from geasi_dolfinx.inference.ecg.calibration.records import Paced
+from geasi_dolfinx.inference.simulating import simulated, wave_from
+from geasi_dolfinx.io.results.folder import read_outcome
+from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.notes import collect_warnings
+from geasi_dolfinx.report.answer import answer
+from geasi_dolfinx.report.saving import save_folder
+from geasi_dolfinx.results.framing import in_file_terms
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.patient import PacedBeat
+from geasi_dolfinx.sites import Sites
+
+
+class Stored:
+    """A result in the terms of its file, and its heart on the space that was last asked for."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        self._latest: KnownHeart | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Outcome]]:
+        return Stored, (self.outcome,)
+
+    def on(self, V: dolfinx.fem.FunctionSpace) -> KnownHeart:
+        """Collective."""
+        if self._latest is None or self._latest.tissue.space.V is not V:
+            scale = LENGTH[self.outcome.unit or "mm"]
+            self._latest = KnownHeart(self.outcome, scale, SpaceLayout(V))
+        return self._latest
+
+
+class Patient(Face[Stored]):
+    """A heart as a calibration or a fit left it: its tissue, and its leads if it had an ECG.
+
+    ``fit`` takes it as ``patient=``. Wherever a space ``V`` is needed, it is a P1 space on the
+    mesh that the patient was made with, or on ``read_mesh`` of the folder's ``activation.vtu``.
+
+    Args:
+        folder: That of ``geasi calibrate``, of ``geasi fit``, or of a ``save``.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        super().__init__(Stored(read_outcome(Path(folder))))
+
+    @property
+    def paced(self) -> tuple[PacedBeat, ...]:
+        """Each paced beat with its left-out error, in the unit of the mesh's file."""
+        return self._inner.outcome.paced
+
+    def solver(self, V: dolfinx.fem.FunctionSpace) -> EikonalSolver:
+        """For waves in its tissue. Collective."""
+        return faced(EikonalSolver, self._inner.on(V).tissue)
+
+    def simulate(self, V: dolfinx.fem.FunctionSpace, sites: Sites) -> FitResult:
+        """The map, the ECG and ``qrs_duration``; after a calibration, with spreads. Collective."""
+        known = self._inner.on(V)
+        with collect_warnings() as warnings:
+            wave = wave_from(known.tissue, sites)
+            outcome = simulated(wave, known.lead_model(known.tissue), None, known)
+        outcome.warnings = tuple(warnings)
+        return live_result(outcome, list, known.tissue.space)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        """Write the folder that ``geasi calibrate`` writes. Collective."""
+        save_folder(self._inner.outcome, Path(folder), overwrite, (), comm)
+
+    def __repr__(self) -> str:
+        return f"Patient({answer(self._inner.outcome)})"
+
+
+type AnyPatient = Patient | str | os.PathLike[str]
+
+
+def stored(patient: AnyPatient) -> Stored:
+    """What is behind a patient, or in its folder."""
+    return behind(Patient(patient) if isinstance(patient, str | os.PathLike) else patient, Patient)
+
+
+def calibrate(
+    solver: EikonalSolver,
+    ecgs: Sequence[ECG],
+    positions: ArrayLike,
+    *,
+    lat: ActivationMap | None = None,
+    patient: AnyPatient | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+) -> Patient:
+    """Fit one heart to paced beats: its tissue, and its leads' fields. Collective.
+
+    Each beat is then left out and found from the others. One that disagrees is set aside.
+
+    Args:
+        solver: The tissue as far as it is known, in mm.
+        ecgs: One for each paced beat, all with the same leads. Each has its own clock.
+        positions: A row for each, with where the catheter was, to about 2 mm.
+        lat: The map of a further beat of this heart.
+        patient: An earlier calibration of the same heart and leads, to begin with. ``ecgs`` must
+            still hold all beats.
+        seed: The same seed gives the same answer.
+        callback: As for ``fit``.
+
+    Raises:
+        InputError: If the input cannot be used.
+    """
+    tissue = behind(solver, EikonalSolver)
+    if not (isinstance(ecgs, Sequence) and ecgs and all(isinstance(one, ECG) for one in ecgs)):
+        raise InputError("ecgs must be a list with an ECG for each paced beat.")
+    if not isinstance(lat, ActivationMap | None):
+        raise InputError(f"lat must be an ActivationMap, not a {type(lat).__name__}.")
+    places = in_3d(as_points(positions, "The positions"))
+    if len(places) != len(ecgs):
+        raise InputError(f"There are {len(places)} positions for {len(ecgs)} ECGs. Give one each.")
+    names = [f"Beat {k + 1}" for k in range(len(ecgs))]
+    beats = list(map(Paced, names, names, ecgs, places))
+    earlier = None if patient is None else stored(patient).outcome.calibration
+    outcome = run_calibration(tissue, beats, lat, earlier, seed, callback)
+    return faced(Patient, Stored(in_file_terms(outcome, frame_of(tissue.layout))))

@@ -1,0 +1,143 @@
+"""The tissue and the lead fields that explain all paced beats at once."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.lumped import sketched
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.damped_rule import DampedRule
+from geasi_dolfinx.inference.ecg.templates import Match, Matcher, stacked
+from geasi_dolfinx.inference.posterior import Beat, Posterior
+from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
+from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.parameters.domain import Domain, surface_of
+from geasi_dolfinx.parameters.sites import SiteBlock
+from geasi_dolfinx.parameters.speed import at_speed
+from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, lining_of, with_layer_if_none
+from geasi_dolfinx.priors.leads import uncertain_leads
+from geasi_dolfinx.priors.prior import FREE_SPEED, Normal
+from geasi_dolfinx.priors.tissue import smooth_tissue
+from geasi_dolfinx.sites import Sites
+from geasi_dolfinx.version import VERSION
+
+CATHETER_SD = 1.5  # mm, in each coordinate.
+_ONSET_SD = 0.2  # Of the complex's length, round the first guess.
+_SPEED_SD = 0.5
+_FIRST_DAMPING = 0.3
+
+
+class Stage(NamedTuple):
+    """A descent: the smoothing, in lengths of the complex; its steps; and the gain that ends it."""
+
+    smoothing: float
+    steps: int
+    gain: float  # For each beat.
+
+
+STAGES = (Stage(1 / 12, 6, 2.0), Stage(1 / 18, 10, 0.5))
+
+
+def smoothed(matcher: Matcher, stage: Stage) -> ECGMisfit:
+    """A record as a stage sees it."""
+    (record,) = matcher.conductors
+    return record.smoothed(max(stage.smoothing * matcher.length, record.width))
+
+
+class HeartFit:
+    """Paced beats over one heart. Collective.
+
+    Args:
+        positions: Where the catheter was for each record.
+
+    Attributes:
+        matchers: Each record, in the conductor that suits them all best.
+        fields: Those that the leads are mixed from.
+        fingerprint: Of all that gives the heart's unknowns their meaning.
+    """
+
+    def __init__(self, tissue: Tissue, records: Sequence[ECGMisfit], positions: Array) -> None:
+        self.positions = positions
+        self.surface = surface_of(tissue)
+        self._domain = self.surface or Domain(tissue, None, None)
+        self._inside = self._domain.place(Sites(positions)).positions
+        self._tissue, conductor, self._speed = self._first_guess(tissue, records)
+        self.matchers = [Matcher(one.conductors[conductor].as_given(), None) for one in records]
+        self.given = records[0].conductors[conductor].model
+        self.fields, leads, prior = uncertain_leads(self.given)
+        model = sketched(LeadModel(tissue, self.fields, self.given.parameters))
+        self.basis = Basis(model, self.matchers[0].width / self._speed).being_fitted(leads)
+        self._heart = FREE_SPEED, smooth_tissue(self._tissue), (leads, prior)
+        made_with = VERSION.encode(), self._tissue.medium.edges.data, self.given.fields.data
+        self.fingerprint = hashlib.sha256(b"".join(made_with)).hexdigest()
+
+    def _match(self, matcher: Matcher, tissue: Tissue, index: int, speed: float | None) -> Match:
+        flux = matcher.flux(Solution(Model(tissue, Sites(self._inside[index]))))
+        beats = stacked([flux], matcher.width)
+        speeds = matcher.speeds_for(beats) if speed is None else np.array([speed])
+        return matcher.match(beats, speeds, _SPEED_SD)
+
+    def _first_guess(
+        self, given: Tissue, records: Sequence[ECGMisfit]
+    ) -> tuple[Tissue, int, float]:
+        """The given tissue or that over a fast layer, the conductor, and the speed."""
+        tissues = [given]
+        if (lining := lining_of(given)) is not None:
+            tissues.append(with_layer_if_none(given, lining, FOCAL_LAYER_SPEED))
+        matchers = [Matcher(record, None) for record in records]
+
+        def each(index: int) -> list[Match]:
+            return [self._match(matchers[index], tissue, index, None) for tissue in tissues]
+
+        found = np.array(over_ranks(each, range(len(records)), given.layout.comm))
+        likelihood, speed = found[:, :, :2, 0].transpose(2, 0, 1, 3)  # Beats, tissues, conductors.
+        tissue, conductor = divmod(int(likelihood.sum(axis=0).argmax()), likelihood.shape[2])
+        return tissues[tissue], conductor, float(np.median(speed[:, tissue, conductor]))
+
+    def first_trial(self, known: Mapping[str, Array], mapped: Trial | None) -> Trial:
+        """From any ``known`` values of the heart's blocks. A map's beat comes last."""
+        values = {**at_speed(self._speed), **known}
+        domain = self._domain
+        anywhere = Domain(self._tissue, None, None)
+        heart = Posterior(self._tissue, anywhere, (), self._heart).hearts(values)[-1]
+
+        def onset(index: int) -> float:
+            return self._match(self.matchers[index], heart.tissue, index, heart.speed).onset.item()
+
+        beats = []
+        onsets = over_ranks(onset, range(len(self.matchers)), self._tissue.layout.comm)
+        for index, matcher in enumerate(self.matchers):
+            source = SiteBlock(domain, index)
+            sd = np.append(np.full(domain.gdim, CATHETER_SD), _ONSET_SD * matcher.length)
+            prior = Normal(sd, np.append(self.positions[index], onsets[index]))
+            beats.append(Beat(source, prior, (self._misfit(index, STAGES[0]),)))
+            values[source.name] = np.append(self._inside[index], onsets[index])[None]
+        if mapped:
+            source = SiteBlock(anywhere, len(beats))
+            beats.append(replace(mapped.posterior.beats[0], source=source))
+            values[source.name] = mapped.values[mapped.beat.name]
+        return Trial(Posterior(self._tissue, anywhere, tuple(beats), self._heart), values)
+
+    def _misfit(self, index: int, stage: Stage) -> PacedMisfit:
+        return PacedMisfit(smoothed(self.matchers[index], stage), self.basis)
+
+    def refined(
+        self, run: Run, trial: Trial, kept: Sequence[int], stages: Sequence[Stage]
+    ) -> Trial:
+        """The fit of a trial whose first beats are the ``kept`` ones."""
+        for stage in stages:
+            posterior = trial.posterior
+            for place, index in enumerate(kept):
+                posterior = posterior.with_beat(place, misfits=(self._misfit(index, stage),))
+            rule = DampedRule(stage.gain * len(kept), _FIRST_DAMPING)
+            trial = run.refine(trial.under(posterior), rule, "calibrating", stage.steps)
+        return trial

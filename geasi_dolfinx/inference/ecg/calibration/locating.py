@@ -1,0 +1,131 @@
+"""One origin in a calibrated heart: from the stored templates, and then by descent."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.inference.damped_rule import DampedRule
+from geasi_dolfinx.inference.descent import Descent
+from geasi_dolfinx.inference.ecg.calibration.heart import STAGES, smoothed
+from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
+from geasi_dolfinx.inference.ecg.regions import usual_shift
+from geasi_dolfinx.inference.ecg.templates import Beats, Matcher
+from geasi_dolfinx.inference.posterior import Beat, Posterior, Values
+from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
+from geasi_dolfinx.parameters.block import Heart
+from geasi_dolfinx.parameters.domain import Domain
+from geasi_dolfinx.parameters.sites import SiteBlock
+from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.priors.prior import Normal
+from geasi_dolfinx.priors.sites import Anywhere
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How an origin is sought."""
+
+    speed_sd: float = 0.03  # Of its logarithm: conduction changes a little with the rate.
+    starts: int = 3
+    apart: float = 1.5  # Between starts, in usual shifts.
+    hopeless: float = 6.0  # In the likelihood's logarithm, below the best template's.
+    steps: int = 6
+    gain: float = 0.5
+    damping: float = 0.03
+    information: float = 10.0  # The power of the misfit that weighs one minimum against another.
+    on_surface: float = 4.0  # The odds for that: an ECG hardly tells the depth, and most lie there.
+
+
+EFFORT = Effort()
+
+
+class Lessons(NamedTuple):
+    """What is known of a heart. Each flux is in the modes of the record that is to be located.
+
+    Attributes:
+        basis: With ``heart.mixing``, it gives those modes.
+        surface: That of a solid heart, unless the origin is confined already.
+    """
+
+    heart: Heart
+    basis: Basis
+    sites: Array
+    missed: Array
+    places: Array
+    templates: Array
+    surface: Domain | None
+
+
+class Minima(NamedTuple):
+    """Origins that explain a record, the best first.
+
+    Attributes:
+        shifts: How far the true origin may be from each, in each coordinate.
+    """
+
+    trials: list[Trial]
+    weights: Array
+    shifts: Array
+
+    @property
+    def misfit(self) -> float:
+        """That of the best: 0 for a perfect match, and √2 for none."""
+        return _misfit(self.trials[0])
+
+
+def _misfit(trial: Trial) -> float:
+    return float(np.linalg.norm(trial.beat.residual))
+
+
+def locate(lessons: Lessons, matcher: Matcher, domain: Domain) -> Minima:
+    """From the few templates that match best. Collective."""
+    tissue = lessons.heart.tissue
+    kriging = Kriging(tissue, lessons.sites)
+    shift = usual_shift(tissue.layout.points, matcher.fullness)
+
+    def correction(origin: Array) -> Array:
+        return np.einsum("bkm,k->bm", lessons.missed, kriging.weights(origin[None])[0])
+
+    misfit = PacedMisfit(smoothed(matcher, STAGES[-1]), lessons.basis, correction)
+    speed = SpeedBlock(), Normal(np.array([EFFORT.speed_sd]))
+    heart = lessons.heart
+
+    def descend(values: Values, within: Domain) -> Trial:
+        beat = Beat(SiteBlock(within), Anywhere(within), (misfit,))
+        posterior = Posterior(
+            tissue, within, (beat,), (speed,), speed=heart.speed, mixing=heart.mixing
+        )
+        trial = Trial(posterior, {**values, "sites": within.project(values["sites"])})
+        return Descent(trial, DampedRule(EFFORT.gain, EFFORT.damping), "origin").run(EFFORT.steps)
+
+    starts = _starts(lessons, kriging, matcher, EFFORT.apart * shift)
+    odds = {descend({"sites": start[None]}, domain): 1.0 for start in starts}
+    if lessons.surface:
+        odds[descend(min(odds, key=_misfit).values, lessons.surface)] = EFFORT.on_surface
+    logs = {
+        t: np.log(prior) - EFFORT.information * np.log(_misfit(t) + 1e-3)
+        for t, prior in odds.items()
+    }
+    trials = sorted(logs, key=logs.__getitem__, reverse=True)
+    weights = softmax([logs[trial] for trial in trials])
+    found = np.vstack([trial.sites.positions for trial in trials])
+    return Minima(trials, weights, shift * kriging.shift(found))
+
+
+def _starts(lessons: Lessons, kriging: Kriging, matcher: Matcher, apart: float) -> list[Array]:
+    """Rows of a place and an onset."""
+    flux = lessons.templates.copy()
+    missed = lessons.missed[: len(flux)]
+    flux[: len(missed)] += kriging.weights(lessons.places) @ missed
+    speeds = np.exp(2 * EFFORT.speed_sd * np.arange(-1, 2))
+    match = matcher.match(Beats(flux[:, :, None], lessons.basis.width), speeds, EFFORT.speed_sd)
+    likelihood = match.likelihood[:, 0] - match.likelihood.max()
+    starts: list[Array] = []
+    while len(starts) < EFFORT.starts and likelihood.max() > -EFFORT.hopeless:
+        best = likelihood.argmax()
+        starts.append(np.append(lessons.places[best], match.onset[best]))
+        likelihood[np.linalg.norm(lessons.places - lessons.places[best], axis=1) < apart] = -np.inf
+    return starts

@@ -1,0 +1,36 @@
+"""A calibration in words."""
+
+import numpy as np
+
+from geasi_dolfinx.results.outcome import Outcome
+
+
+def calibration_answer(outcome: Outcome, unit: str, digits: int) -> str:
+    """The first sentence."""
+    used = [beat for beat in outcome.paced if beat.is_used]
+    text = f"The heart is calibrated on {len(used)} paced beat{'s' * (len(used) > 1)}"
+    if aside := [beat.name for beat in outcome.paced if not beat.is_used]:
+        text += f", without {' and '.join(aside)}"
+    errors = [beat.error for beat in used]
+    if np.isnan(errors).any():
+        return f"{text}, which is too few to check it."
+    return (
+        f"{text}; left out in turn, they are found a median of {np.median(errors):.{digits}f} "
+        f"{unit} from the catheter, and {max(errors):.{digits}f} {unit} at most."
+    )
+
+
+def paced_table(outcome: Outcome, digits: int) -> tuple[list[str], list[list[str]]]:
+    """The paced beats' headings and rows."""
+    unit = f" ({outcome.unit})" if outcome.unit else ""
+    axes = [axis + unit for axis in "xyz"[: outcome.grid.points.shape[1]]]
+    rows = [
+        [
+            beat.name,
+            *(f"{x:.{digits}f}" for x in beat.position),
+            "" if np.isnan(beat.error) else f"{beat.error:.{digits}f}",
+            f"{beat.onset:.1f}" if beat.is_used else "set aside",
+        ]
+        for beat in outcome.paced
+    ]
+    return ["beat", *axes, f"left-out error{unit}", "onset (ms)"], rows

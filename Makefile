@@ -21,7 +21,7 @@ $(BIN)/python:
 
 # The FEniCS neighbours go in without their dependencies, one of which does not build.
 .venv/installed-dev: .venv/installed
-	$(PIP) --editable '.[standalone,dev,dicom,gmsh,wfdb]'
+	$(PIP) --editable '.[standalone,dev,adios2,dicom,gmsh,wfdb]'
 	$(PIP) --no-deps 'fenicsx-beat==0.7.*' 'fenicsx-ldrb==0.2.*' io4dolfinx fenicsx-compat
 	@touch $@
 
@@ -48,6 +48,6 @@ accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.beats
 	$(BIN)/python -m benchmarks.clinic
-	@if [ -d ../shared/data ]; then for name in paced ecgs; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
+	@if [ -d ../shared/data ]; then for name in paced ecgs patients; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks
 	$(BIN)/python -m pytest -m study

@@ -130,16 +130,12 @@ def focal() -> None:
 
 
 def own_focal() -> None:
-    """Our own; those in a chest also with the heart 10 mm and 10° from where its mesh says."""
+    """Our own, in an unbounded conductor and in a chest."""
     origin_heading()
     wrong = wrong_ecgs(False)
     origin_row("our own", wrong.solver, own(wrong.ectopic, 40))
     chest = wrong_ecgs(True)
-    beats = list(own(chest.ectopic, 20))
-    origin_row("our own, in a chest", chest.solver, beats)
-    rng = np.random.default_rng(SEED)
-    moved = ((origin, chest.with_heart_moved(rng, ecg)) for origin, ecg in beats)
-    origin_row("the same, the heart moved", chest.solver, moved)
+    origin_row("our own, in a chest", chest.solver, own(chest.ectopic, 20))
 
 
 def prior_mean(wrong: WrongECGs) -> Array:

@@ -27,6 +27,7 @@ SEED = 23  # Nothing was tuned on it.
 OWN_PATIENTS = 10
 OWN_TARGETS = 4
 ADVISED = 5
+ADVISED_PATIENTS = 6
 _INTEGRAL = 120  # ms from the start of the complex, as is usual for this regression.
 _RIDGE = 0.01
 hospital = cache(Hospital)
@@ -170,9 +171,9 @@ def own() -> None:
 
 
 def advised() -> None:
-    """The same patients, each paced only where the last fit of one target advises."""
+    """Some of those, each paced only where the last fit of one target advises."""
     tally = Tally(hospital().solver)
-    for case in range(OWN_PATIENTS):
+    for case in range(ADVISED_PATIENTS):
         truth = SimulatedPatient(hospital(), np.random.default_rng([SEED, case]))
         target = truth.target()
         result = tally.uncalibrated(target.ecg)

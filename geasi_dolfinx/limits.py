@@ -8,6 +8,7 @@ LIMITS = {
     "cells": 200_000_000,
     "vertices": 100_000_000,
     "cells of a new mesh": 30_000_000,
+    "cells in a sheet": 20_000_000,
     "measured points": 5_000_000,
     "sites": 2_000,
     "samples": 20_000_000,

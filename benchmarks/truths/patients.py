@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.truths.chest import Chest
-from benchmarks.truths.wrong_ecgs import LEADS, NOISE, SHIFT, moved_round
+from benchmarks.truths.wrong_ecgs import LEADS, NOISE, SHIFT
 from benchmarks.truths.wrong_tissue import WrongHearts
 from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.geometry.directions import unit_vectors
 
 _CATHETER = 1.2  # mm, in each coordinate: about 2 in all.
 _LATENCY = 12.0  # ms at most.
@@ -26,6 +28,15 @@ class Beat(NamedTuple):
 
     position: Array
     ecg: geasi.ECG
+
+
+def moved_round(
+    rng: np.random.Generator, electrodes: dict[str, Array], centre: Array, degrees: float
+) -> dict[str, Array]:
+    """All together: turned about a centre, and shifted by 10 mm."""
+    axis, way = unit_vectors(rng.normal(size=(2, 3)))
+    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
+    return {name: centre + turn.apply(x - centre) + 10 * way for name, x in electrodes.items()}
 
 
 class Hospital:

@@ -6,27 +6,16 @@ The tissue is that of ``wrong_tissue``, on the refined mesh, and each electrode 
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.truths.chest import Chest
 from benchmarks.truths.wrong_tissue import WrongHearts
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.geometry.directions import unit_vectors
 
 LEADS = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
 SHIFT = 6.5  # mm, in each coordinate: about 10 in all, or 8 along the skin.
 NOISE = 0.01  # Of the largest sample.
-
-
-def moved_round(
-    rng: np.random.Generator, electrodes: dict[str, Array], centre: Array, degrees: float
-) -> dict[str, Array]:
-    """All together: turned about a centre, and shifted by 10 mm."""
-    axis, way = unit_vectors(rng.normal(size=(2, 3)))
-    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
-    return {name: centre + turn.apply(x - centre) + 10 * way for name, x in electrodes.items()}
 
 
 class WrongECGs:
@@ -66,11 +55,6 @@ class WrongECGs:
         mine, other = (self._surfaces[name] for name in rng.permutation(["lv", "rv"]))
         free = mine[KDTree(other).query(mine)[0] > 15]
         return self._conducted(rng, rng.choice(free, rng.integers(3, 6)))
-
-    def with_heart_moved(self, rng: np.random.Generator, ecg: geasi.ECG) -> geasi.ECG:
-        """The same record, with electrodes that put the heart 10 mm and 10° from its place."""
-        moved = moved_round(rng, self.electrodes, self._surfaces["epi"].mean(axis=0), 10.0)
-        return geasi.ECG(ecg.times, ecg.signals, geasi.Leads.standard(moved, LEADS))
 
     def _conducted(self, rng: np.random.Generator, positions: Array) -> tuple[Array, geasi.ECG]:
         truth = self._tissues.draw(rng, layer=rng.uniform(1.1, 2.1))

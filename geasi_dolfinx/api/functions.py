@@ -8,7 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from geasi_dolfinx.geometry.compat import create_mesh
+from geasi_dolfinx.geometry.compat import create_mesh, new_function
 from geasi_dolfinx.geometry.fields import cell_function
 from geasi_dolfinx.geometry.layout import SpaceLayout, input_cells, input_vertices
 from geasi_dolfinx.results.outcome import TENSOR, Grid, tensor_matrices
@@ -47,7 +47,7 @@ class Functions:
             rows = input_vertices(self._space)
             if isinstance(self._home, SpaceLayout):  # Its grid leaves out input that no cell uses.
                 rows = np.searchsorted(np.sort(self._home.input_index), rows)
-            self._made[name] = function = dolfinx.fem.Function(self._space, name=name)
+            self._made[name] = function = new_function(self._space, name)
             function.x.array[:] = self.grid.fields[name][rows]
         return self._made.get(name)
 

@@ -17,6 +17,7 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE, Heart, build
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.prepared import prepare
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
+from geasi_dolfinx.io.meshes.regions import with_regions_from
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.saving import save_prepared
@@ -58,17 +59,19 @@ def read_mesh(
     *,
     unit: str | None = None,
     fibers: str | os.PathLike[str] | None = None,
+    regions: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
     """Read any mesh that ``geasi`` reads, mend it, and convert it to mm. Collective.
 
     Args:
-        path: The mesh; or ``FILE.xdmf:NAME``, for one of several.
+        path: The mesh; ``FILE.xdmf:NAME``, for one of several; or a folder of cardiac-geometries.
         unit: ``"mm"``, ``"cm"``, ``"m"`` or ``"um"``; inferred only where the size settles it.
-        fibers: Another file that has the fibres.
+        fibers: Another file that has the fibres; or their array, as ``NAME`` or ``FILE:NAME``.
+        regions: The cell data that gives the regions, where several could.
         comm: The ranks to distribute it over.
     """
-    file = read_mesh_file(Path(path))
+    file = with_regions_from(read_mesh_file(Path(path)), regions)
     if file.groups:
         warn("%s has cells in several groups; each has the tag of its smallest.", file.path.name)
     return _mesh_data(file, Path(fibers) if fibers else None, unit, comm)

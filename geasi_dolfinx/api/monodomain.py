@@ -4,6 +4,7 @@ import dolfinx
 import ufl
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.compat import scalar_type
 from geasi_dolfinx.sites import Sites
 
 
@@ -29,11 +30,12 @@ def stimulus(
     if radius <= 0 or duration <= 0 or sites.positions.shape[1] < mesh.geometry.dim:
         raise InputError("A stimulus needs a positive radius and duration, and sites in the mesh.")
     x = ufl.SpatialCoordinate(mesh)
+    kind = scalar_type(mesh)
     current = ufl.zero()
     for position, onset in zip(sites.positions, sites.times, strict=True):
         # As constants, other sites of the same number need no new compilation.
-        centre = dolfinx.fem.Constant(mesh, position[: mesh.geometry.dim].copy())
-        elapsed = time - dolfinx.fem.Constant(mesh, float(onset))
+        centre = dolfinx.fem.Constant(mesh, position[: mesh.geometry.dim].astype(kind))
+        elapsed = time - dolfinx.fem.Constant(mesh, kind.type(onset))
         near = ufl.le(ufl.dot(x - centre, x - centre), radius**2)
         now = ufl.And(ufl.ge(elapsed, 0), ufl.lt(elapsed, duration))
         current = ufl.max_value(current, ufl.conditional(ufl.And(near, now), 1.0, 0.0))

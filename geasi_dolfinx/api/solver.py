@@ -18,7 +18,8 @@ class EikonalSolver(Face[Tissue]):
     communication. Several threads may solve at once.
 
     Args:
-        V: A scalar P1 space on triangles (plane, or a surface in 3D) or tetrahedra.
+        V: A scalar P1 space on a plane, a surface or a volume. Quadrilaterals, hexahedra
+            and prisms are split into simplices on the same vertices.
         D: A symmetric positive definite tensor in (mesh unit / ms)²: any UFL expression, a
             matrix, or a squared speed. It is read once, at each cell's midpoint. Cells where it
             is exactly zero are scar.

@@ -9,6 +9,7 @@ from geasi_dolfinx.api.face import Face, behind
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.arrays import Array, as_points
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Geodesics, Tracer
+from geasi_dolfinx.geometry.compat import new_function
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.sites import Sites
 
@@ -59,7 +60,7 @@ class GeodesicTracer(Face[Tracer]):
         sources = None if sites is None else Located.take(*self._locate_active(times, sites))
         values = self._inner.gradient(times, sources)[layout.dof_vertex, : layout.gdim]
         space = dolfinx.fem.functionspace(layout.V.mesh, ("Lagrange", 1, (layout.gdim,)))
-        gradient = dolfinx.fem.Function(space, name="activation_gradient")
+        gradient = new_function(space, "activation_gradient")
         gradient.x.array.reshape(-1, layout.gdim)[space.dofmap.list] = values[layout.V.dofmap.list]
         return gradient
 

@@ -16,16 +16,16 @@ from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
 from geasi_dolfinx.io import matlab
 from geasi_dolfinx.io.electrodes import read_electrodes
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.reading import (
-    cell_regions,
     has_cells_beside,
     is_mesh,
     read_mesh_file,
-    region_cells,
 )
+from geasi_dolfinx.io.meshes.regions import cell_regions
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.signals import reading as signals
 from geasi_dolfinx.io.tables import points
@@ -120,7 +120,7 @@ class Survey:
 
     def describe(self, path: Path) -> Facts:
         """Read a file, of whatever kind."""
-        suffix = path.suffix.lower()
+        suffix = format_of(path)
         if signals.is_record(path) and not _holds_points(path):
             return self._ecg(path)
         if suffix == ".pts" and not has_cells_beside(path):
@@ -177,7 +177,9 @@ class Survey:
             warn("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
         names = {tag: f" {name}" for name, tag in file.region_names.items()}
         present = [] if tags is None else np.union1d(tags, list(file.groups)).astype(int).tolist()
-        counts = [(tag, region_cells(file, tag).sum()) for tag in present[:_MOST_LISTED]]
+        counts = [
+            (tag, np.sum(file.groups.get(tag, tags == tag))) for tag in present[:_MOST_LISTED]
+        ]
         return [
             ("kind", f"mesh of {len(file.points):,} vertices and {len(file.cells):,} {kind}"),
             (
@@ -239,7 +241,10 @@ class Survey:
                 "kind",
                 f"{kind} of {len(times):,} samples, {times[0]:g} to {times[-1]:g} ms{rate}",
             ),
-            ("leads", f"{_some(list(leads))}; from {values.min():.4g} to {values.max():.4g} mV"),
+            (
+                "leads",
+                f"{_some(list(leads))}; from {np.nanmin(values):.4g} to {np.nanmax(values):.4g} mV",
+            ),
             ("not used", _listed(record.ignored)),
         ]
         if found := _note_failure(lambda: prepare(times, leads, None, "typical")):

@@ -34,7 +34,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
     except OSError as error:
         return _fail(comm, 1, f"Error: {printable(str(error))}")
     except MemoryError:
-        return _fail(comm, 1, "Error: out of memory. Use a coarser mesh, or fewer ranks a node.")
+        return _fail(comm, 1, "Error: out of memory. Use smaller inputs, or fewer ranks a node.")
     except Exception:
         return _fail(comm, 1, traceback.format_exc())
 

@@ -66,7 +66,9 @@ def _add_tissue(parser: argparse.ArgumentParser, takes_patient: bool = True) -> 
         text = "a calibration's or a fit's folder: its mesh, tissue, electrodes and torso"
         either.add_argument("--patient", type=Path, metavar="FOLDER", help=text)
     _add_unit(group)
-    add("--fibers", type=Path, metavar="FILE", help="fibres from another file")
+    text = "fibres from another file, or the array of them and that of any sheets"
+    add("--fibers", type=Path, metavar="FILE|[FILE:]NAME[,NAME]", help=text)
+    add("--regions", metavar="NAME", help="the cell data that gives the regions")
     text = "mm/ms along fibre, sheet and normal (0.6 0.4 0.2); one value is isotropic"
     add("--velocity", type=_positive, nargs="+", metavar="V", help=text)
     text = "another velocity in one region, such as 2=1.5; 0 is scar"
@@ -81,6 +83,7 @@ def _add_ecg(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
     text = "a torso's mesh, or its closed surface and then any lungs'; none is unbounded"
     add("--torso", nargs="+", action=_OneOrSeveral, metavar="FILE|box|none", help=text)
     _add_assignments(group, "--conductivity", "R=SIGMA", "mS/mm in one region of the torso")
+    add("--torso-regions", metavar="NAME", help="the cell data that gives the torso's regions")
     add("--heart-region", metavar="R", help="the region of the torso that is the heart")
     text = "a constant of the model, such as upstroke_time=2"
     _add_assignments(group, "--ecg-parameter", "NAME=VALUE", text)
@@ -125,7 +128,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--ecg",
         type=Path,
         metavar="FILE",
-        help="a table of t and the leads, WFDB, MUSE XML, DICOM or MATLAB",
+        help="a table of t and the leads, WFDB, EDF, DICOM, aECG, MUSE, LabSystem or MATLAB",
     )
     add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")

@@ -18,6 +18,7 @@ from geasi_dolfinx.inference.maps.lines.loops import loops_of
 from geasi_dolfinx.inference.simulating import simulated, wave_from
 from geasi_dolfinx.inference.snapshot import sketch_geodesics, tissue_fields
 from geasi_dolfinx.io.tables.points import read_points
+from geasi_dolfinx.io.tables.workbook import is_workbook
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.misfits.map import locate_near
 from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, MapFit, Outcome
@@ -73,6 +74,8 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
 
 def _names_no_sites(path: Path | None) -> bool:
     """Whether there is no table, or it is one of a circuit's own: of its loops, or with no rows."""
+    if path and is_workbook(path):
+        return False
     lines = (
         [line.strip() for line in read_lines(path, "bytes in a table") if line.strip()]
         if path

@@ -8,11 +8,31 @@ import numpy as np
 import ufl
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
 
 
 def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
     """The geometry nodes at the corners of this rank's cells, ghosts included."""
-    return mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
+    return mesh.geometry.dofmaps[0][:, : len(basix.geometry(mesh.basix_cell()))]
+
+
+def scalar_type(mesh: dolfinx.mesh.Mesh) -> np.dtype:
+    """That of functions on a mesh: its own precision, and complex in a complex build."""
+    is_complex = np.issubdtype(dolfinx.default_scalar_type, np.complexfloating)
+    return np.result_type(mesh.geometry.x.dtype, np.complex64 if is_complex else np.float32)
+
+
+def new_function(V: dolfinx.fem.FunctionSpace, name: str) -> dolfinx.fem.Function:
+    """Zero, in the mesh's precision."""
+    return dolfinx.fem.Function(V, name=name, dtype=scalar_type(V.mesh))
+
+
+def require_own_tags(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags, what: str) -> None:
+    """Refuse those of another mesh, whose numbers mean other entities."""
+    if tags.topology is not mesh.topology._cpp_object:  # noqa: SLF001  Tags keep only this.
+        raise InputError(
+            f"The tags for {what} belong to another mesh. Make them on this one, or transfer them."
+        )
 
 
 def is_curved(mesh: dolfinx.mesh.Mesh) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, in_3d
-from geasi_dolfinx.geometry.layout import dof_nodes, owned_cells
+from geasi_dolfinx.geometry.layout import dof_nodes, entity_nodes, owned_cells
 from geasi_dolfinx.geometry.locate import locator_for
+from geasi_dolfinx.geometry.splitting import as_simplices
 
 
 def dof_points(V: dolfinx.fem.FunctionSpace) -> Array:
@@ -17,8 +18,8 @@ def dof_points(V: dolfinx.fem.FunctionSpace) -> Array:
 
 
 def own_cells(V: dolfinx.fem.FunctionSpace) -> Array:
-    """The P1 unknowns of the cells that this rank owns."""
-    return V.dofmap.list[: owned_cells(V.mesh)]
+    """The P1 unknowns of the cells that this rank owns, as simplices."""
+    return as_simplices(V.dofmap.list[: owned_cells(V.mesh)], V.mesh.topology.dim, dof_points(V))
 
 
 def own_skin(V: dolfinx.fem.FunctionSpace) -> Array:
@@ -28,7 +29,7 @@ def own_skin(V: dolfinx.fem.FunctionSpace) -> Array:
     outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     node_dof = np.zeros(len(mesh.geometry.x), dtype=np.int32)
     node_dof[dof_nodes(V)] = np.arange(len(dof_nodes(V)))
-    return node_dof[dolfinx.mesh.entities_to_geometry(mesh, tdim - 1, outer)[:, :tdim]]
+    return as_simplices(node_dof[entity_nodes(mesh, tdim - 1, outer)], tdim - 1, dof_points(V))
 
 
 def nearest_on_any_rank(

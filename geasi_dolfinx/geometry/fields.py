@@ -1,12 +1,15 @@
 """UFL expressions as one value a cell."""
 
+from mpi4py import MPI
+
+import basix
 import dolfinx
 import numpy as np
 import ufl
 
 from geasi_dolfinx.arrays import Array, as_numbers
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.compat import cell_nodes
+from geasi_dolfinx.geometry.compat import cell_nodes, new_function, require_own_tags, scalar_type
 
 
 def cell_samples(function: dolfinx.fem.Function) -> Array:
@@ -18,7 +21,7 @@ def cell_samples(function: dolfinx.fem.Function) -> Array:
 def cell_function(mesh: dolfinx.mesh.Mesh, values: Array, name: str) -> dolfinx.fem.Function:
     """The piecewise constant function with a value for each of this rank's cells."""
     space = dolfinx.fem.functionspace(mesh, ("DG", 0, values.shape[1:]))
-    function = dolfinx.fem.Function(space, name=name)
+    function = new_function(space, name)
     width = space.dofmap.bs
     function.x.array.reshape(-1, width)[space.dofmap.list[:, 0]] = values.reshape(-1, width)
     return function
@@ -38,22 +41,62 @@ def cell_values(mesh: dolfinx.mesh.Mesh, expression: object, what: str) -> Array
         if dofmap.list.shape[1] == 1 and dofmap.bs == np.prod(shape):
             return cell_samples(expression).reshape(count, *shape)
     coefficients = ufl.algorithms.extract_coefficients(expression)
-    if any(function.ufl_element().is_quadrature for function in coefficients):
-        return _cell_means(mesh, expression)
-    tdim = mesh.topology.dim
+    evaluate = _cell_means if any(f.ufl_element().is_quadrature for f in coefficients) else _middles
+    aligned = {f: own for f in coefficients if (own := _with_signs_aligned(f)) is not None}
+    if aligned:
+        expression_of_axes = ufl.replace(expression, aligned)
+        values = evaluate(mesh, expression_of_axes)
+        for function in aligned.values():
+            function.x.array[:] *= -1
+        # Only if the vectors' signs are all one to the expression do they stand for axes.
+        other = evaluate(mesh, expression_of_axes)
+        is_same = any(
+            np.allclose(values, s * other, 1e-4, 0, True) for s in (1, -1)[: 3 - len(shape)]
+        )
+        if shape and mesh.comm.allreduce(is_same, op=MPI.LAND):
+            return values
+    return evaluate(mesh, expression)
+
+
+def _with_signs_aligned(function: object) -> dolfinx.fem.Function | None:
+    """A discontinuous copy of a vector field that turns round in cells, and so would cancel."""
+    if not isinstance(function, dolfinx.fem.Function) or len(function.ufl_shape) != 1:
+        return None
+    V = function.function_space
+    element = V.ufl_element()
+    if element.is_quadrature or V.dofmap.bs == 1 or element.degree not in (1, 2):
+        return None
+    samples = cell_samples(function)
+    opposed = np.einsum("cnk,ck->cn", samples, samples[:, 0]) < 0
+    if not V.mesh.comm.allreduce(bool(opposed.any()), op=MPI.LOR):
+        return None
+    space = dolfinx.fem.functionspace(V.mesh, ("DG", element.degree, function.ufl_shape))
+    copy = new_function(space, function.name)
+    copy.x.array.reshape(-1, V.dofmap.bs)[space.dofmap.list] = np.where(
+        opposed[..., None], -samples, samples
+    )
+    return copy
+
+
+def _middles(mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr) -> Array:
+    kind = scalar_type(mesh)
+    count = len(cell_nodes(mesh))
+    middle = basix.geometry(mesh.basix_cell()).mean(axis=0)[None].astype(mesh.geometry.x.dtype)
     # A constant expression belongs to no mesh until it is multiplied by something that does.
-    one = dolfinx.fem.Constant(mesh, dolfinx.default_scalar_type(1.0))
-    compiled = dolfinx.fem.Expression(one * expression, np.full((1, tdim), 1 / (tdim + 1)))
-    return compiled.eval(mesh, np.arange(count, dtype=np.int32)).real.reshape(count, *shape)
+    one = dolfinx.fem.Constant(mesh, kind.type(1.0))
+    compiled = dolfinx.fem.Expression(one * expression, middle, dtype=kind)
+    values = compiled.eval(mesh, np.arange(count, dtype=np.int32))
+    return values.real.reshape(count, *expression.ufl_shape)
 
 
 def _cell_means(mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr) -> Array:
     """Quadrature functions have no value at a midpoint, but they can be integrated."""
     shape = expression.ufl_shape
-    mean = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, shape)))
+    mean = new_function(dolfinx.fem.functionspace(mesh, ("DG", 0, shape)), "mean")
     integrand = ufl.inner(expression, ufl.TestFunction(mean.function_space))
-    size = abs(ufl.JacobianDeterminant(mesh)) / (6 if mesh.topology.dim == 3 else 2)
-    dolfinx.fem.assemble_vector(mean.x.array, dolfinx.fem.form(integrand / size * ufl.dx))
+    size = abs(ufl.JacobianDeterminant(mesh)) * basix.cell.volume(mesh.basix_cell())
+    form = dolfinx.fem.form(integrand / size * ufl.dx, dtype=scalar_type(mesh))
+    dolfinx.fem.assemble_vector(mean.x.array, form)
     mean.x.scatter_forward()
     return cell_samples(mean).reshape(-1, *shape)
 
@@ -62,6 +105,7 @@ def cell_tag_values(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags) -> Arr
     """The tag of each of this rank's cells, ghosts included; -1 where there is none. Collective."""
     if not isinstance(tags, dolfinx.mesh.MeshTags) or tags.dim != mesh.topology.dim:
         raise InputError("Regions must be MeshTags of the mesh's cells.")
+    require_own_tags(mesh, tags, "the regions")
     values = dolfinx.la.vector(mesh.topology.index_map(tags.dim), dtype=np.float64)
     values.array[:] = -1
     values.array[tags.indices] = tags.values

@@ -9,9 +9,10 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.compat import cell_nodes, is_curved
+from geasi_dolfinx.geometry.compat import cell_nodes, is_curved, new_function
 from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
+from geasi_dolfinx.geometry.splitting import as_simplices
 from geasi_dolfinx.notes import warn
 
 
@@ -25,12 +26,11 @@ def allgather(comm: MPI.Comm, values: Array) -> Array:
     return values if comm.size == 1 else np.concatenate(comm.allgather(values))
 
 
-def require_simplices(mesh: dolfinx.mesh.Mesh) -> None:
-    """Refuse a mesh that is not of triangles or tetrahedra."""
-    if (kind := mesh.topology.cell_type.name) not in ("triangle", "tetrahedron"):
-        raise InputError(
-            f"The mesh has {kind} cells. Only triangles and tetrahedra work: split or remesh it."
-        )
+def require_one_kind(mesh: dolfinx.mesh.Mesh) -> None:
+    """Refuse a mesh of lines, or one with several kinds of cell."""
+    if mesh.topology.dim < 2 or len(mesh.geometry.dofmaps) > 1:
+        kinds = "intervals" if mesh.topology.dim < 2 else "several kinds of cell"
+        raise InputError(f"The mesh has {kinds}. Give surface or volume cells of one kind.")
 
 
 def input_cells(mesh: dolfinx.mesh.Mesh) -> Array:
@@ -52,6 +52,17 @@ def vertex_inputs(mesh: dolfinx.mesh.Mesh) -> Array:
     return inputs
 
 
+def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:
+    """The geometry nodes at the corners of some entities."""
+    sizes = set(map(len, basix.topology(mesh.basix_cell())[dim]))
+    if len(sizes) > 1:
+        raise InputError(
+            "DOLFINx cannot list the facets of prisms or pyramids, as they are of two kinds. Tag "
+            "vertices or cells instead."
+        )
+    return dolfinx.mesh.entities_to_geometry(mesh, dim, entities.astype(np.int32))[:, : sizes.pop()]
+
+
 def dof_nodes(V: dolfinx.fem.FunctionSpace) -> Array:
     """The geometry node of each of this rank's P1 unknowns."""
     index_map = V.dofmap.index_map
@@ -61,11 +72,11 @@ def dof_nodes(V: dolfinx.fem.FunctionSpace) -> Array:
 
 
 def require_p1(V: dolfinx.fem.FunctionSpace) -> None:
-    """Refuse anything but a scalar, continuous P1 space on simplices."""
+    """Refuse anything but a scalar, continuous P1 or Q1 space."""
     cure = 'Pass dolfinx.fem.functionspace(mesh, ("Lagrange", 1)).'
     if not isinstance(V, dolfinx.fem.FunctionSpace):
         raise InputError(f"Expected a P1 function space, not a {type(V).__name__}. {cure}")
-    require_simplices(V.mesh)
+    require_one_kind(V.mesh)
     element = V.ufl_element()
     if (
         element.reference_value_shape != ()
@@ -111,7 +122,7 @@ class Layout:
 
 
 class SpaceLayout(Layout):
-    """That of a P1 space, which may be distributed. Collective.
+    """That of a P1 space, perhaps distributed. All cells are split into simplices. Collective.
 
     Attributes:
         dof_vertex: The vertex of each of this rank's unknowns.
@@ -133,7 +144,9 @@ class SpaceLayout(Layout):
         inputs = np.asarray(V.mesh.geometry.input_global_indices)[nodes[: self._owned]]
         numbers = index_map.local_to_global(np.arange(len(nodes), dtype=np.int32))
         cells = allgather(comm, numbers.astype(np.int32)[V.dofmap.list[: owned_cells(V.mesh)]])
-        super().__init__(comm, points, cells, allgather(comm, inputs))
+        simplices = as_simplices(cells, V.mesh.topology.dim, points)
+        self._pieces = len(simplices) // len(cells)
+        super().__init__(comm, points, simplices, allgather(comm, inputs))
         self.dof_vertex = inverse_permutation(self._vertex_order)[numbers]
 
     @property
@@ -144,13 +157,15 @@ class SpaceLayout(Layout):
         return cell_values(self.V.mesh, given, what)
 
     def gather_cells(self, values: Array) -> Array:
-        return super().gather_cells(allgather(self.comm, values[: owned_cells(self.V.mesh)]))
+        whole = allgather(self.comm, values[: owned_cells(self.V.mesh)])
+        return whole.take(self._cell_order // self._pieces, axis=0)
 
     def scatter_cells(self, values: Array) -> Array:
-        """The rows of this rank's cells, ghosts included, from one row a cell."""
+        """The rows of this rank's cells, ghosts included, from the means of their simplices'."""
         index_map = self.V.mesh.topology.index_map(self.V.mesh.topology.dim)
         mine = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        return values[inverse_permutation(self._cell_order)[index_map.local_to_global(mine)]]
+        rows = inverse_permutation(self._cell_order).reshape(-1, self._pieces)
+        return np.asarray(values[rows[index_map.local_to_global(mine)]].mean(axis=1))
 
     def gather(self, function: dolfinx.fem.Function) -> Array:
         """One value a vertex, from a scalar P1 function on the same mesh. Collective."""
@@ -165,7 +180,7 @@ class SpaceLayout(Layout):
 
     def function(self, values: Array, name: str) -> dolfinx.fem.Function:
         """The function with the given vertex values."""
-        function = dolfinx.fem.Function(self.V, name=name)
+        function = new_function(self.V, name)
         function.x.array[:] = values[self.dof_vertex]
         return function
 
@@ -173,11 +188,10 @@ class SpaceLayout(Layout):
         """The ascending vertices of mesh entities that the ranks name, each once. Collective."""
         mesh = self.V.mesh
         mesh.topology.create_connectivity(dim, mesh.topology.dim)
-        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, entities.astype(np.int32))
         node_vertex = np.zeros(len(mesh.geometry.x), dtype=np.int32)
         node_vertex[dof_nodes(self.V)] = self.dof_vertex
-        vertices = allgather(self.comm, node_vertex[nodes[:, : dim + 1]])
-        return np.unique(np.sort(vertices, axis=1), axis=0)
+        corners = allgather(self.comm, node_vertex[entity_nodes(mesh, dim, entities)])
+        return np.unique(np.sort(as_simplices(corners, dim, self.points), axis=1), axis=0)
 
 
 def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.compat import require_own_tags
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 
 type Tagged = dolfinx.mesh.MeshTags | tuple[dolfinx.mesh.MeshTags, int | tuple[int, ...]]
@@ -26,6 +27,7 @@ def tagged_entities(layout: Layout, on: Tagged | Marked) -> Array:
     tags, values = on if isinstance(on, tuple) and len(on) == 2 else (on, None)
     if not isinstance(tags, dolfinx.mesh.MeshTags):
         raise InputError("on must be MeshTags, or (MeshTags, value), of the solver's mesh.")
+    require_own_tags(layout.V.mesh, tags, "on")
     chosen = tags.indices if values is None else tags.indices[np.isin(tags.values, values)]
     entities = layout.gather_entities(tags.dim, chosen)
     if not len(entities):

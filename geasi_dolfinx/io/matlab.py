@@ -11,6 +11,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.children import failure_of
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.text import file_and_name, require_file
 
 SUFFIX = ".mat"
@@ -48,7 +49,7 @@ class Struct(NamedTuple):
 
 def is_matlab(path: Path) -> bool:
     """Whether a path names such a file, or a part of one."""
-    return file_and_name(path)[0].suffix.lower() == SUFFIX
+    return format_of(file_and_name(path)[0]) == SUFFIX
 
 
 def structs_in(path: Path) -> dict[str, Struct]:

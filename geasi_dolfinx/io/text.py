@@ -9,7 +9,8 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.io.kinds import refuse_foreign
+from geasi_dolfinx.limits import LIMITS, require_within
 from geasi_dolfinx.notes import warn
 
 _MARKS = (
@@ -23,7 +24,11 @@ _MARKS = (
 def file_and_name(path: Path) -> tuple[Path, str | None]:
     """The two parts of ``FILE:NAME``; or a plain path, and nothing."""
     file, _, name = str(path).rpartition(":")
-    return (Path(file), name) if Path(file).suffix and not path.exists() else (path, None)
+    return (
+        (Path(file), name)
+        if (Path(file).suffix or Path(file).is_file()) and not path.exists()
+        else (path, None)
+    )
 
 
 def require_file(path: Path, limit: str = "bytes in a mesh file") -> None:
@@ -45,21 +50,41 @@ def read_bytes(path: Path, limit: str = "bytes in a mesh file") -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def read_lines(path: Path, limit: str = "bytes in a mesh file") -> list[str]:
-    """A text file's lines, in any common encoding and with any line ending."""
+def read_lines(
+    path: Path, limit: str = "bytes in a mesh file", rows: str | None = None
+) -> list[str]:
+    """A text file's lines, in any common encoding and with any line ending.
+
+    ``rows`` names a limit on their number, which is checked before the file is loaded.
+    """
+    require_file(path, limit)
+    refuse_foreign(path)
+    if rows and path.stat().st_size > LIMITS[rows]:
+        require_within(_line_count(path) - 2, rows, path)
     content = read_bytes(path, limit)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     try:
         text = content.decode(encoding := _encoding(content))
     except UnicodeError:
-        raise InputError(f"{path} is cut short or is not text. Export it again.") from None
+        raise _not_text(path) from None
     if not encoding.startswith("utf") and path.suffix.lower() != ".mesh":  # CARTO's always is so.
         warn("%s is not Unicode; its text was read as %s.", path.name, encoding)
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{path} is not a text file. Export it as text.")
+        raise _not_text(path)
     return re.split(r"\r*\n|\r", text)
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not text, nor of a format that is known here. Export it as text.")
+
+
+def _line_count(path: Path) -> int:
+    feeds = returns = 0
+    with path.open("rb") as file:
+        while block := file.read(2**24):
+            feeds += block.count(b"\n")
+            returns += 0 if feeds else block.count(b"\r")
+    return feeds or returns
 
 
 def _encoding(content: bytes) -> str:

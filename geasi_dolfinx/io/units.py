@@ -25,6 +25,7 @@ _SPELLINGS |= {
 # Diagonals that only one unit makes a heart of. From 0.4 to 30 it may be a large heart in cm, or
 # a small one, or a piece of one, in mm.
 _UNAMBIGUOUS = {"m": (0.004, 0.4), "mm": (30, 400), "um": (4_000, 400_000)}
+_STRAY = 8  # Times the size of most of a mesh: then a stray vertex has set its diagonal.
 
 
 def unit_key(text: str) -> str:
@@ -48,8 +49,9 @@ def length_unit(text: str) -> str:
 def infer_unit(points: Array, path: Path) -> str:
     """The one unit in which these points have the size of a heart."""
     diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
+    bulk = np.linalg.norm(np.ptp(np.percentile(points, [2, 98], axis=0, method="nearest"), axis=0))
     for unit, (low, high) in _UNAMBIGUOUS.items():
-        if low <= diagonal <= high:
+        if low <= diagonal <= high and diagonal < _STRAY * bulk:
             return unit
     raise InputError(
         f"{path}: the mesh is {diagonal:.4g} across, which does not tell its unit. "

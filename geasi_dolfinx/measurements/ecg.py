@@ -11,7 +11,9 @@ from geasi_dolfinx.arrays import Array, as_numbers, one_for_each, require_finite
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.ecg.fields import AnyLeads, lead_names
 from geasi_dolfinx.forward.ecg.leads import (
+    STANDARD,
     index_by_name,
+    is_negated,
     leads_from_potentials,
     name_key,
     pick,
@@ -37,8 +39,22 @@ def as_sample_times(times: ArrayLike) -> Array:
     return samples
 
 
+def _upright(name: str, values: Array) -> tuple[str, Array]:
+    standard = {name_key(own): own for own in STANDARD}
+    return (standard[name_key(name)], -values) if is_negated(name) else (name, values)
+
+
+def _as_samples(name: str, values: ArrayLike, count: int) -> Array:
+    """NaN is no value."""
+    what = f"The signal {name!r}"
+    numbers = as_numbers(values, what)
+    gaps = np.isnan(numbers)
+    return np.where(gaps, np.nan, one_for_each(np.where(gaps, 0.0, numbers), count, what))
+
+
 def as_leads(signals: dict[str, Array]) -> dict[str, Array]:
-    """The signals, converted if they are electrode potentials."""
+    """The signals, with their signs upright, and converted if they are electrode potentials."""
+    signals = dict(_upright(name, values) for name, values in signals.items())
     converted = leads_from_potentials(signals)
     if converted is not None:
         warn("The ECG holds electrode potentials; they were converted to standard leads.")
@@ -51,7 +67,8 @@ class ECG:
     Args:
         times: The samples' times in ms, at any rate.
         signals: The samples of each lead by name, in mV. The potentials of RA, LA, LL and V1 to
-            V6 against any common reference are converted to leads.
+            V6 against any common reference are converted to leads. ``-aVR`` is aVR negated. NaN
+            is no value, and does no harm outside the complex that is fitted.
         leads: The result of ``lead_fields``, or ``Leads``. It may hold more leads than
             ``signals`` does.
         window: The start and end of the part to fit, in ms. By default the QRS is found.
@@ -99,15 +116,15 @@ class ECG:
         if not isinstance(signals, Mapping) or not signals:
             raise InputError("signals must map each lead's name to its samples.")
         index_by_name(signals, "signal")
-        checked = {
-            name: one_for_each(values, len(self.times), f"The signal {name!r}")
-            for name, values in signals.items()
-        }
+        checked = {name: _as_samples(name, v, len(self.times)) for name, v in signals.items()}
         names = lead_names(leads)
         if set(map(name_key, checked)) - set(map(name_key, names)):
             checked = as_leads(checked)
         order = pick(checked, names, "lead")
-        by_place = dict(zip(order, checked.values(), strict=True))
+        by_place = {
+            i: values if is_negated(name) == is_negated(names[i]) else -values
+            for i, (name, values) in zip(order, checked.items(), strict=True)
+        }
         self.signals = {names[i]: by_place[i] for i in sorted(order)}
         self.leads, self.window, self.parameters = leads, window, parameters or ECGParameters()
 

@@ -8,11 +8,18 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.measurements.beats import Shape, averaged, chosen_shape, group_beats
 from geasi_dolfinx.measurements.cleaning import without_hum, without_spikes, without_wander
+from geasi_dolfinx.measurements.gaps import (
+    bridged,
+    mostly_known,
+    require_no_gap,
+    require_simultaneous,
+)
 from geasi_dolfinx.measurements.lead_checks import consistent_limb_leads, usable_leads
 from geasi_dolfinx.measurements.window import Complex, find_complexes, is_cut_to_qrs
 from geasi_dolfinx.notes import warn
 
 _RODENT = 30.0  # ms. In a narrower window, the complex itself would pass for a spike.
+_CLEAR = 10.0  # ms on each side of a complex, as beats differ a little in their width.
 
 
 class Record(NamedTuple):
@@ -35,27 +42,59 @@ def prepare(
 ) -> Record:
     """Check the leads, clean them, and choose the beat unless ``window`` does."""
     names, values = list(signals), np.column_stack(list(signals.values()))
+    asked = _inside(times, window or (-np.inf, np.inf))
+    require_simultaneous(times[asked], values[asked], names)
+    names, values = _kept(names, values, mostly_known(np.isfinite(values[asked]), names))
+    known = dict(zip(names, np.isfinite(values).T, strict=True))
+    values = bridged(times, values)
     if not np.ptp(values, axis=0).any():
         raise InputError("Every lead of the ECG is flat. Check the export.")
-    names, values = _kept(names, values, usable_leads(times, values, names))
+    span = _known_span(np.column_stack([*known.values()]))
+    names, values = _kept(names, values, usable_leads(times[span], values[span], names))
+    is_known = np.column_stack([known[name] for name in names])
+    span = _known_span(is_known)
     spikes = hum = wander = None
     if window is None or window[1] - window[0] > _RODENT:
         values, spikes = without_spikes(times, values)
         values, hum = without_hum(times, values)
     shapes, chosen = list[Shape](), None
-    if window is None and is_cut_to_qrs(times, values):
-        window = float(times[0]), float(times[-1])
+    if window is None and is_cut_to_qrs(times[span], values[span]):
+        window = float(times[span][0]), float(times[span][-1])
         if isinstance(beat, int):
             chosen_shape([], [Complex(*window)], beat)
     elif window is None:
-        values, wander, shapes, chosen = _find_beats(times, values, beat)
+        values, wander, shapes, chosen = _find_beats(
+            times, values, beat, times[~is_known.all(axis=1)]
+        )
         values, window = averaged(times, values, chosen)
     if removed := [fault for fault in (spikes, hum, wander) if fault]:
         warn("Removed from the ECG: %s.", ", ".join(removed))
-    inside = (window[0] <= times) & (times <= window[1])
+    inside = _inside(times, window)
+    require_no_gap(times[inside], is_known[inside], names)
     if inside.any():
         names, values = _kept(names, values, consistent_limb_leads(values[inside], names))
     return Record(names, values, Complex(*window), shapes, chosen)
+
+
+def _known_span(is_known: Array) -> slice:
+    """From the first sample that all leads have to the last."""
+    whole = np.flatnonzero(is_known.all(axis=1))
+    return slice(whole[0], whole[-1] + 1) if len(whole) else slice(None)
+
+
+def _inside(times: Array, window: tuple[float, float]) -> Array:
+    return (window[0] <= times) & (times <= window[1])
+
+
+def _whole_complexes(times: Array, values: Array, gaps: Array) -> list[Complex]:
+    """Those with no gap, if there are any."""
+    found = find_complexes(times, values)
+    whole = [
+        one for one in found if not _inside(gaps, (one.start - _CLEAR, one.end + _CLEAR)).any()
+    ]
+    if 0 < len(whole) < len(found):
+        warn("Beats with a gap in some lead were passed over, and are not counted.")
+    return whole or found
 
 
 def _kept(names: list[str], values: Array, kept: Array) -> tuple[list[str], Array]:
@@ -67,9 +106,9 @@ def _kept(names: list[str], values: Array, kept: Array) -> tuple[list[str], Arra
 
 
 def _find_beats(
-    times: Array, values: Array, beat: str | int
+    times: Array, values: Array, beat: str | int, missing: Array
 ) -> tuple[Array, str | None, list[Shape], Shape]:
-    complexes = find_complexes(times, values)
+    complexes = _whole_complexes(times, values, missing)
     shapes = group_beats(times, values, complexes)
     # An early beat starts on the T wave before it, which is no baseline.
     gaps = np.diff([found.start for found in complexes], prepend=-np.inf)
@@ -78,7 +117,7 @@ def _find_beats(
         times, values, np.array([found.start for found in complexes])[on_time]
     )
     if wander:
-        complexes = find_complexes(times, values)
+        complexes = _whole_complexes(times, values, missing)
         shapes = group_beats(times, values, complexes)
     chosen = chosen_shape(
         shapes, complexes, beat if len(complexes) > 1 or beat != "ectopic" else "typical"

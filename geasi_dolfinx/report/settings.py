@@ -15,6 +15,7 @@ _FILES |= {"leads": "Leads", "torso": "Torso", "sites": "Sites", "at": "Points",
 _FILES |= {"scar": "Further scar", "patient": "Patient", "paced": "Paced beats"}
 _CHOICES = {
     "velocity": "Velocities (mm/ms)",
+    "regions": "Regions",
     "region_velocity": "Velocities of regions",
     "sheets": "The sheets",
 }

@@ -245,3 +245,107 @@ def dicom(path, signals, rate, patient="Doe"):
     content.file_meta = pydicom.dataset.FileMetaDataset()
     content.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
     content.save_as(path, enforce_file_format=True)
+
+
+def edf(path, signals, rate, patient="Doe"):
+    """Byte by byte, as its specification has it: records of one second, in µV."""
+
+    def fields(width, *texts):
+        return "".join(str(text).ljust(width) for text in texts)
+
+    count = len(signals)
+    counts = np.rint(np.array(list(signals.values())) * 32767 / 20).astype("<i2")
+    seconds = counts.shape[1] // rate
+    head = fields(8, 0) + fields(80, f"4711 F 02-MAY-1951 {patient}", "Startdate 02-MAR-2002 X X X")
+    head += fields(8, "02.03.02", "10.00.00", 256 * (count + 1)) + fields(44, "")
+    head += fields(8, seconds, 1) + fields(4, count) + fields(16, *(f"ECG {n}" for n in signals))
+    for width, value in (80, ""), (8, "\xb5V"), (8, -20000), (8, 20000), (8, -32767), (8, 32767):
+        head += fields(width, *[value] * count)
+    head += fields(80, *[""] * count) + fields(8, *[rate] * count) + fields(32, *[""] * count)
+    records = counts[:, : seconds * rate].reshape(count, seconds, rate).transpose(1, 0, 2)
+    path.write_bytes(head.encode("latin-1") + records.tobytes())
+    return path
+
+
+def aecg(path, sets, rate, patient="Doe"):
+    """``sets`` are signals by the second at which they start."""
+    parts = ""
+    for second, signals in sets.items():
+        parts += (
+            '<component><sequenceSet><component><sequence><code code="TIME_ABSOLUTE"/><value>'
+            f'<head value="200203021000{second:06.3f}"/><increment value="{1 / rate}" unit="s"/>'
+            "</value></sequence></component>"
+        )
+        for name, values in signals.items():
+            digits = " ".join(map(str, np.rint((values - 0.1) * 400).astype(int)))
+            parts += (
+                f'<component><sequence><code code="MDC_ECG_LEAD_{name.upper()}"/><value>'
+                '<origin value="0.1" unit="mV"/><scale value="2.5" unit="uV"/>'
+                f"<digits>{digits}</digits></value></sequence></component>"
+            )
+        parts += "</sequenceSet></component>"
+    path.write_text(
+        f'<?xml version="1.0"?><AnnotatedECG xmlns="urn:hl7-org:v3"><name>{patient}</name>'
+        f'<component><series><code code="RHYTHM"/>{parts}</series></component></AnnotatedECG>'
+    )
+    return path
+
+
+def labsystem(path, signals, rate):
+    counts = np.rint(np.column_stack(list(signals.values())) * 32768 / 5).astype(int)
+    lines = ["[Header]", "File Type: 1", f"Channels exported: {len(signals)}"]
+    lines += [
+        f"Samples per channel: {len(counts)}",
+        "Start time: 10:00:00",
+        f"Sample Rate: {rate}Hz",
+    ]
+    for number, name in enumerate(signals, 1):
+        lines += [f"Channel #:   {number}", f"Label: {name}", "Range: 5mv ", "Low: .05Hz"]
+    lines += ["", "[Data]", *(",".join(map(str, row)) for row in counts), ""]
+    path.write_bytes("\r\n".join(lines).encode())
+    return path
+
+
+def workbook(path, **sheets):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+def legacy_checkpoint(path, points, cells, values, element="CG1"):
+    """As legacy FEniCS's ``write_checkpoint``, with its unknowns in a shuffled order."""
+    order = np.random.default_rng(0).permutation(values.size)
+    numbers = np.argsort(order).reshape(values.shape)
+    unknowns = numbers[cells].transpose(0, 2, 1) if len(values) == len(points) else numbers
+
+    def item(array):
+        shape = " ".join(map(str, array.shape))
+        return f'<DataItem Dimensions="{shape}">{" ".join(map(str, array.ravel()))}</DataItem>'
+
+    starts = np.arange(len(cells) + 1) * unknowns[0].size
+    parts = unknowns, values.ravel()[order], starts, np.arange(len(cells))
+    path.write_text(
+        '<Xdmf><Domain><Grid GridType="Collection" CollectionType="Temporal"><Grid Name="f0_0">'
+        f'<Topology TopologyType="Tetrahedron">{item(cells)}</Topology><Geometry>{item(points)}'
+        '</Geometry><Time Value="0"/><Attribute ItemType="FiniteElementFunction" Name="f0" '
+        f'ElementFamily="{element[:2]}" ElementDegree="{element[2]}" ElementCell="tetrahedron" '
+        f'Center="Other">{"".join(item(part.reshape(-1, 1)) for part in parts)}</Attribute>'
+        "</Grid></Grid></Domain></Xdmf>"
+    )
+    return path
+
+
+# A program, as DOLFINx has an ADIOS2 of its own.
+ADIOS = """
+import sys, adios2, numpy
+with adios2.Stream(sys.argv[2], "w") as stream:
+    for name, values in numpy.load(sys.argv[1]).items():
+        stream.write(name, values, values.shape, [0] * values.ndim, values.shape)
+"""

@@ -39,6 +39,7 @@ ECG_ONLY = (
     "leads",
     "torso",
     "conductivity",
+    "torso_regions",
     "ecg_parameter",
     "rate",
     "window",
@@ -169,7 +170,8 @@ class LeadSetup:
         if any(len(values) != 1 for values in given.values()):
             raise InputError("--conductivity takes one value for each region.")
         names = [*given, *filter(None, [options.heart_region])]
-        torso = read_torso(paths, setup.tissue, setup.frame, setup.space, names)
+        array = options.regions if heart_is_in_torso_file(options) else options.torso_regions
+        torso = read_torso(paths, setup.tissue, setup.frame, setup.space, names, array)
         conductivity = {torso.tags[name]: values[0] for name, values in given.items()}
         if torso.is_filled:
             body = constants.torso_conductivity

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from geasi_dolfinx.cli.output import option_values
+from geasi_dolfinx.io.meshes import geometry_folder
 from geasi_dolfinx.io.meshes.formats import sci, tetgen, vtk
 from geasi_dolfinx.io.results.folder import RESULT
 from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
@@ -43,6 +44,8 @@ def _with_companions(path: Path) -> list[Path]:
     """A file and those that are read with it."""
     if (path / RESULT).is_file():
         return [path / RESULT]
+    if (path / geometry_folder.MESH).is_file():
+        return sorted(part for part in path.rglob("*") if part.is_file())
     if (
         path.suffix in (".pts", ".elem", *sci.SUFFIXES)
         or (path.parent / f"{path.name}.pts").is_file()

@@ -22,13 +22,12 @@ from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
 from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import mend
-from geasi_dolfinx.io.meshes.reading import (
+from geasi_dolfinx.io.meshes.reading import read_mesh_file, stored_tensors, surface_rows
+from geasi_dolfinx.io.meshes.regions import (
     cell_regions,
-    read_mesh_file,
     region_cells,
     region_tag,
-    stored_tensors,
-    surface_rows,
+    with_regions_from,
     with_regions_on_top,
 )
 from geasi_dolfinx.io.meshes.repair import Repaired
@@ -92,7 +91,7 @@ class TissueSetup:
         return layout
 
     def _from_patient(self, options: Namespace, terminal: Terminal) -> None:
-        refuse_beside_patient(options, ("unit", "fibers", "velocity", "region_velocity"))
+        refuse_beside_patient(options, ("unit", "fibers", "regions", "velocity", "region_velocity"))
         outcome = read_outcome(options.patient)
         self.file = read_mesh_file(options.patient / "activation.vtu")
         self.file.space = outcome.settings.get("space")
@@ -104,7 +103,7 @@ class TissueSetup:
         self.tissue = self.known.tissue
 
     def _from_mesh(self, options: Namespace, terminal: Terminal) -> None:
-        file = read_mesh_file(options.mesh)
+        file = with_regions_from(read_mesh_file(options.mesh), options.regions)
         chosen = None
         if heart_is_in_torso_file(options):
             chosen = region_cells(file, region_tag(file, options.heart_region))

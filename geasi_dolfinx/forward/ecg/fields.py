@@ -20,7 +20,7 @@ from geasi_dolfinx.forward.ecg.torso import bulk_conductivity, heart_in_torso
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import in_double_precision
 from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
-from geasi_dolfinx.geometry.layout import bounding_box, require_p1, require_simplices
+from geasi_dolfinx.geometry.layout import bounding_box, require_one_kind, require_p1
 from geasi_dolfinx.notes import warn
 
 LeadFields = Mapping[str, dolfinx.fem.Function]
@@ -83,7 +83,7 @@ def solve_lead_fields(
     tolerance: float = 1e-8,
 ) -> dict[str, dolfinx.fem.Function]:
     """The P1 field of each lead, as ``lead_fields`` describes it. Collective."""
-    require_simplices(torso)
+    require_one_kind(torso)
     torso = in_double_precision(torso)
     V = dolfinx.fem.functionspace(torso, ("Lagrange", 1))
     if heart is not None:

@@ -29,11 +29,25 @@ _SYNONYMS |= {f"c{k}": f"v{k}" for k in range(1, 7)}
 _DECORATED = re.compile(
     r"(?:mdc|ecg|ekg|surface|lead|[-:.])*(d?i{1,3}|av[rlf]|[vc][1-6])(?:ecg|ekg|lead|[-:.]|[(\[]\d+[)\]])*"
 )
+# A minus sign, and no hyphen as in ECG-II; or a word for one, as in MDC's AVRneg.
+_MINUS = re.compile(
+    r"^\W*?[-\u2212\u2013]|(?<=[\s_:])[-\u2212\u2013](?=\w)|\u2212|minus|neg(?:ative|ated)?|inv(?:erted|erse)?"
+)
+
+
+def is_negated(name: str) -> bool:
+    """Whether a name is that of a standard lead with its sign turned, such as Cabrera's -aVR."""
+    unsigned, signs = _MINUS.subn("", str(name).casefold())
+    return bool(signs and _DECORATED.fullmatch(_bare(unsigned)))
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"^lead(?=.)", "", re.sub(r"[\s_]+", "", name))
 
 
 def _spelling(name: str) -> str:
-    key = re.sub(r"^lead(?=.)", "", re.sub(r"[\s_]+", "", str(name).casefold()))
-    found = _DECORATED.fullmatch(key)
+    key = _bare(str(name).casefold())
+    found = _DECORATED.fullmatch(_bare(_MINUS.sub("", str(name).casefold())))
     return found[1] if found else key
 
 

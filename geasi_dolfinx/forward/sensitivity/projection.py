@@ -28,7 +28,8 @@ _petsc_lock = threading.Lock()
 class GradientProjector:
     """By DOLFINx and PETSc. It keeps the mass matrix and those of ``∫ v ∂φ/∂x_k``.
 
-    Under MPI, or with scar or flat cells, it works on this rank's own copy of the other cells.
+    Under MPI, on a mesh that was split or is in single precision, or with scar or flat cells, it
+    works on this rank's own copy of the other cells.
     Ranks can then project different waves at once, and the gradient is not smeared into scar.
     """
 
@@ -38,7 +39,8 @@ class GradientProjector:
         if (
             isinstance(layout, SpaceLayout)
             and layout.comm.size == 1
-            and len(proper) == len(layout.cells)
+            and len(proper) == len(layout.V.dofmap.list) == len(layout.cells)
+            and layout.V.mesh.geometry.x.dtype == PETSc.RealType
         ):
             V, self._vertex = layout.V, layout.dof_vertex
         else:

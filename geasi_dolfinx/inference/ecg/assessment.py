@@ -37,7 +37,7 @@ def compare_ecg(
     rmse = float(np.sqrt(np.mean((fitted - misfit.measured) ** 2)))
     fit = ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview)
     dropped = {
-        name: np.interp(misfit.times, data.times, v)
+        name: np.interp(misfit.times, data.times, np.nan_to_num(v))
         for name, v in data.signals.items()
         if name not in names
     }

@@ -1,5 +1,6 @@
 """Fibres and sheets: from the mesh, another mesh or cloud of points, or a table."""
 
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,13 +9,16 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, format_box, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.directions import mean_axes
-from geasi_dolfinx.io.meshes.formats import opencarp
+from geasi_dolfinx.io import matlab
+from geasi_dolfinx.io.kinds import format_of
+from geasi_dolfinx.io.meshes.formats import opencarp, xdmf
 from geasi_dolfinx.io.meshes.matching import centres, match_places
-from geasi_dolfinx.io.meshes.mesh_file import MeshFile, find_field
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
 from geasi_dolfinx.io.meshes.reading import is_mesh, read_mesh_file
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables.points import AXES
 from geasi_dolfinx.io.tables.table import Table, read_table
+from geasi_dolfinx.io.text import file_and_name
 from geasi_dolfinx.notes import warn
 
 _ENDINGS = ("", "s", "direction", "directions", "orientation", "dir", "vector", "vectors", "field")
@@ -49,18 +53,20 @@ def is_direction(name: str) -> bool:
 def cell_directions(mesh: MeshFile, fibers: Path | None = None) -> list[Array]:
     """The fibre and the sheet of each cell, as far as the mesh or the other file gives them."""
     path = fibers or mesh.path
-    fields = _fields_in(path, mesh)
+    fields = _fields_in(path, mesh) if fibers else _named_fields(mesh, None)
     if not fields:
         if fibers:
-            raise InputError(f"{path} has no vector field named fiber, fibre or f0. Rename it.")
-        data = mesh.cell_data | mesh.point_data
+            raise InputError(
+                f"{path} has no vector field named fiber, fibre or f0. Choose one, as FILE:NAME."
+            )
+        data = _vectors(mesh.cell_data) | _vectors(mesh.point_data)
         if vectors := [
             name
             for name, values in data.items()
             if values.shape[1:] == (3,) and "normal" not in name.casefold()
         ]:
             warn(
-                "%s: none of the vector fields %s was taken for fibres; name that one 'fiber'.",
+                "%s: none of the vector fields %s was taken for fibres; --fibers NAME chooses one.",
                 *(path.name, ", ".join(vectors)),
             )
     directions = []
@@ -81,14 +87,23 @@ def cell_directions(mesh: MeshFile, fibers: Path | None = None) -> list[Array]:
 
 
 def _fields_in(path: Path, mesh: MeshFile) -> list[_Field]:
-    if path == mesh.path:
-        return _named_fields(mesh)
+    file, name = file_and_name(path)
+    if not (file.exists() or is_mesh(path)) and not path.suffix and len(path.parts) == 1:
+        return _named_fields(mesh, path.name)
+    if file == mesh.path:
+        return _named_fields(mesh, name)
     if is_mesh(path):
-        other = read_mesh_file(path, needs_cells=False)
+        try:
+            other = read_mesh_file(path, needs_cells=False)
+            name = None if _chooses_mesh(file) else name
+        except InputError:
+            if name is None:
+                raise
+            other = read_mesh_file(file, needs_cells=False)
         signs = turn(other.space, mesh.space, path) if mesh.space else np.ones(3)
         fields = [
             _Field(in_3d(f.values) * signs, f.by_cell) if f.values.shape[1] == 3 else f
-            for f in _named_fields(other)
+            for f in _named_fields(other, name)
         ]
         if np.array_equal(other.cells, mesh.cells) and len(other.points) == len(mesh.points):
             return fields
@@ -105,17 +120,49 @@ def _fields_in(path: Path, mesh: MeshFile) -> list[_Field]:
     )
 
 
-def _named_fields(file: MeshFile) -> list[_Field]:
-    def named(keys: tuple[str, ...]) -> _Field | None:
-        for data in file.cell_data, file.point_data:
-            if name := find_field({n: v for n, v in data.items() if v.ndim == 2}, keys):
-                return _Field(data[name], data is file.cell_data)
-        return None
+def _chooses_mesh(file: Path) -> bool:
+    """Whether the name in ``FILE:NAME`` may be that of a mesh."""
+    return format_of(file) in (*xdmf.SUFFIXES, matlab.SUFFIX)
 
-    if (fibre := named(_FIBRE_KEYS)) is None:
+
+def _vectors(data: dict[str, Array]) -> dict[str, Array]:
+    """The vector fields, also those that come as a scalar for each component."""
+    found = {name: values for name, values in data.items() if values.ndim == 2}
+    scalars = {field_key(name): values for name, values in data.items() if values.ndim == 1}
+    for count, parts in product((3, 2), _COMPONENTS):
+        for stem in [key[:-1] for key in scalars if key.endswith(parts[0])]:
+            if all(stem + part in scalars for part in parts[:count]):
+                columns = [scalars.pop(stem + part) for part in parts[:count]]
+                found.setdefault(stem, np.column_stack(columns))
+    return found
+
+
+def _named_fields(file: MeshFile, chosen: str | None) -> list[_Field]:
+    """By their usual names; or ``chosen``, as ``FIBRES`` or ``FIBRES,SHEETS``."""
+    fields = [
+        (name, _Field(values, data is file.cell_data))
+        for data in (file.cell_data, file.point_data)
+        for name, values in _vectors(data).items()
+    ]
+
+    def named(name: str, usual: tuple[str, ...], what: str) -> _Field | None:
+        keys = [field_key(name)] if name else usual
+        found = [pair for key in keys for pair in fields if field_key(pair[0]) == key]
+        found.sort(key=lambda pair: not np.nan_to_num(pair[1].values).any())  # Placeholders last.
+        if name and not found:
+            have = ", ".join(own for own, _ in fields) or "none"
+            raise InputError(f"{name} is no file, and no vector field of {file.path} ({have}).")
+        if rivals := [repr(own) for own, _ in found[1:] if own != found[0][0]]:
+            text = "%s: %r gives the %s, and not %s. --fibers NAME[,NAME] chooses others."
+            warn(text, file.path.name, found[0][0], what, " or ".join(rivals))
+        return found[0][1] if found else None
+
+    of_fibres, _, of_sheets = (chosen or "").partition(",")
+    if (fibre := named(of_fibres, _FIBRE_KEYS, "fibres")) is None:
         return []
     first, *rest = (_Field(vectors, fibre.by_cell) for vectors in _split(fibre.values))
-    return [first, *([sheet] if (sheet := named(_SHEET_KEYS)) else rest)]
+    sheet = named(of_sheets, _SHEET_KEYS, "sheets")
+    return [first, *([sheet] if sheet and sheet is not fibre else rest)]
 
 
 def _split(rows: Array) -> list[Array]:
@@ -124,7 +171,9 @@ def _split(rows: Array) -> list[Array]:
 
 
 def _by_row(mesh: MeshFile, values: Array) -> _Field:
-    return _Field(values, len(values) != len(mesh.points) or len(values) == len(mesh.cells))
+    if len(values) * mesh.pieces == len(mesh.cells):
+        return _Field(values.repeat(mesh.pieces, axis=0), True)
+    return _Field(values, len(values) != len(mesh.points))
 
 
 def _by_place(path: Path, mesh: MeshFile, values: Array, places: Array) -> _Field:

@@ -16,7 +16,8 @@ from geasi_dolfinx.geometry.frame import Frame, remember_frame
 from geasi_dolfinx.geometry.layout import input_cells, vertex_inputs
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes.reading import cell_regions, stored_segments
+from geasi_dolfinx.io.meshes.reading import stored_segments
+from geasi_dolfinx.io.meshes.regions import cell_regions
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.units import LENGTH, infer_unit, length_unit
 from geasi_dolfinx.notes import warn

@@ -1,7 +1,6 @@
-"""Reading a mesh of any format, and finding its regions and surfaces."""
+"""Reading a mesh of any format, and finding its surfaces."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +8,14 @@ import numpy as np
 from geasi_dolfinx.anatomy.segments import SEGMENTS
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes import formats
+from geasi_dolfinx.io.kinds import format_of, refuse_foreign
+from geasi_dolfinx.io.meshes import formats, geometry_folder
 from geasi_dolfinx.io.meshes.formats import opencarp, sci, xdmf
-from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, MeshFile, field_key, find_field
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
+from geasi_dolfinx.io.meshes.regions import region_cells, region_tag
 from geasi_dolfinx.io.registry import readers_in
 from geasi_dolfinx.io.space import stated_space
-from geasi_dolfinx.io.text import as_indices, file_and_name, require_file
+from geasi_dolfinx.io.text import file_and_name, require_file
 from geasi_dolfinx.results.outcome import TENSOR
 
 READERS: dict[str, Callable[[Path], MeshFile]] = readers_in(formats)
@@ -22,7 +23,8 @@ READERS: dict[str, Callable[[Path], MeshFile]] = readers_in(formats)
 
 def is_mesh(path: Path) -> bool:
     """Whether a path names a mesh, in any of the ways that ``read_mesh_file`` knows."""
-    return _main_file(file_and_name(path)[0]).suffix.lower() in READERS
+    path = _main_file(file_and_name(path)[0])
+    return format_of(path) in READERS or (path / geometry_folder.MESH).is_file()
 
 
 def has_cells_beside(path: Path) -> bool:
@@ -39,11 +41,19 @@ def _main_file(path: Path) -> Path:
 
 
 def read_mesh_file(given: Path, needs_cells: bool = True) -> MeshFile:
-    """Read a mesh by its suffix, openCARP's by its stem, or one of several as ``FILE:NAME``."""
+    """Read a mesh by its content, openCARP's by its stem, or one of several as ``FILE:NAME``."""
     path, name = file_and_name(given)
     path = _main_file(path)
+    if (path / geometry_folder.MESH).is_file():
+        return geometry_folder.read(path)
+    if path.is_dir():
+        raise InputError(
+            f"{path} is a folder with no {geometry_folder.MESH}. Give a mesh's file. ADIOS2's .bp "
+            "is not read alone: write XDMF or VTKHDF."
+        )
     require_file(path)
-    if (suffix := path.suffix.lower()) not in READERS:
+    refuse_foreign(path)
+    if (suffix := format_of(path)) not in READERS:
         raise InputError(f"{path}: unknown mesh format. Use one of {', '.join(READERS)}.")
     with np.errstate(all="ignore"):  # Damage shows as NaN, which is refused later.
         if name and suffix in xdmf.SUFFIXES:
@@ -56,40 +66,6 @@ def read_mesh_file(given: Path, needs_cells: bool = True) -> MeshFile:
         )
     mesh.space = mesh.space if mesh.space in ("RAS", "LPS") else stated_space(path)
     return mesh
-
-
-def cell_regions(mesh: MeshFile) -> Array | None:
-    """The tag of each cell, if the mesh has any."""
-    scalars = {name: values for name, values in mesh.cell_data.items() if values.ndim == 1}
-    name = find_field(scalars, REGION_KEYS)
-    return as_indices(mesh.path, np.nan_to_num(scalars[name]), "regions") if name else None
-
-
-def region_tag(mesh: MeshFile, name: str) -> int:
-    """The tag of a region that is given by its name or its number."""
-    regions = cell_regions(mesh)
-    present = [] if regions is None else np.union1d(regions, list(mesh.groups)).astype(int).tolist()
-    known = {str(tag): tag for tag in present} | mesh.region_names
-    tag = {label.casefold(): tag for label, tag in known.items()}.get(name.strip().casefold())
-    if tag is None or tag not in present:
-        have = f"Its regions are {', '.join(known)}" if known else "It has no cell data 'region'"
-        raise InputError(f"{mesh.path} has no region {name!r}. {have}.")
-    return tag
-
-
-def region_cells(mesh: MeshFile, tag: int) -> Array:
-    """Which cells lie in a region, whatever other regions they lie in too."""
-    return mesh.groups[tag] if tag in mesh.groups else np.asarray(cell_regions(mesh)) == tag
-
-
-def with_regions_on_top(mesh: MeshFile, tags: Iterable[int]) -> MeshFile:
-    """Where groups overlap, cells get one of these tags: that of the smallest group."""
-    if not mesh.groups:
-        return mesh
-    regions = mesh.cell_data["region"].copy()
-    for tag in sorted(tags, key=lambda tag: -region_cells(mesh, tag).sum()):
-        regions[region_cells(mesh, tag)] = tag
-    return replace(mesh, cell_data=mesh.cell_data | {"region": regions})
 
 
 def surface_rows(mesh: MeshFile, name: str) -> Array:

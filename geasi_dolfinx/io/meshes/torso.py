@@ -17,7 +17,8 @@ from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.io.meshes.formats import xdmf
 from geasi_dolfinx.io.meshes.heart import build
 from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, find_field
-from geasi_dolfinx.io.meshes.reading import read_mesh_file, region_tag, with_regions_on_top
+from geasi_dolfinx.io.meshes.reading import read_mesh_file
+from geasi_dolfinx.io.meshes.regions import region_tag, with_regions_from, with_regions_on_top
 from geasi_dolfinx.io.meshes.solids import closed_surface
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.limits import require_within
@@ -35,11 +36,19 @@ class Torso(NamedTuple):
 
 
 def read_torso(
-    paths: Sequence[Path], tissue: Tissue, heart: Frame, space: str | None, names: Sequence[str]
+    paths: Sequence[Path],
+    tissue: Tissue,
+    heart: Frame,
+    space: str | None,
+    names: Sequence[str],
+    array: str | None,
 ) -> Torso:
-    """A mesh, or a skin and lungs, in the heart's unit and frame. Collective."""
+    """A mesh, or a skin and lungs, in the heart's unit and frame. Collective.
+
+    ``names`` are of regions, and ``array`` is the cell data that gives those.
+    """
     comm = tissue.layout.comm
-    in_parts = comm.size > 1 and len(paths) == 1 and all(map(str.isdecimal, names))
+    in_parts = comm.size > 1 and len(paths) == 1 and not array and all(map(str.isdecimal, names))
     if in_parts and (grids := _plain_grids(paths[0], tissue.layout.gdim)):
         return _in_parts(paths[0], *grids, heart.scale, comm)._replace(
             tags={name: int(name) for name in names}
@@ -61,8 +70,9 @@ def read_torso(
             f"{paths[1]} can be a lung only in a torso that is a surface too. Give surfaces alone, "
             "or one mesh with regions."
         )
-    tags = {name: region_tag(files[0], name) for name in names}
-    torso = build(with_regions_on_top(files[0], tags.values()), [], heart.unit, comm)
+    file = with_regions_from(files[0], array)
+    tags = {name: region_tag(file, name) for name in names}
+    torso = build(with_regions_on_top(file, tags.values()), [], heart.unit, comm)
     return Torso(torso.mesh, torso.regions, tags)
 
 

@@ -31,36 +31,44 @@ def numbered(count: int) -> list[str]:
 
 
 class Channel(NamedTuple):
-    """A signal as a file stores it, sampled at ``rate`` Hz."""
+    """A signal as a file stores it, sampled at ``rate`` Hz from ``start`` ms. NaN is no value."""
 
     name: str
     unit: str
     rate: float
     samples: Array
+    start: float = 0.0
 
 
 def on_one_clock(path: Path, channels: Sequence[Channel]) -> Channels:
-    """At the highest of their rates, for as long as all last."""
+    """From the first start, at the highest of their rates."""
     require_within(len(channels), "leads", path)
     if not channels or not all(0 < c.rate < 1e7 and len(c.samples) for c in channels):
         raise InputError(f"{path} has no signals, or one with no samples or rate. Export it again.")
+    channels = _each_once(channels)
     rate = max(channel.rate for channel in channels)
-    count = round(rate * min(len(channel.samples) / channel.rate for channel in channels))
-    require_within(count, "samples", path)
+    first = min(channel.start for channel in channels)
+    seconds = max((c.start - first) / 1000 + len(c.samples) / c.rate for c in channels)
+    require_within(count := round(float(np.fmin(rate * seconds, 1e18))), "samples", path)
     times = np.arange(count) * 1000 / rate
 
     def values(i: int) -> Array | None:
-        name, unit, own_rate, samples = channels[i]
+        name, unit, own_rate, samples, start = channels[i]
         if unit_key(unit) not in VOLTAGE:
             raise InputError(f"{path}: signal {name!r} is in {unit!r}, not in mV, uV or V.")
-        own, gaps = np.arange(len(samples)) * 1000 / own_rate, ~(np.abs(samples) < 1e15)
-        if gaps.mean() > 0.5:
-            return None
-        if gaps.any():
-            raise InputError(
-                f"{path}: signal {name!r} has no value at {own[gaps][0]:g} ms. Leave it out with "
-                "--leads."
-            )
-        return np.interp(times, own, samples) * VOLTAGE[unit_key(unit)]
+        own = start - first + np.arange(len(samples) + 1) * 1000 / own_rate
+        found = np.interp(times, own[:-1], np.where(np.abs(samples) < 1e15, samples, np.nan))
+        found[(times < own[0] - 500 / rate) | (times > own[-1] - 500 / rate)] = np.nan
+        return None if np.isnan(found).all() else found * VOLTAGE[unit_key(unit)]
 
     return Channels(times, [channel.name for channel in channels], values)
+
+
+def _each_once(channels: Sequence[Channel]) -> list[Channel]:
+    """A lead may stand both in a column and as the rhythm strip. True twins are an error later."""
+
+    def outranks(one: Channel, other: Channel) -> bool:
+        order = [(len(c.samples) / c.rate, -c.start) for c in (one, other)]
+        return one.name == other.name and order[0] > order[1]
+
+    return [own for own in channels if not any(outranks(other, own) for other in channels)]

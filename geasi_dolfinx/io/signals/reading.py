@@ -14,20 +14,23 @@ from geasi_dolfinx.forward.ecg.leads import (
     STANDARD,
     Leads,
     index_by_name,
+    is_negated,
     name_key,
     name_keys,
     pick,
 )
+from geasi_dolfinx.io.kinds import format_of, refuse_foreign
 from geasi_dolfinx.io.matlab import is_matlab
 from geasi_dolfinx.io.registry import readers_in
 from geasi_dolfinx.io.signals import formats
 from geasi_dolfinx.io.signals.channels import Channels
-from geasi_dolfinx.io.signals.formats import dicom, matlab, wfdb
+from geasi_dolfinx.io.signals.formats import matlab, wfdb
 from geasi_dolfinx.io.signals.table import TIME_KEYS, channels_in
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.points import name_column
 from geasi_dolfinx.io.tables.table import Heading, read_table
 from geasi_dolfinx.measurements.ecg import as_leads
+from geasi_dolfinx.measurements.gaps import bridged, mostly_known
 from geasi_dolfinx.measurements.lead_checks import usable_leads
 from geasi_dolfinx.notes import warn
 
@@ -50,7 +53,7 @@ def _reader(path: Path, rate: float | None = None) -> Callable[[], Channels] | N
         return partial(wfdb.read, path.with_suffix(".hea"))
     if is_matlab(path):
         return partial(matlab.read, path, rate)
-    read = dicom.read if dicom.is_dicom(path) else _READERS.get(path.suffix.lower())
+    read = _READERS.get(format_of(path))
     return partial(read, path) if read else None
 
 
@@ -72,6 +75,8 @@ def is_body_surface(keys: Collection[str]) -> bool:
 def read_channels(path: Path, rate: float | None, known: Collection[str] = ()) -> Channels:
     """All that a file holds. ``rate`` in Hz replaces a time column; ``known`` names may head it."""
     if read := _reader(path, rate):
+        if not wfdb.is_wfdb(path):
+            refuse_foreign(path)
         with np.errstate(all="ignore"):
             return read()
     keys = USUAL_SIGNALS | set(known)
@@ -81,7 +86,10 @@ def read_channels(path: Path, rate: float | None, known: Collection[str] = ()) -
 def chosen_signals(path: Path, channels: Channels, wanted: Collection[str]) -> Signals:
     """The signals whose name keys are ``wanted``."""
     times, names, values, bad = channels
-    chosen = [i for i, key in enumerate(name_keys(names)) if key in wanted]
+    keys = name_keys(names)
+    upright = {key for key, name in zip(keys, names, strict=True) if not is_negated(name)}
+    twice = {i for i, key in enumerate(keys) if key in upright and is_negated(names[i])}
+    chosen = [i for i, key in enumerate(keys) if key in wanted and i not in twice]
     if not chosen:
         raise InputError(
             f"{path}: none of its signals ({', '.join(filter(None, names))[:200]}) is a known "
@@ -171,11 +179,11 @@ def read_body_surface(
         warn("These signals of the ECG have no electrode, and are not used: %s.", ", ".join(unused))
     # A bad channel would spoil the mean, and could no longer be told from the others.
     values = np.column_stack(list(found.values()))
-    names = [
-        name
-        for name, kept in zip(found, usable_leads(record.times, values, list(found)), strict=True)
-        if kept
-    ]
+    kept = mostly_known(np.isfinite(values), list(found))
+    names = np.array(list(found))[kept]
+    names = names[
+        usable_leads(record.times, bridged(record.times, values[:, kept]), list(names))
+    ].tolist()
     if len(names) < 2:
         raise InputError(f"{path}: its potentials are flat. Check the export.")
     mean = np.mean([found[name] for name in names], axis=0)

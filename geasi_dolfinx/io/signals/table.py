@@ -36,8 +36,10 @@ def channels_in(table: Table, rate: float | None) -> Channels:
 
     def values(column: int) -> Array | None:
         found = table.numbers(column, VOLTAGE)
-        if np.isnan(found).mean() > 0.5:
-            return None
-        return found if np.all(np.abs(found) < 1e15) else table.finite(column, VOLTAGE)
+        if (bad := np.flatnonzero(np.abs(found) >= 1e15)).size:
+            raise InputError(
+                f"{table.where(bad[0], column)}: this is no usable number. Correct it."
+            )
+        return None if np.isnan(found).all() else found
 
     return Channels(times, names, values)

@@ -8,14 +8,16 @@ from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
-from geasi_dolfinx.io.meshes.reading import READERS, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import is_mesh, read_mesh_file
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables.points import MapRows, map_from_table, read_point_table
-from geasi_dolfinx.io.tables.times import NO_VALUE
+from geasi_dolfinx.io.tables.times import has_no_value
 from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.tables.voltages import VOLTAGE_KEYS, as_amplitudes
+from geasi_dolfinx.io.tables.workbook import is_workbook, sheet_names
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
 from geasi_dolfinx.measurements.activation_map import ActivationMap, FlaggedMap, Flags
@@ -63,12 +65,16 @@ def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRow
         if mesh and (name := find_field(mesh.point_data, [field_key(source)] * (not path.suffix))):
             return _from_array(mesh, name, scale)
         file, _, name = source.rpartition(":")
-        if Path(file).is_file():
+        if is_workbook(Path(file)):  # FILE:SHEET, FILE:NAME or FILE:SHEET:NAME.
+            sheets = sheet_names(Path(file)) if Path(file).is_file() else []
+            if name.casefold() not in map(str.casefold, sheets):
+                path, array = Path(file), name
+        elif Path(file).exists() and file:
             path, array = Path(file), name
         elif mesh and not path.suffix:
             arrays = ", ".join(mesh.point_data) or "none"
             raise InputError(f"{source} is no file, and no point array of the mesh ({arrays}).")
-    if path.suffix.lower() in READERS:
+    if is_mesh(path):
         other = mesh if mesh and path == mesh.path else read_mesh_file(path, needs_cells=False)
         name = find_field(other.point_data, [field_key(array)] if array else _TIME_KEYS)
         if name is None:
@@ -82,7 +88,7 @@ def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRow
         return replace(rows, points=rows.points * turn(other.space, space, path)) if space else rows
     if carto.is_car(path):
         return carto.read_car(path)
-    if path.suffix.lower() == ".dat" and is_one_column(path):
+    if format_of(path) == ".dat" and is_one_column(path):
         if mesh is None:
             raise InputError(f"{path} has times but no places. Pass the mesh that it belongs to.")
         return _at_vertices(str(path), mesh, opencarp.read_dat(path), scale)
@@ -94,7 +100,7 @@ def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRow
 
 def is_one_column(path: Path) -> bool:
     """Whether a ``.dat`` file is openCARP's, and not a table."""
-    lines = read_lines(path, "bytes in a table")[:100]
+    lines = read_lines(path, "bytes in a table", "vertices")[:100]
     return all(len(line.split("#")[0].replace(",", " ").split()) <= 1 for line in lines)
 
 
@@ -102,10 +108,7 @@ def _from_array(mesh: MeshFile, name: str, scale: float) -> MapRows:
     times = mesh.point_data[name].astype(np.float64)
     if times.ndim != 1:
         raise InputError(f"{mesh.path}: the array {name!r} holds vectors, not times.")
-    times[times == NO_VALUE] = np.nan
-    if (times[times < 0] == opencarp.NEVER).all() and (times < 0).any():
-        warn("In the array %r, -1 was taken to mean that the wave never came.", name)
-        times[times < 0] = np.nan
+    times[has_no_value(times, f"the array {name!r}")] = np.nan
     return _at_vertices(f"{mesh.path}, array {name!r}", mesh, times, scale)
 
 
@@ -128,12 +131,13 @@ def timed_rows(rows: MapRows) -> Array:
             "-10000. Annotate the map, or choose another."
         )
     span, extent = np.ptp(rows.times[timed]), np.linalg.norm(np.ptp(rows.points[timed], axis=0))
-    if not rows.has_time_unit and 0 < span < min(_SLOWEST_CLOCK * extent, 1.0):
+    usual_span = np.ptp(np.percentile(rows.times[timed], [10, 90], method="nearest"))
+    if not rows.has_time_unit and 0 < (usual_span or span) < min(_SLOWEST_CLOCK * extent, 1.0):
         raise InputError(
-            f"{rows.source}: the times span only {span:.3g}, which looks like seconds. "
-            "Give --time-unit s or ms (time_unit= in Python), or name a table's column 't (s)'."
+            f"{rows.source}: most times span only {usual_span or span:.3g}, which looks like "
+            "seconds. Give --time-unit s or ms (time_unit= in Python), or name a table's column "
+            "'t (s)'."
         )
-    usual_span = np.ptp(np.percentile(rows.times[timed], [10, 90]))
     if not rows.has_time_unit and usual_span > _SLOWEST_WAVE * extent > 0:
         warn(
             "The map's times span %.0f ms, far too long for one beat. Check that they are no "

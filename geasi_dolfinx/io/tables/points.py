@@ -8,11 +8,12 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.space import turn
 from geasi_dolfinx.io.tables import slicer
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.table import Heading, Table, read_table
-from geasi_dolfinx.io.tables.times import NO_VALUE, TIME_KEYS, time_column
+from geasi_dolfinx.io.tables.times import TIME_KEYS, has_no_value, time_column
 from geasi_dolfinx.io.tables.voltages import voltage_column
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
 from geasi_dolfinx.measurements.activation_map import Flags
@@ -58,7 +59,7 @@ def read_point_table(
     path: Path, limit: str, is_known: Callable[[Heading], bool] = is_point_heading
 ) -> Table:
     """A table of points, or 3D Slicer's list of them."""
-    if path.suffix.lower() in slicer.SUFFIXES:
+    if format_of(path) in slicer.SUFFIXES:
         return slicer.read_markups(path)
     return slicer.with_named_space(read_table(path, is_known, limit))
 
@@ -129,7 +130,9 @@ def map_at(table: Table, points: Array, time: int | None) -> MapRows:
     """The times of a column and their weights, at some points."""
     times = np.full(len(table.rows), np.nan)
     if time is not None:
-        times = np.where(table.numbers(time) == NO_VALUE, np.nan, table.numbers(time, TIME))
+        times = np.where(
+            has_no_value(table.numbers(time), table.path.name), np.nan, table.numbers(time, TIME)
+        )
         times[~(np.abs(times) < 1e15)] = np.nan
     unit = table.headings[time].unit if table.headings and time is not None else None
     weights, are_sd = _weights(table, np.isfinite(times), TIME[unit_key(unit or "ms")])

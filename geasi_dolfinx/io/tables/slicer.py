@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.tables.table import Heading, Table, parse_heading
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.notes import warn
@@ -25,7 +26,7 @@ def read_markups(path: Path) -> Table:
     """Read ``.fcsv`` or ``.mrk.json``."""
     lines = read_lines(path, "bytes in a table")
     try:
-        points, space, unit = (_fcsv if path.suffix.lower() == ".fcsv" else _json)(lines)
+        points, space, unit = (_fcsv if format_of(path) == ".fcsv" else _json)(lines)
         headings = [parse_heading("label"), *(Heading(axis, unit, axis) for axis in "xyz")]
         table = Table(
             path, headings, [p[1] for p in points], [p[0] for p in points], 4, _SPACES[space]

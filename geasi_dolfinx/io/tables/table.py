@@ -11,10 +11,11 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import refuse_other_kind
 from geasi_dolfinx.io.tables.numbers import MISSING, has_decimal_comma, is_number, parse_column
+from geasi_dolfinx.io.tables.workbook import is_workbook, sheet_lines
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import is_unit, unit_key
-from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -115,10 +116,14 @@ class Table:
 
 def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> Table:
     """Read a table. ``is_known`` tells its header from title rows; ``limit`` bounds its rows."""
-    lines = read_lines(path, "bytes in a table")
-    require_within(len(lines) - 2, limit, path)
+    if in_workbook := is_workbook(path):
+        lines = sheet_lines(path, limit)
+    else:
+        refuse_other_kind(path)
+        lines = read_lines(path, "bytes in a table", limit)
     numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\u00a0')]
-    split = _splitter(path, [line for _, line in numbered[:40] + numbered[-40:]])
+    sample = [line for _, line in numbered[:40] + numbered[-40:]]
+    split = _splitter(path, sample, ("\t",) if in_workbook else _DELIMITERS)
     header, first = _find_header([line for _, line in numbered[:_SAMPLE]], split, is_known)
     body = [(n, split(line)) for n, line in numbered[first:] if not _is_comment(line)]
     headings = [parse_heading(cell) for cell in header]
@@ -129,13 +134,8 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
         ]
     body = [(n, cells) for n, cells in body if cells != header]  # Pasted files repeat it.
     while len(body) > 1 and _is_closing(body[-1][1]):
-        number, cells = body.pop()
-        warn(
-            "%s: the closing line %d (%s) was skipped.",
-            path.name,
-            number,
-            " ".join(cells).strip()[:40],
-        )
+        # Its words are not repeated, as they may be a patient's name.
+        warn("%s: the closing line %d was skipped.", path.name, body.pop()[0])
     if not body:
         raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
     width = _filled_width(header or max((cells for _, cells in body), key=_filled_width))
@@ -175,7 +175,9 @@ def _is_unit_row(cells: list[str]) -> bool:
     return dashes or (any(map(is_unit, bare)) and not any(map(is_number, bare)))
 
 
-def _splitter(path: Path, sample: list[str]) -> Callable[[str], list[str]]:
+def _splitter(
+    path: Path, sample: list[str], delimiters: tuple[str, ...]
+) -> Callable[[str], list[str]]:
     """Split by the delimiter that gives most numbers."""
 
     def split(line: str, delimiter: str) -> list[str]:
@@ -193,7 +195,7 @@ def _splitter(path: Path, sample: list[str]) -> Callable[[str], list[str]]:
     def score(delimiter: str) -> int:
         return sum(is_number(cell) for line in sample for cell in split(line[:2000], delimiter))
 
-    best = max(_DELIMITERS, key=score)
+    best = max(delimiters, key=score)
     return lambda line: split(line, best)
 
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.tables.numbers import is_number
 from geasi_dolfinx.io.tables.table import Table, parse_heading
@@ -20,6 +21,15 @@ _NO_TIME = re.compile(
     r"sd|std|sigma|err|qual|conf|valid|flag|weight|type|method|source|thresh|window"
 )
 _SAME_TIMES = 0.9  # The correlation from which two columns are both of the activation.
+
+
+def has_no_value(times: Array, source: str) -> Array:
+    """CARTO's mark; and openCARP's -1, where no other time is negative."""
+    negative = (times < 0) & (times != NO_VALUE)
+    if not negative.any() or (times[negative] != -1).any():
+        return np.asarray(times == NO_VALUE)
+    warn("In %s, -1 was taken to mean that the wave never came.", source)
+    return times < 0
 
 
 def time_column(table: Table, name: str | None = None) -> int | None:

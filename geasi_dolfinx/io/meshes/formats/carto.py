@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
 from geasi_dolfinx.io.tables.points import MapRows
 from geasi_dolfinx.io.tables.times import NO_VALUE
@@ -74,19 +75,13 @@ def read(path: Path, lines: list[str]) -> MeshFile:
 
 
 def is_car(path: Path) -> bool:
-    """Whether a file is CARTO's list of points, by its name or its first word."""
-    if path.name.lower().endswith("_car.txt") or path.suffix.lower() == ".car":
-        return True
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(8) == b"VERSION_"
+    """Whether a file is CARTO's list of points."""
+    return format_of(path) == ".car"
 
 
 def read_car(path: Path) -> MapRows:
     """Read the mapped points, their local activation times and their bipolar voltages."""
-    lines = read_lines(path, "bytes in a table")
-    require_within(len(lines), "measured points", path)
+    lines = read_lines(path, "bytes in a table", "measured points")
     rows = []
     for number, words in enumerate((line.split() for line in lines), 1):
         if words[:1] == ["P"] and len(words) <= _LAT + 1:

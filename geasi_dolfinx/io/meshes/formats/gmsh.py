@@ -16,7 +16,8 @@ from geasi_dolfinx.limits import require_within
 SUFFIXES = (".msh",)
 _KINDS = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4), 15: ("vertex", 1)}
 _KINDS |= {5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5), 8: ("line3", 3)}
-_KINDS |= {9: ("triangle6", 6), 11: ("tetra10", 10)}
+_KINDS |= {9: ("triangle6", 6), 11: ("tetra10", 10), 10: ("quad", 9), 16: ("quad", 8)}
+_KINDS |= {12: ("hexahedron", 27), 17: ("hexahedron", 20), 13: ("wedge", 18), 18: ("wedge", 15)}
 _INT, _SIZE, _REAL = "<i4", "<u8", "<f8"
 
 _Elements = tuple[int, Array, Array, Array]  # Gmsh's type; element numbers; nodes; physical tags.
@@ -141,8 +142,7 @@ def _sections(path: Path, content: bytes) -> list[tuple[str, bytes]]:
 def _node_count(path: Path, kind: int) -> int:
     if kind not in _KINDS:
         raise InputError(
-            f"{path} has elements of Gmsh type {kind}. Only triangles and tetrahedra of first or "
-            "second order work: remesh it."
+            f"{path} has elements of Gmsh type {kind}. Remesh it at first or second order."
         )
     return _KINDS[kind][1]
 

@@ -39,6 +39,17 @@ def _require_count(path: Path, claimed: int, found: int) -> None:
         )
 
 
+def _paired(points: Array, cells: Array) -> Array:
+    """With each corner of the second face above its own of the first. Writers differ in that."""
+    if cells.min() < 0 or cells.max() >= len(points):
+        return cells
+    first, second = np.split(cells, 2, axis=1)
+    count = first.shape[1]
+    turns = [(k + way * np.arange(count)) % count for k in range(count) for way in (1, -1)]
+    lengths = [((points[first] - points[second[:, turn]]) ** 2).sum() for turn in turns]
+    return np.hstack([first, second[:, turns[np.argmin(lengths)]]])
+
+
 def read(path: Path) -> MeshFile:
     """Read the mesh that any of its files names, with its ``.lon`` and the ``.vtx`` beside it."""
     pts, elem, lon = (path.with_suffix(suffix) for suffix in (".pts", ".elem", ".lon"))
@@ -60,7 +71,9 @@ def read(path: Path) -> MeshFile:
     for kind in np.unique(kinds[kinds != ""]).tolist():
         if kind not in _KINDS:
             line = int((kinds == kind).argmax()) + 1
-            raise InputError(f"{elem}, line {line}: {kind!r} is no cell type. Use Tt or Tr.")
+            raise InputError(
+                f"{elem}, line {line}: {kind!r} is no cell type. Use Tt, Hx, Pr, Py, Tr or Qd."
+            )
         name, corners = _KINDS[kind]
         rows = [
             line.lstrip()[2:] + " 0" * (len(line.split()) == corners + 1) if mine else ""
@@ -74,7 +87,8 @@ def read(path: Path) -> MeshFile:
         data = {"region": table[:, corners]}
         if fibres is not None and len(fibres) == count:
             data["fiber"] = fibres[kinds[kinds != ""] == kind]
-        blocks.append(Block(name, table[:, :corners], data))
+        cells = table[:, :corners]
+        blocks.append(Block(name, _paired(points, cells) if kind in ("Hx", "Pr") else cells, data))
     by_vertex = {"fiber": fibres} if fibres is not None and len(fibres) != count else {}
     mesh = assemble(elem, points, blocks, by_vertex)
     for vtx in sorted(path.parent.glob("*.vtx")):

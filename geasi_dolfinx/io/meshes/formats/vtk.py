@@ -1,4 +1,4 @@
-"""VTK's files: XML grids and surfaces, parallel pieces, collections, and the legacy format."""
+"""VTK's files: XML grids and surfaces, parallel pieces, collections, HDF, and the legacy format."""
 
 import lzma
 import re
@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.meshes.matching import with_fields_of
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.vtk.dataset import DataSet, as_mesh, joined, welded
@@ -15,15 +16,16 @@ from geasi_dolfinx.io.text import read_bytes
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 
-SUFFIXES = (".vtu", ".vtp", ".vtk", ".pvtu", ".pvtp", ".pvd")
+SUFFIXES = (".vtu", ".vtp", ".vtk", ".pvtu", ".pvtp", ".pvd", ".vtkhdf", ".hdf")
 _DAMAGE = (LookupError, ValueError, TypeError, ArithmeticError, zlib.error, lzma.LZMAError)
+_BEST_PACKING = 20
 _CLAIM = re.compile(rb"\n(POINTS|CELLS|POLYGONS|CELL_TYPES|POINT_DATA|CELL_DATA) +(\d{1,30})")
 
 
 def read(path: Path) -> MeshFile:
     """Read a mesh with all its pieces."""
     try:
-        return _collection(path) if path.suffix.lower() == ".pvd" else as_mesh(path, _whole(path))
+        return _collection(path) if format_of(path) == ".pvd" else as_mesh(path, _whole(path))
     except InputError:
         raise
     except _DAMAGE as error:
@@ -34,11 +36,11 @@ def read(path: Path) -> MeshFile:
 
 def companions(path: Path) -> list[Path]:
     """The files that a collection or a parallel file names."""
-    if not path.suffix.lower().startswith(".pv"):
+    if not format_of(path).startswith(".pv"):
         return []
     names = (item.get("Source") or item.get("file") for item in Document(path).root.iter())
     named = [path.parent / name for name in names if name]
-    inner = (companions(p) for p in named if path.suffix.lower() == ".pvd" != p.suffix.lower())
+    inner = (companions(p) for p in named if format_of(path) == ".pvd" != format_of(p))
     return named + [piece for pieces in inner for piece in pieces]
 
 
@@ -70,7 +72,7 @@ def _collection(path: Path) -> MeshFile:
 
 
 def _whole(path: Path) -> DataSet:
-    if path.suffix.lower() in (".pvtu", ".pvtp"):
+    if format_of(path) in (".pvtu", ".pvtp"):
         return _together([_single(piece) for piece in companions(path)])
     return _single(path)
 
@@ -80,13 +82,18 @@ def _together(pieces: list[DataSet]) -> DataSet:
 
 
 def _single(path: Path) -> DataSet:
-    if path.suffix.lower() == ".vtk":
+    if format_of(path) == ".vtk":
         return read_with_vtk(path, _legacy_size(path))
+    if format_of(path) in (".vtkhdf", ".hdf"):
+        found = read_with_vtk(path, _BEST_PACKING * path.stat().st_size)
+        if found.steps > 1:
+            warn("%s has %d time steps; the last is read.", path.name, found.steps)
+        return welded(found)
     document = Document(path)
     size = document.checked_size()
     try:
-        if found := document.plain():
-            return found
+        if plain := document.plain():
+            return plain
     except InputError:
         raise
     except _DAMAGE:

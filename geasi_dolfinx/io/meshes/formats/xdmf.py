@@ -11,22 +11,29 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes.hdf5 import read_datasets
-from geasi_dolfinx.io.meshes.mesh_file import REGION_KEYS, Block, MeshFile, assemble, find_field
+from geasi_dolfinx.io.meshes.mesh_file import (
+    DIMENSIONS,
+    REGION_KEYS,
+    Block,
+    MeshFile,
+    assemble,
+    find_field,
+)
+from geasi_dolfinx.io.meshes.xdmf.checkpoints import as_plain_fields
+from geasi_dolfinx.io.meshes.xdmf.series import keep_last_steps
 from geasi_dolfinx.io.text import as_indices, read_bytes
 from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.notes import warn
 
 SUFFIXES = (".xdmf", ".xmf")
 _UNSTATED_SIZE = 10**8  # The most values of an item that gives no Dimensions.
 _KINDS = {"tetrahedron": ("tetra", 4), "triangle": ("triangle", 3), "polyline": ("line", 2)}
 _KINDS |= {"tetrahedron_10": ("tetra10", 10), "triangle_6": ("triangle6", 6)}
-_KINDS |= {
-    "polyvertex": ("vertex", 1),
-    "hexahedron": ("hexahedron", 8),
-    "quadrilateral": ("quad", 4),
-}
+_KINDS |= {"polyvertex": ("vertex", 1), "wedge": ("wedge", 6), "pyramid": ("pyramid", 5)}
+_KINDS |= {"hexahedron": ("hexahedron", 8), "quadrilateral": ("quad", 4)}
+_KINDS |= {f"hexahedron_{n}": ("hexahedron", n) for n in (20, 27)}
+_KINDS |= {f"quadrilateral_{n}": ("quad", n) for n in (8, 9)}
 _MIXED = {1: "polyvertex", 2: "polyline", 4: "triangle", 5: "quadrilateral", 6: "tetrahedron"}
-_MIXED |= {9: "hexahedron", 36: "triangle_6", 38: "tetrahedron_10"}
+_MIXED |= {7: "pyramid", 8: "wedge", 9: "hexahedron", 36: "triangle_6", 38: "tetrahedron_10"}
 
 
 def read(path: Path, name: str | None = None) -> MeshFile:
@@ -34,7 +41,10 @@ def read(path: Path, name: str | None = None) -> MeshFile:
     content = read_bytes(path)
     try:
         root = ElementTree.fromstring(content)
-        return _assemble(path, root, _read_items(path, root), name)
+        keep_last_steps(path, root)
+        arrays = _read_items(path, root)
+        as_plain_fields(path, root, arrays)
+        return _assemble(path, root, arrays, name)
     except InputError:
         raise
     except (
@@ -99,12 +109,12 @@ def _blocks(path: Path, topology: Element, values: Array) -> list[Block]:
 
 
 def _meshes(root: Element, arrays: dict[Element, Array]) -> list[tuple[Element, Array]]:
-    """The grids that have vertices of their own, with those. Later time steps are no new meshes."""
+    """The grids that have vertices of their own, with those. Other time steps are no new meshes."""
     later = {
         g
         for series in root.iter("Grid")
         if series.get("CollectionType") == "Temporal"
-        for g in series.findall("Grid")[1:]
+        for g in series.findall("Grid[Geometry]")[1:]
     }
     found: list[tuple[Element, Array]] = []
     for grid in root.iter("Grid"):
@@ -166,7 +176,7 @@ def _assemble(
     mesh, points = _chosen(path, meshes, name)
     main = _blocks(path, mesh.findall("Topology")[0], arrays[mesh.findall("Topology/DataItem")[0]])
     facets: dict[str, list[Block]] = {}
-    cell_tags, point_data = list[str](), dict[str, Array]()
+    point_data: dict[str, Array] = {}
     for grid in root.iter("Grid"):
         topology = None if grid is mesh else grid.find("Topology")
         blocks = main if topology is None else _blocks(path, topology, arrays[topology[0]])
@@ -187,20 +197,10 @@ def _assemble(
                     block.data.setdefault(label, part)
                 elif block.kind == main[0].kind:
                     main[0].data.setdefault(label, _on_same_cells(block.cells, part, main[0].cells))
-                    cell_tags += [label] * (part.size == len(part) and bool(np.all(part % 1 == 0)))
                 elif part.size == len(part):
                     facets.setdefault(label, []).append(
                         Block(block.kind, block.cells, {"region": part})
                     )
-    if cell_tags and not find_field(main[0].data, REGION_KEYS):
-        main[0].data["region"] = main[0].data[cell_tags[0]]
-        if len(set(cell_tags)) > 1:
-            warn(
-                "%s has the cell tags %s; the first gives the regions. Name another 'cell_tags' "
-                "to use it.",
-                path.name,
-                ", ".join(cell_tags),
-            )
     return _with_surfaces(path, points, main, point_data, facets)
 
 
@@ -212,9 +212,12 @@ def _with_surfaces(
     facets: dict[str, list[Block]],
 ) -> MeshFile:
     """One set of facet tags gives the surfaces ``1``, ``2`` and so on; any other ``NAME.1``."""
-    facets = {
-        n: b for n, b in facets.items() if b[0].cells.shape[1] >= main[0].cells.shape[1] - 1
-    } or facets
+    of_faces = {
+        n: b
+        for n, b in facets.items()
+        if DIMENSIONS.get(b[0].kind) == DIMENSIONS.get(main[0].kind, 0) - 1
+    }
+    facets = of_faces or facets
     first = find_field(facets, REGION_KEYS) or next(iter(facets), "")
     mesh = assemble(path, points, main + facets.pop(first, []), point_data)
     for label, blocks in facets.items():

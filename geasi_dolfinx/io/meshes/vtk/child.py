@@ -6,6 +6,7 @@ Each request is a path and the bytes that its arrays should need. The answer is 
 
 import os
 import pickle
+import re
 import resource
 import signal
 import sys
@@ -13,14 +14,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import VTK_CHAR, vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
 
 _SPARE_BYTES, _COPIES = 2**30, 10
 _SECONDS, _BYTES_A_SECOND = 20, 10**6
 _VERTEX, _POLYLINE, _LINE, _STRIP, _POLYGON = 2, 4, 3, 6, 7
+# meshio names integers as VTK names only the longest.
+_SIZED = re.compile(rb"(?<= )vtktype(u?int(?:8|16|32))(?=\s)")
+_TYPES = {b"int8": b"signed_char", b"int16": b"short", b"int32": b"int"}
+_TYPES |= {b"uint8": b"unsigned_char", b"uint16": b"unsigned_short", b"uint32": b"unsigned_int"}
 
 
 def _arrays(data: Any) -> dict[str, Any]:
@@ -59,28 +64,57 @@ def _cells(data: Any) -> tuple[Any, Any, Any]:
     return np.concatenate(corners), np.cumsum(np.concatenate(sizes)), np.concatenate(types)
 
 
-def _read(path: str) -> tuple | str:
-    vtkOutputWindow.SetInstance(messages := vtkStringOutputWindow())
+def _reader(path: str) -> tuple[Any, int]:
+    """One that is set to a file's last step, and the number of steps."""
     with Path(path).open("rb") as file:
         head = file.read(2000)
+    if head.startswith(b"\x89HDF"):
+        from vtkmodules.vtkIOHDF import vtkHDFReader
+
+        reader: Any = vtkHDFReader()
+        reader.SetFileName(path)
+        reader.UpdateInformation()
+        reader.SetStep(max(reader.GetNumberOfSteps() - 1, 0))
+        return reader, reader.GetNumberOfSteps()
     if b"<VTKFile" in head:
         reader = vtkXMLPolyDataReader() if b"PolyData" in head else vtkXMLUnstructuredGridReader()
     else:
         reader = vtkDataSetReader()
         for kind in "Scalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields":
             getattr(reader, f"ReadAll{kind}On")()
+        content, changes = _SIZED.subn(lambda found: _TYPES[found[1]], Path(path).read_bytes())
+        if changes:
+            text = numpy_to_vtk(np.frombuffer(content, np.int8), deep=True, array_type=VTK_CHAR)
+            reader.ReadFromInputStringOn()
+            reader.SetInputArray(text)
+            return reader, 1
     reader.SetFileName(path)
+    return reader, 1
+
+
+def _read(path: str) -> tuple | str:
+    vtkOutputWindow.SetInstance(messages := vtkStringOutputWindow())
+    reader, steps = _reader(path)
     reader.Update()
     if complaint := messages.GetOutput():
         lines = str(complaint).strip().splitlines()
         return lines[min(1, len(lines) - 1)].rpartition("): ")[2].replace(path, "it")
-    data = reader.GetOutput()
+    data = reader.GetOutputDataObject(0)
+    if data.IsA("vtkPartitionedDataSet"):
+        from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+        pieces = vtkAppendFilter()
+        for index in range(data.GetNumberOfPartitions()):
+            pieces.AddInputData(data.GetPartition(index))
+        pieces.Update()
+        data = pieces.GetOutput()
     if not (data.IsA("vtkUnstructuredGrid") or data.IsA("vtkPolyData")):
         return f"it is a {data.GetClassName()[3:]}; save it as an unstructured grid of tetrahedra"
     points = vtk_to_numpy(data.GetPoints().GetData()) if data.GetPoints() else np.empty((0, 3))
     space = data.GetFieldData().GetAbstractArray("SPACE")
     space = space.GetValue(0) if space and space.GetNumberOfValues() else None
-    return points, *_cells(data), _arrays(data.GetPointData()), _arrays(data.GetCellData()), space
+    fields = map(_arrays, (data.GetPointData(), data.GetCellData()))
+    return points, *_cells(data), *fields, space, steps
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.splitting import CORNERS, FROM_TENSOR_ORDER
 from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble, checked_fields
 from geasi_dolfinx.io.meshes.polygons import triangles_of
 
@@ -21,10 +22,12 @@ _KINDS = {
     24: "tetra",
     71: "tetra",
 }
-_KINDS |= {3: "line", 21: "line", 68: "line", 8: "pixel", 9: "quad", 23: "quad", 70: "quad"}
-_KINDS |= {11: "hexahedron", 12: "hexahedron", 13: "wedge", 14: "pyramid", 42: "polyhedron"}
+_KINDS |= dict.fromkeys((3, 21, 68), "line") | dict.fromkeys((8, 9, 23, 28, 70), "quad")
+_KINDS |= dict.fromkeys((11, 12, 25, 29, 72), "hexahedron") | {42: "polyhedron"}
+_KINDS |= dict.fromkeys((13, 26, 32, 73), "wedge") | dict.fromkeys((14, 27, 74), "pyramid")
+_PIXEL, _VOXEL = 8, 11
 _IGNORED = (0, 1, 2, 4)  # Empty cells, single points and polylines.
-_CORNERS = {"line": 2, "triangle": 3, "tetra": 4}
+_CORNERS = {"line": 2, "triangle": 3, "tetra": 4} | CORNERS
 _GHOST, _BOOKKEEPING = "vtkGhostType", ("vtkGhostType", "vtkOriginalCellIds", "vtkOriginalPointIds")
 _DUPLICATE_CELL = 1
 
@@ -39,6 +42,7 @@ class DataSet(NamedTuple):
     point_data: dict[str, Array]
     cell_data: dict[str, Array]
     space: str | None = None
+    steps: int = 1
 
 
 def as_mesh(path: Path, found: DataSet) -> MeshFile:
@@ -67,7 +71,8 @@ def as_mesh(path: Path, found: DataSet) -> MeshFile:
         name = _KINDS.get(kind, f"VTK type {kind}")
         # One node beyond the corners shows that the cells are of a higher order.
         width = min(int(sizes[rows].min()), _CORNERS.get(name, 0) + 1)
-        blocks.append(Block(name, found.corners[starts[rows, None] + np.arange(width)], mine))
+        order = np.array(FROM_TENSOR_ORDER[name] if kind in (_PIXEL, _VOXEL) else range(width), int)
+        blocks.append(Block(name, found.corners[starts[rows, None] + order], mine))
     by_point = {name: v for name, v in found.point_data.items() if name not in _BOOKKEEPING}
     mesh = assemble(path, found.points, blocks, by_point)
     mesh.space = found.space

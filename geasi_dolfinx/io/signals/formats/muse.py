@@ -21,8 +21,8 @@ def read(path: Path) -> Channels:
     )
     if not waveforms:
         raise InputError(
-            f"{path} is XML, but not a GE MUSE resting ECG. Export that, DICOM, or a table of t "
-            "and the leads."
+            f"{path} is XML, but neither a GE MUSE resting ECG nor HL7 aECG. Export one of those, "
+            "DICOM, EDF, or a table of t and the leads."
         )
     waveform = max(waveforms, key=lambda w: _text(w, "WaveformType").casefold() == "rhythm")
     try:

@@ -4,6 +4,7 @@ import importlib
 from pathlib import Path
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.signals.channels import Channel, Channels, on_one_clock
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.limits import require_within
@@ -16,7 +17,7 @@ def is_wfdb(path: Path) -> bool:
     beside = (
         path.suffix.lower() in ("", ".dat", ".xyz", ".mat") and path.with_suffix(".hea").is_file()
     )
-    return path.suffix.lower() == ".hea" or beside
+    return format_of(path) == ".hea" or beside
 
 
 def read(header: Path) -> Channels:

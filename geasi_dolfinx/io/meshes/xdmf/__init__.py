@@ -1,0 +1,1 @@
+"""The parts of XDMF that are no meshes."""

@@ -92,3 +92,9 @@ def in_window(times: Array, start: float, cycle: float) -> Array:
     """Times moved by whole cycles into the one that begins at ``start``."""
     with np.errstate(invalid="ignore"):
         return np.where(np.isfinite(times), start + (times - start) % cycle, times)
+
+
+def circular_mean(times: Array, cycle: float) -> float:
+    """Of times that count modulo a cycle."""
+    turns = 2 * np.pi / cycle
+    return float(np.angle(np.exp(1j * turns * times).sum()) / turns)

@@ -153,6 +153,32 @@ def test_a_version_3_circuit_opens_whole(command, tmp_path):
     assert geasi.load_result(resumed).mechanism == "reentry"
 
 
+def test_a_version_4_patient_opens_whole(command, tmp_path):
+    folder = STORED / "v4"
+    patient = geasi.Patient(folder / "patient")
+    assert [beat.name for beat in patient.paced] == [f"paced{k}.csv" for k in (1, 2, 3, 4)]
+    for name in "patient", "result":
+        geasi.load_result(folder / name).save(tmp_path / name)
+        before, after = (
+            json.loads((f / name / "result.json").read_text()) for f in (folder, tmp_path)
+        )
+        assert all(after[key] == before[key] for key in set(before) - {"format_version"})
+    command(
+        "fit", "--patient", tmp_path / "patient", "--ecg", folder / "ecg.csv", "--out", tmp_path
+    )
+    result = geasi.load_result(tmp_path)
+    np.testing.assert_allclose(result.sites.positions, [[15, 22]], atol=1.5)
+    assert result.uncertainty.radius[0] < 6
+    V = result.activation.function_space
+    predicted = patient.simulate(V, geasi.Sites([(5, 5)]))
+    assert 0 < predicted.qrs_duration_spread < 5 and abs(predicted.qrs_duration - 78) < 6
+    stored = geasi.load_result(folder / "result")
+    again = geasi.Patient(folder / "result").simulate(V, stored.sites)
+    np.testing.assert_allclose(
+        again.ecg.fitted["V1"], stored.ecg.fitted["V1"], rtol=0.01, atol=0.01
+    )
+
+
 @pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])
 def test_a_stored_checkpoint_resumes(command, tmp_path, monkeypatch, version, site):
     old, path = STORED / version, tmp_path / "checkpoint.json"

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from geasi_dolfinx.arrays import Array, in_window
+from geasi_dolfinx.arrays import Array, circular_mean, in_window
 from geasi_dolfinx.forward.eikonal.fim import propagate
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
@@ -47,7 +47,6 @@ class Cover:
 
     def __init__(self, medium: Medium, phase: Array, laps: int = 3) -> None:
         cells = medium.mesh.cells
-        self.phase = phase
         self.floors = laps + 1
         within, winds = laps_in_cells(cells, phase)
         usable = ~winds & np.isfinite(phase)[cells].all(axis=1)
@@ -67,17 +66,17 @@ class Cover:
         other.edges = medium.edges[self.cells]
         return other
 
-    def climb(self, medium: Medium, starts: Array) -> Front:
-        """The wave in an unrolled medium, from some of its vertices at time zero."""
+    def climb(self, medium: Medium) -> Front:
+        """The wave in a medium once it is unrolled, from the end of lap 0 at time zero."""
         count = len(self.mesh.points)
         front = Front(
             np.full(count, np.inf),
             np.full(count, UNREACHED, np.int32),
             np.zeros((count, 3), np.float32),
         )
-        front.times[starts] = 0.0
-        front.source[starts] = _START
-        propagate(medium, front.times, front.source)
+        front.times[self.starts] = 0.0
+        front.source[self.starts] = _START
+        propagate(self.unrolled(medium), front.times, front.source)
         return front
 
 
@@ -97,7 +96,7 @@ class CircuitModel:
 
     def spread(self) -> Front:
         """The costly part of a solve."""
-        return self.cover.climb(self.cover.unrolled(self.tissue.medium), self.cover.starts)
+        return self.cover.climb(self.tissue.medium)
 
     def solution(self, tracer: Tracer | None = None, wave: Front | None = None) -> "Circuit":
         """The periodic wave, from what ``spread`` gave if that is known."""
@@ -217,7 +216,6 @@ def replay(tissue: Tissue, times: Array) -> Circuit:
     circuit = CircuitModel(tissue, Cover(tissue.medium, phase, _SETTLED_LAPS)).solution()
     if circuit.survives:
         both = known & np.isfinite(circuit.times)
-        turns = np.exp(2j * np.pi * ((circuit.times[both] - times[both]) / circuit.cycle))
-        late = np.angle(turns.sum()) * circuit.cycle / (2 * np.pi)
+        late = circular_mean(circuit.times[both] - times[both], circuit.cycle)
         circuit.times = in_window(circuit.times - late, start, circuit.cycle)
     return circuit

@@ -28,10 +28,6 @@ class Graph:
         ends = np.array(_matrix(np.ones(len(pairs[0]), bool), pairs, len(points)).nonzero())
         return cls(points, ends, np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1))
 
-    def without(self, cut: Array) -> "Graph":
-        """Without the edges where ``cut`` is true."""
-        return Graph(self.points, self.ends[:, ~cut], self.lengths[~cut])
-
     def nearest(self, sources: Array, within: float = np.inf) -> tuple[Array, Array]:
         """For each vertex, its distance from the nearest of some vertices, and that one's place.
 

@@ -115,3 +115,12 @@ def _pair_facets(mesh: Topology, seen: Array, latest: Array) -> None:
                     neighbours[other, corner] = c
         for i in range(count):
             latest[seen[i, 0]] = -1
+
+
+def mean_at_vertices(cells: Array, values: Array, count: int, missing: float) -> Array:
+    """The mean over those of the cells round each vertex whose value is finite."""
+    known = np.isfinite(values)
+    corners = cells[known].ravel()
+    sums = np.bincount(corners, values[known].repeat(cells.shape[1]), count)
+    counts = np.bincount(corners, minlength=count)
+    return np.where(counts > 0, sums / counts.clip(min=1), missing)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d, wrapped
-from geasi_dolfinx.geometry.topology import outer_facets
+from geasi_dolfinx.geometry.topology import mean_at_vertices, outer_facets
 from geasi_dolfinx.report.answer import sites_are_findings
 from geasi_dolfinx.report.sections import sections
 from geasi_dolfinx.results.outcome import (
@@ -66,14 +66,7 @@ def _region_axes(outcome: Outcome) -> list[Array]:
 
 
 def _at_vertices(grid: Grid, in_cells: Array) -> Array:
-    """The mean over the cells round each vertex that have a value."""
-    known = np.isfinite(in_cells)
-    corners = grid.cells[known]
-    sums, counts = (
-        np.bincount(corners.ravel(), weights, len(grid.points))
-        for weights in (in_cells[known].repeat(corners.shape[1]), None)
-    )
-    return np.where(counts > 0, sums / counts.clip(min=1), np.nan)
+    return mean_at_vertices(grid.cells, in_cells, len(grid.points), np.nan)
 
 
 def _vertex_fields(outcome: Outcome) -> dict[str, Array]:

@@ -9,26 +9,31 @@ import logging
 import random
 import re
 import resource
+import shutil
 import signal
 import sys
 import tempfile
 import time
 import traceback
 import warnings
+import zipfile
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401  It must be loaded before DOLFINx.
+from mpi4py import MPI
 
 import meshio
 import numpy as np
+from dolfinx.io import vtkhdf
 from scipy.io import savemat
 
 from geasi_dolfinx import InputError
 from geasi_dolfinx.cli.descriptions import Survey
+from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
 from geasi_dolfinx.io.tables.maps import read_map
+from geasi_dolfinx.io.tables.paced import read_paced
 from geasi_dolfinx.io.tables.points import read_sites
 from tests import shapes
 from tests.io import writers
@@ -48,6 +53,7 @@ TABLES = {
     "m.pvtu": '<VTKFile><P><Piece Source="m.vtu"/><Piece Source="raw.vtu"/></P></VTKFile>',
     "m.pvd": '<VTKFile><Collection><DataSet timestep="0" file="m.vtu"/>'
     '<DataSet timestep="1" file="raw.vtu"/></Collection></VTKFile>',
+    "paced.csv": "ecg,x,y,z\necg.csv,1,2,3\nb 2.csv,4,5.5,6\n",
     "times.dat": "1.5\n-1\n3\n",
     "top.vtx": "2\nintra\n0\n1\n",
     "checkpoint.json": '{"format_version": 1, "inputs": {}, "journal": {"k": [{"stage": "s", '
@@ -56,10 +62,12 @@ TABLES = {
 MESHES = (
     "m.pts m.elem m.lon c.mesh p.vtk m.vtu raw.vtu zip.vtu s.vtp m.vtk m.xdmf m.mesh t.node t.ele"
 )
-MESHES += " s.stl s.ply text.ply s.obj h.tri f.fac f.pts"
-NAMES = [*TABLES, *MESHES.split(), "e.xml"]
-SLOW = ["g.mat", "ts.mat"]  # Each takes a process, so only the fuzzing run damages them.
+MESHES += " s.stl s.ply text.ply s.obj h.tri f.fac f.pts hex.vtu legacy.xdmf"
+NAMES = [*TABLES, *MESHES.split(), "e.xml", "e.edf", "aecg.xml", "bard.txt", "e.xlsx"]
+# Each takes a process, so only the fuzzing run damages them.
+SLOW = ["g.mat", "ts.mat", "m.vtkhdf", "int.vtk", "sheet1.xml", "folder/markers.json"]
 GMSH = {f"g{version}{binary}.msh": (version, binary) for version in (2.2, 4.1) for binary in (0, 1)}
+SHEET = "xl/worksheets/sheet1.xml"
 JUNK = [
     b"",
     b"\n",
@@ -115,6 +123,21 @@ def write_samples(folder):
         writers.ply(folder / name, ball.round(), triangles.tolist(), np.arange(8), order)
     beat = np.exp(-(((np.arange(300) % 150 - 70) / 6) ** 2))
     writers.muse(folder / "e.xml", {"I": beat, "II": np.roll(beat, 2)}, 200)
+    writers.edf(folder / "e.edf", {"I": beat, "II": np.roll(beat, 2)}, 200)
+    writers.aecg(folder / "aecg.xml", {0: {"I": beat[60:80]}, 0.05: {"II": beat[62:82]}}, 200)
+    writers.labsystem(folder / "bard.txt", {"I": beat[60:80], "II": beat[62:82]}, 200)
+    writers.workbook(folder / "e.xlsx", map=[[*"xyzt"], [1, 2, 3, 4], [5, 6, 7.5, None]])
+    with zipfile.ZipFile(folder / "e.xlsx") as book:
+        (folder / "sheet1.xml").write_bytes(book.read(SHEET))
+    writers.legacy_checkpoint(folder / "legacy.xdmf", points, cells, points.round() + 1)
+    brick = 50 * np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+    meshio.Mesh(1.0 * brick, [("hexahedron", [range(8)])]).write(folder / "hex.vtu", binary=False)
+    tagged = meshio.Mesh(points, [("tetra", cells)], cell_data={"ID": [np.ones(6, "i4")]})
+    tagged.write(folder / "int.vtk")
+    vtkhdf.write_mesh(folder / "m.vtkhdf", create_mesh(MPI.COMM_SELF, points, cells))
+    (folder / "folder").mkdir()
+    shutil.copy(folder / "m.xdmf", folder / "folder" / "mesh.xdmf")
+    (folder / "folder" / "markers.json").write_text('{"ENDO": [2, 2], "WALL": [1, 3]}')
     if importlib.util.find_spec("pydicom"):
         writers.dicom(folder / "e.dcm", {"I": beat[60:80], "II": beat[62:82]}, 200)
     for name, options in GMSH.items() if importlib.util.find_spec("gmsh") else ():
@@ -123,6 +146,16 @@ def write_samples(folder):
 
 
 def read(path):
+    if path.name == "sheet1.xml":  # Damage to a workbook itself seldom gets past the zip's check.
+        book = path.with_name("repacked.xlsx")
+        with zipfile.ZipFile(path.with_name("e.xlsx")) as old, zipfile.ZipFile(book, "w") as new:
+            for name in old.namelist():
+                new.writestr(name, path.read_bytes() if name == SHEET else old.read(name))
+        path = book
+    if path.name == "markers.json":
+        path = path.parent
+    if path.name == "paced.csv":
+        return read_paced(path, 3, 1.0, None)
     if path.name == "fibres.csv":
         return cell_directions(read_mesh_file(path.with_name("raw.vtu")), path)
     if path.name == "pairs.csv":
@@ -190,7 +223,7 @@ def _fuzz(seconds, names):
             ]
             if (place := (*frames[-1][:2], type(error))) not in seen:
                 seen.add(place)
-                (kept := folder / f"{len(seen)}-{name}").write_bytes(content)
+                (kept := folder / f"{len(seen)}-{Path(name).name}").write_bytes(content)
                 print(kept, *place[:2], repr(error)[:150], flush=True)
     print(f"{count} files, {len(seen)} failures")
     return len(seen)

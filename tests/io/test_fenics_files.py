@@ -133,7 +133,7 @@ def test_legacy_checkpoints(tmp_path):
         cell_directions(mesh, writers.legacy_checkpoint(path, POINTS, CELLS, swirl(POINTS), "CG2"))
 
 
-@pytest.mark.parametrize("layout", ["adios2", "legacy"])
+@pytest.mark.parametrize("layout", ["adios2", "hdf5", "legacy"])
 def test_a_folder_of_cardiac_geometries(tmp_path, launch, layout):
     mesh = box()
     points, cells = mesh.geometry.x, mesh.geometry.dofmaps[0]
@@ -156,6 +156,10 @@ def test_a_folder_of_cardiac_geometries(tmp_path, launch, layout):
         }
         arrays = {f"{name}/{part}": v for name in ("f0", "s0") for part, v in parts.items()}
         write_datasets(tmp_path / "microstructure.h5", arrays)
+    elif layout == "hdf5":
+        arrays = {"0/Points": points, "Topology": cells[order], "functions/f0/0/array": values}
+        arrays["functions/f0/dofmap"] = unknowns.ravel()
+        write_datasets(tmp_path / "geometry.bp", {f"mesh/{n}": v for n, v in arrays.items()})
     else:
         arrays = {"Points": points, "Topology": cells[order], "f0_values": values}
         np.savez(tmp_path / "a.npz", **arrays, f0_dofmap=unknowns.ravel())

@@ -50,7 +50,11 @@ def assert_same(ecg, signals=SIGNALS):
 
 
 def as_workbook(path, signals, rate):
-    rows = [["t", *signals], *np.c_[TIMES, *signals.values()].tolist(), ["End of the record of Doe"]]
+    rows = [
+        ["t", *signals],
+        *np.c_[TIMES, *signals.values()].tolist(),
+        ["End of the record of Doe"],
+    ]
     return writers.workbook(path, notes=[["Doe", 1951]], ecg=rows)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, circular_mean
 from geasi_dolfinx.forward.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
@@ -111,6 +111,5 @@ def jumps_in(solution: Solution, cells: Array) -> Array:
 def _on_clock(trial: Trial) -> Trial:
     """A circuit whose phase is that of its map, on average."""
     beat = trial.beat
-    turns = 2 * np.pi / (beat.solution.cycle or np.nan)
-    late = np.angle(np.exp(1j * turns * beat.residual / map_of(beat).scale).sum()) / turns
+    late = circular_mean(beat.residual / map_of(beat).scale, beat.solution.cycle or np.nan)
     return trial.changed({beat.name: trial.values[beat.name] - late})

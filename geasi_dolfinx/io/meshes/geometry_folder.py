@@ -12,7 +12,7 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.directions import mean_axes
 from geasi_dolfinx.io.children import failure_of
 from geasi_dolfinx.io.meshes.formats import xdmf
-from geasi_dolfinx.io.meshes.hdf5 import read_datasets
+from geasi_dolfinx.io.meshes.hdf5 import OPTIONAL, read_datasets
 from geasi_dolfinx.io.meshes.matching import with_fields_of
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.text import read_bytes
@@ -35,7 +35,7 @@ def read(folder: Path) -> MeshFile:
         _add_directions(mesh, folder)
     except InputError:
         raise
-    except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
+    except (LookupError, ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(
             f"{folder}: its markers or fibres do not suit its mesh ({type(error).__name__}). Make "
             "the folder again."
@@ -76,7 +76,7 @@ def _add_directions(mesh: MeshFile, folder: Path) -> None:
 
 def _from_checkpoint(mesh: MeshFile, path: Path) -> None:
     """One of io4dolfinx. Each cell takes the mean axis of its nodes, whatever the element."""
-    arrays = _read_adios(path)
+    arrays = _read_hdf5(path, mesh) if path.is_file() else _read_adios(path)
     cells = arrays.get("Topology", mesh.cells)[:, : mesh.cells.shape[1]]
     other = MeshFile(path, arrays.get("Points", mesh.points), cells)
     for name in _DIRECTIONS:
@@ -84,6 +84,16 @@ def _from_checkpoint(mesh: MeshFile, path: Path) -> None:
             samples = values[arrays[f"{name}_dofmap"]].reshape(-1, other.points.shape[1])
             other.cell_data[name] = mean_axes(in_3d(samples).reshape(len(cells), -1, 3))
     with_fields_of(mesh, other)
+
+
+def _read_hdf5(path: Path, mesh: MeshFile) -> dict[str, Array]:
+    """Its default backend writes HDF5, whatever the file's suffix."""
+    names = {"Points": "mesh/0/Points", "Topology": "mesh/Topology"}
+    for name in _DIRECTIONS:
+        names[f"{name}_values"] = f"mesh/functions/{name}/0/array"
+        names[f"{name}_dofmap"] = f"mesh/functions/{name}/dofmap"
+    wanted = [(OPTIONAL + name, _MOST_UNKNOWNS * len(mesh.cells)) for name in names.values()]
+    return {n: v for n, v in zip(names, read_datasets(path, wanted), strict=True) if v.size}
 
 
 def _read_adios(path: Path) -> dict[str, Array]:

@@ -9,6 +9,8 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.children import failure_of
 
+OPTIONAL = "?"  # Before a name: if the file lacks it, it is empty.
+
 
 def read_datasets(path: Path, wanted: list[tuple[str, int]]) -> list[Array]:
     """Datasets by name, each with the most values that it may have."""

@@ -22,7 +22,10 @@ def main(direction: str, hdf5: str, archive: str, *names: str) -> None:
     with h5py.File(hdf5, "r") as file:
         datasets = []
         for most, _, name in (text.partition(":") for text in names):
-            datasets.append(data := file[name])
+            if name.startswith("?") and name[1:] not in file:
+                datasets.append(np.empty(0))
+                continue
+            datasets.append(data := file[name.removeprefix("?")])
             if data.size > int(most):
                 sys.exit(f"{name} is larger than the file declares or the limit allows")
             if data.nbytes > max(_SMALL, _BEST_PACKING * data.id.get_storage_size()):

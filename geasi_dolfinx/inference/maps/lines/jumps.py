@@ -37,7 +37,6 @@ class Neighbours:
     Attributes:
         owners: For each vertex, its nearest point; -1 if it has none.
         pairs: The neighbours, in two rows.
-        of_edge: For each of the graph's edges, the pair that it joins; -1 within one point's cell.
         rims: How many edges join each pair.
         distances: Between the points of each pair.
     """
@@ -52,8 +51,6 @@ class Neighbours:
             low[between] * len(used) + high[between], return_inverse=True, return_counts=True
         )
         self.pairs = np.array(np.divmod(keys, len(used)))
-        self.of_edge = np.full(len(low), -1)
-        self.of_edge[between] = pair
         self.distances = np.full(len(keys), np.inf)
         ways = reach[graph.ends[:, between]].sum(axis=0) + graph.lengths[between]
         np.minimum.at(self.distances, pair, ways)

@@ -13,6 +13,7 @@ from geasi_dolfinx.forward.velocity import front_speeds
 from geasi_dolfinx.geometry.frame import format_in_file, format_length
 from geasi_dolfinx.geometry.graph import Graph, rims_of, touching
 from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.geometry.topology import mean_at_vertices
 from geasi_dolfinx.results.outcome import Loop
 
 
@@ -64,10 +65,8 @@ def loops_of(circuit: Circuit) -> tuple[Loop, ...]:
 
 
 def _at_vertices(circuit: Circuit, speeds: Array) -> Array:
-    cells = circuit.tissue.medium.mesh.cells[speeds > 0]
-    count = len(circuit.times)
-    total = np.bincount(cells.ravel(), speeds[speeds > 0].repeat(cells.shape[1]), count)
-    return total / np.bincount(cells.ravel(), minlength=count).clip(min=1)
+    crossed = np.where(speeds > 0, speeds, np.nan)
+    return mean_at_vertices(circuit.tissue.medium.mesh.cells, crossed, len(circuit.times), 0.0)
 
 
 def _shortest_laps(circuit: Circuit, speeds: Array, size: float) -> Iterator[tuple[float, Array]]:

@@ -48,7 +48,7 @@ _FOREIGN = [
         "Unpack it, or save it again.",
     ),
     (rb"\xd0\xcf\x11\xe0", "", "an old or a locked Excel workbook", _TABLE_WAY),
-    (rb"PAR1|ARROW1", "", "a Parquet or Arrow table", _TABLE_WAY),
+    (rb"PAR1\x15|ARROW1\0", "", "a Parquet or Arrow table", _TABLE_WAY),
     (rb"\x80[\x02-\x05]", ".pkl .pickle", "a Python pickle, which is never run", _TABLE_WAY),
     (rb"%PDF-", "", "a PDF document", _ECG_WAY),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a", "", "a picture", _ECG_WAY),
@@ -88,38 +88,46 @@ _NUMBERS = re.compile(rb"(?:[^\d\n<>]{0,60}[-+]?[\d.]+(?:e[-+]?\d+)?\"? *[,;\t])
 def format_of(path: Path) -> str:
     """The suffix that a file should have. It is the one that it has, if nothing tells better."""
     head = _head(path)
-    for suffix, start in _READ.items():
-        if re.match(start, head, re.DOTALL):
-            return suffix
+    suffix = path.suffix.lower()
+    if found := _signed(head):
+        return found
     if head.startswith(b"PK") and _is_workbook(path):
         return ".xlsx"
-    suffix = path.suffix.lower()
-    lines = head.splitlines()[:-1] or [b""]
-    is_table = sum(bool(_NUMBERS.fullmatch(line[:400])) for line in lines) > len(lines) / 2
-    return (
-        TABLE if is_table and suffix in (*_READ, ".xlsx", ".hea") and suffix != ".fcsv" else suffix
-    )
+    promises_more = suffix in (*_READ, ".xlsx", ".hea") and suffix != ".fcsv"
+    return TABLE if promises_more and _is_table(head) else suffix
 
 
 def refuse_foreign(path: Path) -> None:
     """Name a file's format and the way out, if it is a known one that we do not read."""
     head = _head(path)
-    if any(re.match(start, head, re.DOTALL) for start in _READ.values()):
+    suffix = path.suffix.lower()
+    if not head or _signed(head) or suffix == ".vtkhdf" or _is_table(head):
         return
     for start, suffixes, name, way_out in _FOREIGN:
-        if re.match(start, head, re.DOTALL) or (head and path.suffix.lower() in suffixes.split()):
-            name = "an Excel workbook" if head.startswith(b"PK") and _is_workbook(path) else name
+        if re.match(start, head, re.DOTALL) or suffix in suffixes.split():
+            if head.startswith(b"PK") and _is_workbook(path):
+                raise InputError(f"{path} is an Excel workbook. Give it where a table is wanted.")
             raise InputError(f"{path} is {name}, which cannot be read here. {way_out}")
 
 
 def refuse_other_kind(path: Path) -> None:
     """Refuse, in place of a table, a file of one of the formats that we read."""
-    head = _head(path)
-    if found := [suffix for suffix, start in _READ.items() if re.match(start, head, re.DOTALL)]:
+    if found := _signed(_head(path)):
         raise InputError(
-            f"{path} is no table, but of the format {found[0][1:].upper()}. 'geasi inspect' says "
+            f"{path} is no table, but of the format {found[1:].upper()}. 'geasi inspect' says "
             "what it holds; give it to the option for that."
         )
+
+
+def _signed(head: bytes) -> str | None:
+    return next((s for s, start in _READ.items() if re.match(start, head, re.DOTALL)), None)
+
+
+def _is_table(head: bytes) -> bool:
+    lines = head.splitlines()[:-1]
+    is_abaqus = head.lstrip().startswith(b"*")  # Its rows are numbers and commas too.
+    rows = sum(bool(_NUMBERS.fullmatch(line[:400])) for line in lines)
+    return rows > len(lines) / 2 and not is_abaqus
 
 
 def _head(path: Path) -> bytes:

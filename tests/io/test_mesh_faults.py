@@ -17,7 +17,8 @@ import pytest
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.io.meshes.fibres import cell_directions
-from geasi_dolfinx.io.meshes.reading import cell_regions, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import read_mesh_file
+from geasi_dolfinx.io.meshes.regions import cell_regions
 from tests import shapes
 from tests.io import writers
 

@@ -6,7 +6,8 @@ import pytest
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.topology import measures, outer_facets
-from geasi_dolfinx.io.meshes.reading import cell_regions, read_mesh_file
+from geasi_dolfinx.io.meshes.reading import read_mesh_file
+from geasi_dolfinx.io.meshes.regions import cell_regions
 from geasi_dolfinx.io.units import LENGTH
 from tests import shapes
 from tests.io import writers
@@ -233,6 +234,9 @@ def test_files_cut_short_or_claiming_a_billion_rows(simulate, tmp_path, name):
     assert "limit" in simulate(path, status=2)
 
 
-def test_hexahedra(simulate, tmp_path):
-    meshio.Mesh(POINTS[:8], [("hexahedron", [np.arange(8)])]).write(tmp_path / "m.vtu")
-    assert "hexahedron" in simulate(tmp_path / "m.vtu", status=2)
+def test_cells_that_cannot_be_split(simulate, tmp_path):
+    meshio.Mesh(POINTS[:16], [("VTK_LAGRANGE_CURVE", [[0, 1]])]).write(
+        path := tmp_path / "m.vtu", binary=False
+    )
+    path.write_text(path.read_text().replace("68\n", "15\n"))
+    assert "VTK type 15 cells, which cannot be split" in simulate(path, status=2)

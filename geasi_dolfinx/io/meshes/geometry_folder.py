@@ -35,7 +35,14 @@ def read(folder: Path) -> MeshFile:
         _add_directions(mesh, folder)
     except InputError:
         raise
-    except (LookupError, ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise InputError(
             f"{folder}: its markers or fibres do not suit its mesh ({type(error).__name__}). Make "
             "the folder again."

@@ -43,7 +43,9 @@ class Channel(NamedTuple):
 def on_one_clock(path: Path, channels: Sequence[Channel]) -> Channels:
     """From the first start, at the highest of their rates."""
     require_within(len(channels), "leads", path)
-    if not channels or not all(0 < c.rate < 1e7 and len(c.samples) for c in channels):
+    if not channels or not all(
+        0 < c.rate < 1e7 and len(c.samples) and np.isfinite(c.start) for c in channels
+    ):
         raise InputError(f"{path} has no signals, or one with no samples or rate. Export it again.")
     channels = _each_once(channels)
     rate = max(channel.rate for channel in channels)
@@ -66,9 +68,8 @@ def on_one_clock(path: Path, channels: Sequence[Channel]) -> Channels:
 
 def _each_once(channels: Sequence[Channel]) -> list[Channel]:
     """A lead may stand both in a column and as the rhythm strip. True twins are an error later."""
-
-    def outranks(one: Channel, other: Channel) -> bool:
-        order = [(len(c.samples) / c.rate, -c.start) for c in (one, other)]
-        return one.name == other.name and order[0] > order[1]
-
-    return [own for own in channels if not any(outranks(other, own) for other in channels)]
+    ranks = [(len(c.samples) / c.rate, -c.start) for c in channels]
+    best = {
+        name: rank for rank, name in sorted(zip(ranks, (c.name for c in channels), strict=True))
+    }
+    return [own for own, rank in zip(channels, ranks, strict=True) if rank == best[own.name]]

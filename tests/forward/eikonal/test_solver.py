@@ -164,11 +164,11 @@ def test_bad_spaces_and_sites():
     for element in ("Lagrange", 2), ("DG", 1), ("Lagrange", 1, (2,)):
         with pytest.raises(geasi.InputError, match="P1"):
             geasi.EikonalSolver(dolfinx.fem.functionspace(mesh, element), 1.0)
-    bricks = dolfinx.mesh.create_unit_cube(shapes.COMM, 2, 2, 2, dolfinx.mesh.CellType.hexahedron)
-    with pytest.raises(geasi.InputError, match="hexahedron"):
-        geasi.EikonalSolver(shapes.p1(bricks), 1.0)
+    line = dolfinx.mesh.create_unit_interval(shapes.COMM, 2)
+    with pytest.raises(geasi.InputError, match="intervals"):
+        geasi.EikonalSolver(shapes.p1(line), 1.0)
     with pytest.raises(geasi.InputError, match="another mesh"):
-        geasi.EikonalSolver(shapes.p1(mesh), cell_function(bricks, np.ones((8, 1)), "D"))
+        geasi.EikonalSolver(shapes.p1(mesh), cell_function(line, np.ones((2, 1)), "D"))
     with pytest.raises(geasi.InputError, match="outside"):
         geasi.EikonalSolver(shapes.p1(mesh), 1.0).solve(geasi.Sites([60, 5]))
     with pytest.raises(geasi.InputError, match="NaN"):

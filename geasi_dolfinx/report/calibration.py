@@ -1,5 +1,7 @@
 """A calibration in words."""
 
+from itertools import count
+
 import numpy as np
 
 from geasi_dolfinx.results.outcome import Outcome
@@ -24,8 +26,10 @@ def paced_table(outcome: Outcome, digits: int) -> tuple[list[str], list[list[str
     """The paced beats' headings and rows."""
     unit = f" ({outcome.unit})" if outcome.unit else ""
     axes = [axis + unit for axis in "xyz"[: outcome.grid.points.shape[1]]]
+    sites = map(str, count())  # As the picture numbers them.
     rows = [
         [
+            next(sites) if beat.is_used else "",
             beat.name,
             *(f"{x:.{digits}f}" for x in beat.position),
             "" if np.isnan(beat.error) else f"{beat.error:.{digits}f}",
@@ -33,4 +37,4 @@ def paced_table(outcome: Outcome, digits: int) -> tuple[list[str], list[list[str
         ]
         for beat in outcome.paced
     ]
-    return ["beat", *axes, f"left-out error{unit}", "onset (ms)"], rows
+    return ["site", "beat", *axes, f"left-out error{unit}", "onset (ms)"], rows

@@ -121,7 +121,9 @@ def test_a_beat_of_another_kind_gets_no_narrow_region(lab):
     assert any("No single origin in the calibrated heart" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("rhythm", ["focal", "sinus", "calibrated"])
+@pytest.mark.parametrize(
+    "rhythm", ["focal", "calibrated", pytest.param("sinus", marks=pytest.mark.study)]
+)
 def test_any_fit_is_simulated_again(lab, files, command, tmp_path, rhythm):
     ecg = lab.record(geasi.Sites(lab.places[: 6 if rhythm == "sinus" else 1]))
     heart = "--mesh", files.mesh, "--electrodes", lab.electrodes, "--rhythm", rhythm

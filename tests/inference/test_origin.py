@@ -160,6 +160,7 @@ def test_a_body_surface_map_against_any_reference(command, files, record, tmp_pa
     assert sizes[1] > 0.7 * sizes[0]
 
 
+@pytest.mark.study
 def test_any_ranks_find_the_same_origin(command, launch, files, record, tmp_path):
     ecg = record(geasi.Sites(ORIGINS[0]), twelve())
     table = shapes.write_table(

@@ -83,6 +83,7 @@ def test_a_users_region_takes_the_place_of_the_layer(files, beat):
     )
 
 
+@pytest.mark.study
 def test_with_no_mark_the_cavity_is_found_and_ranks_agree(command, launch, files, beat, tmp_path):
     marked, ecg = shapes.ventricle(), beat(2)[1]
     meshio.Mesh(marked.points, marked.cells, cell_data=marked.cell_data).write(

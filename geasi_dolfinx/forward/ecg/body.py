@@ -60,8 +60,8 @@ def skin_through(electrodes: Array, heart: Array) -> Skin | None:
     return Skin(centre + at(directions), areas, centre + at(known))
 
 
-def potentials_in(skin: Skin, points: Array) -> Array:
-    """At each point, that of a unit current into each electrode, at unit conductivity.
+def potentials_in(skin: Skin, points: Array, currents: Array) -> Array:
+    """At each point, that of each column of currents into the electrodes, at unit conductivity.
 
     By reciprocity it is each electrode's potential for a source at the point. That solves the
     double-layer equation on the skin, whose singularity is subtracted.
@@ -80,5 +80,10 @@ def potentials_in(skin: Skin, points: Array) -> Array:
     own = 1 / onto.sum(axis=1)
     strengths = np.vstack([np.linalg.solve(system.T, onto.T * own), np.diag(own)]) / (4 * np.pi)
     sources = np.vstack([skin.nodes, skin.electrodes])
+    strengths = strengths @ currents
     parts = np.array_split(points, 1 + len(points) // _CHUNK)
-    return np.vstack(over_threads(lambda part: (1 / cdist(part, sources)) @ strengths, parts))
+    return np.vstack(
+        over_threads(
+            lambda part: ((1 / cdist(part, sources)) @ strengths).astype(np.float32), parts
+        )
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
@@ -26,6 +27,7 @@ from geasi_dolfinx.notes import warn
 LeadFields = Mapping[str, dolfinx.fem.Function]
 _SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
 _MAX_ITERATIONS = 500
+_CHUNK = 4000  # Vertices.
 _FACTORED = 500  # Unknowns for each solve, below which a factorisation is faster than multigrid.
 _SHIFT = 1e-13  # It makes the singular matrix definite.
 
@@ -68,7 +70,7 @@ def body_fields(tissue: Tissue, leads: Leads, parameters: ECGParameters) -> Hear
     electrodes = in_3d(electrode_positions(leads))
     if tissue.medium.gdim < 3 or (skin := skin_through(electrodes, points)) is None:
         return None
-    values = potentials_in(skin, points) @ leads.matrix.T / -parameters.torso_conductivity
+    values = potentials_in(skin, points, leads.matrix.T / -parameters.torso_conductivity)
     return HeartFields(leads.names, values, in_uniform_body=not tissue.medium.is_surface)
 
 
@@ -194,6 +196,11 @@ def _unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Arra
             "that is their unit.",
             fault,
         )
-    r = np.column_stack([np.linalg.norm(medium.mesh.points - e, axis=1) for e in in_3d(electrodes)])
-    source = np.log(r) / (2 * np.pi) if medium.gdim == 2 else -1 / (4 * np.pi * r)
-    return source @ (leads.matrix.T / conductivity)
+
+    def at(points: Array) -> Array:
+        r = cdist(points, in_3d(electrodes))
+        source = np.log(r) / (2 * np.pi) if medium.gdim == 2 else -1 / (4 * np.pi * r)
+        return source @ (leads.matrix.T / conductivity)
+
+    points = medium.mesh.points
+    return np.vstack([at(part) for part in np.array_split(points, 1 + len(points) // _CHUNK)])

@@ -70,9 +70,9 @@ class LeadModel:
             sizes_of_modes, vectors = np.linalg.eigh(self.covariance)
             kept = np.flatnonzero(sizes_of_modes > _WEAKEST_MODE**2 * sizes_of_modes[-1])
             self.modes = vectors[:, kept[::-1][:_MOST_MODES]].T
-        self.fields = np.ascontiguousarray(
-            fields[:, chosen] @ self.modes.T if few_modes else fields[:, chosen]
-        )
+        # In parts, as many leads on a fine heart are large.
+        parts = np.array_split(fields, 1 + len(fields) // _SAMPLED_VERTICES)
+        self.fields = np.vstack([part[:, chosen] @ self.modes.T for part in parts])
         self._cells, self.coupling = tissue.medium.mesh.cells, self._coupled(tissue)
 
     def _coupled(self, tissue: Tissue) -> Array:

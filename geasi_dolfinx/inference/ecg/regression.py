@@ -54,14 +54,22 @@ def _complex(times: Array, leads: Array) -> _Complex:
 
 
 class Regression:
-    """Some draws beside one record. Each is stretched in time to the record's length."""
+    """Some draws beside one record. Each is stretched in time to the record's length.
 
-    def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw], conductor: int) -> None:
+    They are taken in the conductor in which one of them is most like it. For so many sites, the
+    templates' likelihood is too flat to tell that.
+    """
+
+    def __init__(self, misfit: ECGMisfit, draws: Sequence[Draw]) -> None:
         self._draws = draws
         model = misfit.model
         weights = misfit.lead_weights
         self._record = _complex(misfit.times, (misfit.measured - misfit.measured[0]) * weights)
-        found = [_complex(*draw.leads(model, conductor, weights)) for draw in draws]
+        each = (
+            [_complex(*draw.leads(model, conductor, weights)) for draw in draws]
+            for conductor in range(draws[0].flux.shape[1])
+        )
+        found = max(each, key=lambda own: max(one.shape @ self._record.shape for one in own))
         self._shapes, self._starts, self._lengths = map(np.array, zip(*found, strict=True))
 
     @property

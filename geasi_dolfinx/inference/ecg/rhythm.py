@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
@@ -169,7 +168,7 @@ def _free(
             source = BeatDraws(prior, matcher, varies, int(run.rng.integers(2**31)))
             draws += source.draw(run, _FREE_DRAWS // len(kinds))
         evidences = matcher.evidences(stacked([draw.flux for draw in draws], matcher.width))
-        regression = Regression(matcher.misfit, draws, int(evidences.argmax()))
-        return regression.moments(float(logsumexp(evidences)))
+        regression = Regression(matcher.misfit, draws)
+        return regression.moments(matcher.in_best_conductor(evidences))
 
     return Choice(FREE, reason, strategy, moments=moments)

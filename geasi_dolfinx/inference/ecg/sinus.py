@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
@@ -88,11 +88,11 @@ class SinusBeats:
 
     def moments(self) -> dict[str, Array]:
         """Of the map."""
-        return self._regression(_FOR_MAP).moments(float(logsumexp(self.evidences)))
+        return self._regression(_FOR_MAP).moments(self._matcher.in_best_conductor(self.evidences))
 
     def _regression(self, count: int, misfit: ECGMisfit | None = None) -> Regression:
         draws = self._draws.draw(self._run, count)
-        return Regression(misfit or self._matcher.misfit, draws, int(self.evidences.argmax()))
+        return Regression(misfit or self._matcher.misfit, draws)
 
     def drawing(self) -> AbstractContextManager[None]:
         """Get on with the draws for that meanwhile."""

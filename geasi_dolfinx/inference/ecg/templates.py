@@ -120,6 +120,10 @@ class Matcher:
         likelihood = self.match(beats, self.speeds_for(beats), _ANY_SPEED_SD).likelihood
         return np.asarray(logsumexp(likelihood, axis=0) - np.log(len(likelihood)))
 
+    def in_best_conductor(self, evidences: Array) -> float:
+        """How well the beats explain the record at all, however rare that conductor is."""
+        return float((evidences - self._prior).max())
+
     def evidence(self, beats: Beats) -> float:
         """The same in any conductor."""
         return float(logsumexp(self.evidences(beats)))

@@ -19,7 +19,9 @@ def test_a_ball_through_the_electrodes_converges_to_the_closed_form(monkeypatch)
     exact = (2 / gaps - np.log(100**2 - points @ electrodes.T + 100 * gaps) / 100) / (4 * np.pi)
 
     def error():
-        wrong = potentials_in(skin_through(electrodes, points), points) - exact
+        wrong = (
+            potentials_in(skin_through(electrodes, points), points, np.eye(len(electrodes))) - exact
+        )
         wrong -= wrong.mean(
             axis=0
         )  # Only differences between places, and between electrodes, count.

@@ -23,7 +23,10 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("name", CHECKS)
+SLOW = dict.fromkeys(("tissue", "monodomain"), pytest.mark.study)
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in CHECKS])
 def test_a_demo_stands_alone_on_two_ranks(launch, tmp_path, name):
     if name == "monodomain" and not importlib.util.find_spec("beat"):
         pytest.skip("needs fenicsx-beat")

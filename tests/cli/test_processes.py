@@ -49,7 +49,7 @@ def test_a_stopped_fit_resumes_to_the_same_answer(
     assert "finished already" in command(*fit, tmp_path / "out", "--resume")
 
 
-@pytest.mark.parametrize("data", ["map", "ensemble", "ecg"])
+@pytest.mark.parametrize("data", ["map", pytest.param("ensemble", marks=pytest.mark.study), "ecg"])
 def test_two_ranks_find_the_same_sites(command, launch, files, tmp_path, data):
     options = [
         "--mesh",

@@ -12,6 +12,7 @@ import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import spread_out
 from geasi_dolfinx.cli.main import main
+from geasi_dolfinx.inference.ecg.calibration.calibrating import UNMODELLED
 from geasi_dolfinx.inference.ecg.calibration.heart import HeartFit
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
 from geasi_dolfinx.misfits.ecg import ECGMisfit
@@ -85,7 +86,9 @@ def test_a_beat_that_was_never_paced_is_predicted(lab):
         for found in (result.activation, lab.given.solve(sites))
     )
     assert error < 0.4 * before
-    assert 0.4 < np.sqrt(np.mean(result.activation_spread.x.array**2)) / error < 2.5
+    # This truth is smooth and on the fit's mesh, so it lacks what the draws are widened for.
+    spread = np.sqrt(np.mean(result.activation_spread.x.array**2)) / UNMODELLED
+    assert 0.4 < spread / error < 2.5
     assert abs(result.qrs_duration - np.percentile(true, 99.5)) < 3 * result.qrs_duration_spread
     ecg = lab.record(sites)
     leads = [np.interp(ecg.times, result.ecg.times, result.ecg.fitted[name]) for name in NAMES]

@@ -59,7 +59,7 @@ def pixels(page):
     return imread(io.BytesIO(page.screenshot()))[..., :3]
 
 
-@pytest.mark.parametrize("width", [1200, 390])
+@pytest.mark.parametrize("width", [1200, pytest.param(390, marks=pytest.mark.study)])
 def test_the_first_screen_shows_the_sites_and_the_sliders_work(
     browser, command, files, tmp_path, width
 ):

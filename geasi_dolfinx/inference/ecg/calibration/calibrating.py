@@ -41,7 +41,7 @@ from geasi_dolfinx.sites import Sites
 _PLACES = 160  # About 11 mm apart in a human heart. A descent goes on from the nearest.
 _POOL = 20_000
 _PAIRS = 10  # Of opposite draws.
-_UNMODELLED = 1.6  # On their size: the posterior knows no error that all beats share.
+UNMODELLED = 1.6  # On their size: the posterior knows no error that all beats share.
 _POOR = 0.7  # A median misfit, where no match at all is 1.4.
 _RADIUS = 2.8  # In deviations: it holds 95 % in three dimensions.
 
@@ -156,7 +156,7 @@ def _changes(trial: Trial, rng: np.random.Generator, vertices: Array) -> Array:
     steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), _PAIRS))).T
     changes = np.array([block.channels(s[None, trial.slices[block.name]], vertices) for s in steps])
     changes[..., SPEED] += steps[:, trial.slices[SpeedBlock.name]]
-    return _UNMODELLED * np.concatenate([changes, -changes])
+    return UNMODELLED * np.concatenate([changes, -changes])
 
 
 def _outcome(given: Tissue, fit: HeartFit, run: Run, learned: _Learned) -> Outcome:

@@ -190,7 +190,7 @@ def test_minus_one_is_no_time_and_no_stray_hides_seconds(files, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "kind"),
     [
-        ("a.csv", gzip.compress(b"t,I\n0,1"), "compressed"),
+        ("a.csv", gzip.compress(b"t,I\n0,1", mtime=0), "compressed"),
         ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(40), "Excel"),
         ("a.dcm", b"%PDF-1.7\n", "PDF"),
         ("a.xml", b'<?xml version="1.0"?>\n<dolfin><mesh/></dolfin>', "legacy FEniCS"),

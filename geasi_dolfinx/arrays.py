@@ -67,22 +67,6 @@ def format_box(points: Array) -> str:
     return f"{format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
 
 
-def spread_out(points: Array, count: int, first: int = 0, apart: float = 0.0) -> Array:
-    """Indices of up to ``count`` points, each as far as possible from those before it.
-
-    None is nearer to those than ``apart``.
-    """
-    chosen, gap = [first], np.full(len(points), np.inf)
-    columns = np.ascontiguousarray(points.T)  # Summing along rows of three is slow.
-    while len(chosen) < count:
-        np.minimum(gap, sum((x - x[chosen[-1]]) ** 2 for x in columns), out=gap)
-        farthest = int(gap.argmax())
-        if gap[farthest] <= apart**2:
-            break
-        chosen.append(farthest)
-    return np.array(chosen)
-
-
 def wrapped(differences: Array, cycle: float | None) -> Array:
     """Differences of time, less the nearest whole number of cycles if there is a cycle."""
     return differences if cycle is None else differences - cycle * np.round(differences / cycle)

@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,  # No kernel allocates, and counting references to arrays costs a quarter.
+    "no_cfunc_wrapper": True,  # It would be compiled, with all that is inlined, a second time.
     "error_model": "numpy",
     "fastmath": {"contract", "nsz", "arcp"},
 }

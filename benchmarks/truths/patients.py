@@ -15,8 +15,9 @@ from benchmarks import hearts
 from benchmarks.truths.chest import Chest
 from benchmarks.truths.wrong_ecgs import LEADS, NOISE, SHIFT
 from benchmarks.truths.wrong_tissue import WrongHearts
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import unit_vectors
+from geasi_dolfinx.geometry.spreading import spread_out
 
 _CATHETER = 1.2  # mm, in each coordinate: about 2 in all.
 _LATENCY = 12.0  # ms at most.

@@ -1,13 +1,18 @@
 """The eikonal solver's public face."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import dolfinx
+import numpy as np
 
 from geasi_dolfinx.api.face import Face
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.waves import EXACT, over_waves
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.sites import Sites
 
 
@@ -46,3 +51,27 @@ class EikonalSolver(Face[Tissue]):
         """
         front = self._inner.spread(self._inner.locate_sites(sites), sites.times)
         return self._inner.space.function(front.times, "activation_time")
+
+    def solve_many(self, sites: Sequence[Sites]) -> Array:
+        """The activation times of many beats, in about half the time of one ``solve`` each.
+
+        Waves that start near each other are solved together, on all of this rank's threads.
+
+        Args:
+            sites: One ``Sites`` for each beat.
+
+        Returns:
+            A row for each beat, in the order of ``solve(...).x.array``. It agrees with that to
+            about a thousandth of the time along an edge.
+        """
+        if not (isinstance(sites, Sequence) and all(isinstance(one, Sites) for one in sites)):
+            raise InputError("sites must be a list with one Sites(positions, times) for each beat.")
+        vertices = self._inner.space.dof_vertex
+        rows = np.empty((len(sites), len(vertices)))
+
+        def keep(beat: int, times: Array) -> None:
+            rows[beat] = times[vertices]
+
+        with alone():
+            over_waves(keep, self._inner, sites, EXACT)
+        return rows

@@ -64,9 +64,13 @@ class Tissue:
         tensors[rows[self.medium.blocked]] = 0.0
         return tensors
 
+    def started(self, located: Located, onsets: Array) -> Front:
+        """The front round these sites, before it spreads."""
+        return start_front(self.medium, located, np.array(onsets), self.start == "ball")
+
     def spread(self, located: Located, onsets: Array) -> Front:
         """The front from these sites."""
-        front = start_front(self.medium, located, np.array(onsets), self.start == "ball")
+        front = self.started(located, onsets)
         propagate(self.medium, front.times, front.source, self.horizon)
         return front
 

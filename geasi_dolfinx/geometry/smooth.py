@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.parallel import over_threads
 
 _POOL = 6000  # Points that nodes are chosen from.
-_CHUNK = 500  # Points whose covariances with the nodes are held at once.
+_CHUNK = 200  # Points whose covariances with the nodes are held at once.
 _NEGLIGIBLE = 1e-7  # Of the largest eigenvalue: single precision cannot extend a smaller mode.
 
 
@@ -56,7 +57,17 @@ class SmoothModes:
     def _extended(self, points: Array, by_node: Array) -> Array:
         weights = by_node.astype(np.float32)
 
+        centre = self.nodes.mean(axis=0)
+        nodes = (self.nodes - centre) * (3**0.5 / self._length)
+        right = np.vstack([-2 * nodes.T, np.ones(len(nodes)), (nodes**2).sum(axis=1)]).astype(
+            np.float32
+        )
+
         def extend(part: Array) -> Array:
-            return matern(cdist(part, self.nodes).astype(np.float32), self._length) @ weights
+            # The correlation is smooth in the squared distance, so one product gives that well.
+            x = (part - centre) * (3**0.5 / self._length)
+            left = np.column_stack([x, (x**2).sum(axis=1), np.ones(len(x))]).astype(np.float32)
+            scaled = np.sqrt(np.abs(left @ right))
+            return ((1 + scaled) * np.exp(-scaled)) @ weights
 
         return np.vstack(over_threads(extend, np.array_split(points, 1 + len(points) // _CHUNK)))

@@ -19,7 +19,6 @@ from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.assessment import ECG_CAVEAT, compare_ecg
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
 from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
-from geasi_dolfinx.inference.ecg.readings import FOCAL
 from geasi_dolfinx.inference.ecg.regions import representatives
 from geasi_dolfinx.inference.ecg.rhythm import Choice, choose_rhythm
 from geasi_dolfinx.inference.ensemble import solve_members
@@ -38,7 +37,7 @@ from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
-from geasi_dolfinx.results.outcome import UNCLEAR, Outcome
+from geasi_dolfinx.results.outcome import FOCAL, UNCLEAR, Outcome
 from geasi_dolfinx.results.places import name_places
 from geasi_dolfinx.sites import Sites
 

@@ -10,11 +10,16 @@ from geasi_dolfinx.parallel import over_ranks
 _PAIRS = 12
 
 
+def opposite_draws(trial: Trial, rng: np.random.Generator, pairs: int) -> Array:
+    """Steps of all free unknowns from the peak, a row each."""
+    curvature = trial.system[0]
+    steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), pairs))).T
+    return np.concatenate([steps, -steps])
+
+
 def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
     """From draws in opposite pairs, each solved in full. Collective."""
-    curvature = trial.system[0]
     posterior = trial.posterior
-    steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), _PAIRS))).T
 
     def solve(step: Array) -> Array:
         values = dict(trial.values)
@@ -25,10 +30,12 @@ def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
             )
         return posterior.models(values)[0].solution().times
 
-    return moments_of(over_ranks(solve, [*steps, *-steps], posterior.tissue.layout.comm))
+    return moments_of(
+        over_ranks(solve, list(opposite_draws(trial, rng, _PAIRS)), posterior.tissue.layout.comm)
+    )
 
 
-def moments_of(maps: list[Array]) -> dict[str, Array]:
+def moments_of(maps: Array | list[Array]) -> dict[str, Array]:
     """The mean and the standard deviation at each vertex, over the maps that reach it."""
     times = np.ma.masked_invalid(maps)
     return {

@@ -17,7 +17,7 @@ from geasi_dolfinx.parallel import over_ranks, thread_count, working_ranks
 from geasi_dolfinx.results.outcome import Iteration, Uncertainty
 from geasi_dolfinx.sites import Sites
 
-_BATCH = 40  # Solves: about a second's work.
+_BATCH = 8  # Bundles of waves: about a second's work.
 
 
 class Rival(NamedTuple):
@@ -108,13 +108,13 @@ class Run:
         return found
 
     def in_batches[T, R](
-        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, solves: int = 1
+        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, bundles: int = 1
     ) -> list[R]:
         """``work`` on every item, over ranks and threads, with chances to stop. Collective.
 
-        Each item takes about this many ``solves``.
+        Each item takes about this many ``bundles``.
         """
-        size = max(_BATCH // solves, thread_count()) * comm.size
+        size = max(_BATCH // bundles, thread_count()) * comm.size
         found: list[R] = []
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)

@@ -4,13 +4,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.geodesics import Device, Tracer
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.forward.velocity import front_speeds
 from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.results.outcome import TENSOR, VTK_ORDER, Grid, Outcome, TissueChange

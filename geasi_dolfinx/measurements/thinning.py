@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.spreading import spread_out
 
 _SIZES = (400, 800, 1600)  # Catheter maps have about so many points.
 _CHECKED = 400  # Points at which an interpolation is compared with the map.

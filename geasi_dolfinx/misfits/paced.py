@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.lumped import vertex_loads
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives, packed
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.spreading import spread_over
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.misfit import Misfit
@@ -20,7 +21,6 @@ from geasi_dolfinx.parameters.block import Rows, Tangent
 from geasi_dolfinx.parameters.leads import LeadBlock
 
 _PATCHES = 1200  # About 6 mm across: the tissue changes a time little within one.
-_POOL = 20_000
 _INFORMATION = 60  # Independent values in a record, once the model's error is allowed for.
 _LEAST_MISFIT = 0.05
 _RIDGE = 0.02  # Of the response's size, in going from samples back to a flux.
@@ -36,8 +36,8 @@ class Patches(NamedTuple):
     def of(cls, tissue: Tissue) -> "Patches":
         """For a tissue's conducting cells."""
         points = tissue.layout.points
-        pool = tissue.medium.locator.vertices()[:: 1 + len(points) // _POOL]
-        middles = points[pool[spread_out(points[pool], _PATCHES)]]
+        pool = points[tissue.medium.locator.vertices()]
+        middles = pool[spread_over(pool, _PATCHES)]
         return cls(Probes(tissue, tissue.project(middles)), KDTree(middles).query(points)[1])
 
 

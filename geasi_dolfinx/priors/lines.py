@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.graph import Graph, groups, touching
 from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.parameters.lines import LineBlock, Trace, closed_cells
 
 

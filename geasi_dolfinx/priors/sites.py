@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial import ConvexHull, QhullError
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import Prior
 

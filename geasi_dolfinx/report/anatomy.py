@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import unit_vectors
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.io.meshes.matching import centres
 from geasi_dolfinx.io.meshes.prepared import Prepared
 from geasi_dolfinx.io.units import LENGTH

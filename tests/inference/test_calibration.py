@@ -10,8 +10,8 @@ import ufl
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
-from geasi_dolfinx.arrays import spread_out
 from geasi_dolfinx.cli.main import main
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.ecg.calibration.calibrating import UNMODELLED
 from geasi_dolfinx.inference.ecg.calibration.heart import HeartFit
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging

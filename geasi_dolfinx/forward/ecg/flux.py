@@ -25,17 +25,17 @@ def couple(mesh: Topology, metric: Array, sizes: Array, fields: Array, coupling:
         slopes, tensor = basis_slopes(mesh.points, cells, c), invert(tensor_row(metric, c))
         normal = cross(slopes[1], slopes[2])
         across = apply(tensor, normal)
+        origin, first, second = fields[cells[c, 0]], fields[cells[c, 1]], fields[cells[c, 2]]
+        third = fields[cells[c, cells.shape[1] - 1]]
         for j in range(cells.shape[1]):
             flow = apply(tensor, slopes[j])
             if cells.shape[1] == 3 and dot(normal, across) > 0.0:
                 flow = advance(flow, -dot(normal, flow) / dot(normal, across), across)
+            a, b = sizes[c] * dot(flow, slopes[1]), sizes[c] * dot(flow, slopes[2])
+            d = sizes[c] * dot(flow, slopes[3]) if cells.shape[1] == 4 else 0.0
             for lead in range(fields.shape[1]):
-                total = 0.0
-                for i in range(1, cells.shape[1]):
-                    total += dot(flow, slopes[i]) * (
-                        fields[cells[c, i], lead] - fields[cells[c, 0], lead]
-                    )
-                coupling[c, j, lead] = sizes[c] * total
+                total = a * (first[lead] - origin[lead]) + b * (second[lead] - origin[lead])
+                coupling[c, j, lead] = total + d * (third[lead] - origin[lead])
 
 
 @helper

@@ -32,9 +32,8 @@ def _lumped_if_close(model: LeadModel) -> LeadModel:
     vertices = medium.mesh.cells[len(medium.mesh.cells) * np.array([1, 2]) // 3, 0]
     wave = Solution(Model(model.tissue, Sites(medium.mesh.points[vertices, : medium.gdim])))
     width = _TRIAL_BIN * medium.edge_time
-    bins = 0.0, width, int(wave.times[np.isfinite(wave.times)].max() / width) + 1
-    exact = model.binned(wave, bins)
-    error = np.linalg.norm(lumped.binned(wave, bins) - exact)
+    exact = model.whole_flux(wave.times, width)
+    error = np.linalg.norm(lumped.whole_flux(wave.times, width) - exact)
     return lumped if error < _TOLERANCE * np.linalg.norm(exact) else model
 
 
@@ -56,9 +55,9 @@ class LumpedModel(LeadModel):
     def with_sources_of(self, tissue: Tissue) -> LeadModel:
         return sketched(self._exact.with_sources_of(tissue))
 
-    def binned(self, wave: Solution, bins: Bins) -> Array:
+    def binned(self, times: Array, bins: Bins) -> Array:
         steps = np.zeros((bins[2] + 1, len(self.modes)))
-        _add_steps(wave.times, self._loads, bins, steps)
+        _add_steps(times, self._loads, bins, steps)
         return -bins[1] * np.cumsum(steps[:-1], axis=0)
 
     def _binned_jacobian(self, wave: Solution, derivatives: Derivatives, bins: Bins) -> Array:

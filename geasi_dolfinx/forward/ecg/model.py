@@ -19,7 +19,7 @@ from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.topology import measures
-from geasi_dolfinx.parallel import over_threads
+from geasi_dolfinx.parallel import over_slices, over_threads
 
 _BINS_PER_UPSTROKE = 4
 _MOST_BINS = 20_000
@@ -90,7 +90,12 @@ class LeadModel:
             bulk = bulk_per_tensor(self.parameters) / self.parameters.torso_conductivity
             metric = (metric + np.float32(bulk) * _IDENTITY) / 2
         coupling = np.empty((*cells.shape, len(self.modes)), dtype=np.float32)
-        flux.couple(medium.mesh, metric, sizes, self.fields, coupling)
+
+        def couple(part: slice) -> None:
+            mesh = medium.mesh._replace(cells=cells[part])
+            flux.couple(mesh, metric[part], sizes[part], self.fields, coupling[part])
+
+        over_slices(couple, len(cells))
         return coupling
 
     def as_fields(self, names: tuple[str, ...], values: Array) -> HeartFields:
@@ -128,7 +133,7 @@ class LeadModel:
         return np.diff(potential, axis=1) / width
 
     def _sum_cells(
-        self, add: Callable[..., None], wave: Solution, bins: flux.Bins, rest: Callable[[], tuple]
+        self, add: Callable[..., None], times: Array, bins: flux.Bins, rest: Callable[[], tuple]
     ) -> Array:
         """Run a flux kernel on chunks of cells; ``rest`` gives its last arguments, the sum last."""
         chunks = min(1 + len(self._cells) // _CELLS_PER_CHUNK, _MOST_CHUNKS)
@@ -137,7 +142,7 @@ class LeadModel:
         def run(chunk: int) -> Array:
             rows, arguments = slice(bounds[chunk], bounds[chunk + 1]), rest()
             scratch = np.empty((bins[2], 5)), np.empty(len(self.modes))
-            add(self._cells[rows], self.coupling[rows], wave.times, bins, *scratch, *arguments)
+            add(self._cells[rows], self.coupling[rows], times, bins, *scratch, *arguments)
             return arguments[-1]
 
         return np.sum(over_threads(run, range(chunks)), axis=0, dtype=np.float64)
@@ -145,12 +150,16 @@ class LeadModel:
     def signals(self, wave: Solution, times: Array, width: float = 0.0) -> Array:
         """The samples, a column a lead."""
         bins, response = self._bins(wave, times, width)
-        return response @ self.binned(wave, bins) @ self.modes
+        return response @ self.binned(wave.times, bins) @ self.modes
 
-    def binned(self, wave: Solution, bins: flux.Bins) -> Array:
-        """The front's share of each mode in each bin of time."""
+    def whole_flux(self, times: Array, width: float) -> Array:
+        """``binned`` for a beat that starts at time zero, until its last activation."""
+        return self.binned(times, (0.0, width, int(times[np.isfinite(times)].max() / width) + 1))
+
+    def binned(self, times: Array, bins: flux.Bins) -> Array:
+        """The front's share of each mode in each bin of time, from φ at the vertices."""
         shape = (bins[2], len(self.modes))
-        return self._sum_cells(flux.add_flux, wave, bins, lambda: (np.zeros(shape),))
+        return self._sum_cells(flux.add_flux, times, bins, lambda: (np.zeros(shape),))
 
     def jacobian(
         self,
@@ -178,7 +187,7 @@ class LeadModel:
             total = np.zeros((sites, bins[2], 4 * leads), np.float32)
             return derivatives.sites, derivatives.values, lanes, done, np.empty_like(done), total
 
-        return self._sum_cells(flux.add_flux_jacobian, wave, bins, rest)
+        return self._sum_cells(flux.add_flux_jacobian, wave.times, bins, rest)
 
     def adjoint(self, wave: Solution, times: Array, width: float, weights: Array) -> Array:
         """The gradient of ``Σ weights · signals`` in the time at each vertex."""
@@ -187,4 +196,6 @@ class LeadModel:
 
     def _binned_adjoint(self, wave: Solution, bins: flux.Bins, by_bin: Array) -> Array:
         n = len(wave.times)
-        return self._sum_cells(flux.add_flux_adjoint, wave, bins, lambda: (by_bin, np.zeros(n)))
+        return self._sum_cells(
+            flux.add_flux_adjoint, wave.times, bins, lambda: (by_bin, np.zeros(n))
+        )

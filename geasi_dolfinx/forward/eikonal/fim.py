@@ -23,10 +23,10 @@ from geasi_dolfinx.forward.eikonal.updates import (
 from geasi_dolfinx.jit import as_index, helper, kernel, lowest_bit, prefetch
 
 _BAND = 1.2  # In edge travel times.
-_FIRST_TICK = 4  # A smaller stamp on a cell counts its corners that have been served.
+FIRST_TICK = 4  # A smaller stamp on a cell counts its corners that have been served.
 
 
-class _Cells(NamedTuple):
+class Cells(NamedTuple):
     corners: Array
     star_start: Array
     star: Array
@@ -39,7 +39,7 @@ class _Wave(NamedTuple):
     horizon: Array  # Empty if there is none.
 
 
-class _Lists(NamedTuple):
+class Lists(NamedTuple):
     solved_at: Array  # For each cell, the tick of its last batch.
     changed_at: Array  # For each vertex, that of its last gain.
     active: Array  # A bit for each vertex.
@@ -62,35 +62,47 @@ def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None
     # cells only touch, which leaves some waiting, and then none may wait.
     waiting = medium.mesh.cells.shape[1] - 2
     if horizon is None:
-        stamps = _spread(medium, times, source, np.empty(0), waiting)
-        if np.isfinite(times).all() or not np.any((stamps > 0) & (stamps < _FIRST_TICK)):
+        lists = _spread(medium, times, source, np.empty(0), waiting)
+        if np.isfinite(times).all() or not any_waiting(lists):
             return
     _spread(medium, times, source, np.empty(0) if horizon is None else horizon, 0)
 
 
-def _spread(medium: Medium, times: Array, source: Array, horizon: Array, waiting: int) -> Array:
+def cells_of(medium: Medium) -> Cells:
+    """With unsigned indices, which spare a kernel Python's check for negative ones."""
     mesh = medium.mesh
-    n = len(times)
-    # Unsigned indices spare the kernel Python's check for negative ones.
-    corners, star_start, star = (
-        a.view(np.uint32) for a in (mesh.cells, mesh.star_start, mesh.star)
-    )
-    cells = _Cells(corners, star_start, star, medium.edges)
-    lists = _Lists(
-        solved_at=np.zeros(len(mesh.cells), np.uint32),
+    indices = (a.view(np.uint32) for a in (mesh.cells, mesh.star_start, mesh.star))
+    corners, star_start, star = indices
+    return Cells(corners, star_start, star, medium.edges)
+
+
+def new_lists(medium: Medium) -> Lists:
+    """With nothing active."""
+    n = len(medium.mesh.points)
+    return Lists(
+        solved_at=np.zeros(len(medium.mesh.cells), np.uint32),
         changed_at=np.zeros(n, np.uint32),
         active=np.zeros(n // 64 + 1, np.uint64),
         serving=np.empty(n + 1, np.uint32),
         queue=np.empty(BATCH + medium.largest_star, np.uint32),
     )
+
+
+def any_waiting(lists: Lists) -> bool:
+    """Whether the wave has touched some cell, and never solved it."""
+    return bool(np.any((lists.solved_at > 0) & (lists.solved_at < FIRST_TICK)))
+
+
+def _spread(medium: Medium, times: Array, source: Array, horizon: Array, waiting: int) -> Lists:
+    lists = new_lists(medium)
     batch = _Batch(
         values=np.ones(BATCH_SIZE, np.float32),
         base=np.empty(BATCH),
         gains=np.empty(4 * BATCH + 1, np.uint32),
     )
     wave = _Wave(times, source, horizon)
-    _propagate(cells, wave, lists, batch, _BAND * medium.edge_time, waiting)
-    return lists.solved_at
+    _propagate(cells_of(medium), wave, lists, batch, _BAND * medium.edge_time, waiting)
+    return lists
 
 
 @helper
@@ -117,12 +129,12 @@ def _load_batch(
 
 
 @helper
-def _bit(v: int) -> np.uint64:
+def bit(v: int) -> np.uint64:
     return np.uint64(1) << np.uint64(v & 63)
 
 
 @helper
-def _list_band(times: Array, lists: _Lists, limit: float) -> tuple[int, float]:
+def list_band(times: Array, lists: Lists, limit: float) -> tuple[int, float]:
     """List the active vertices up to a time. Returns their number, and the first time beyond."""
     count = 0
     earliest = np.inf
@@ -139,7 +151,7 @@ def _list_band(times: Array, lists: _Lists, limit: float) -> tuple[int, float]:
 
 
 @helper
-def _prefetch_stars(cells: _Cells, lists: _Lists, served: int) -> None:
+def prefetch_stars(cells: Cells, lists: Lists, served: int) -> None:
     serving = lists.serving
     prefetch(cells.star_start, serving[served + 8])
     prefetch(lists.changed_at, serving[served + 8])
@@ -149,7 +161,7 @@ def _prefetch_stars(cells: _Cells, lists: _Lists, served: int) -> None:
 
 
 @helper
-def _queue_star(cells: _Cells, lists: _Lists, v: int, queued: int, tick: int, waiting: int) -> int:
+def queue_star(cells: Cells, lists: Lists, v: int, queued: int, tick: int, waiting: int) -> int:
     """Queue a vertex's cells that have not seen its latest time. Returns the queue's length."""
     first = queued
     changed = lists.changed_at[v]
@@ -167,7 +179,7 @@ def _queue_star(cells: _Cells, lists: _Lists, v: int, queued: int, tick: int, wa
 
 @helper
 def _apply_gains(
-    corners: Array, wave: _Wave, lists: _Lists, batch: _Batch, count: int, tick: int
+    corners: Array, wave: _Wave, lists: Lists, batch: _Batch, count: int, tick: int
 ) -> float:
     """Lower the times that a batch has improved. Returns the earliest of them."""
     n_gains = 0
@@ -185,35 +197,35 @@ def _apply_gains(
             wave.times[v] = time
             wave.source[v] = c
             lists.changed_at[v] = tick
-            lists.active[v >> 6] |= _bit(v)
+            lists.active[v >> 6] |= bit(v)
             earliest = min(earliest, time)
     return earliest
 
 
 @kernel
 def _propagate(
-    cells: _Cells, wave: _Wave, lists: _Lists, batch: _Batch, band: float, waiting: int
+    cells: Cells, wave: _Wave, lists: Lists, batch: _Batch, band: float, waiting: int
 ) -> None:
     times, _, horizon = wave
-    tick = as_index(_FIRST_TICK)
+    tick = as_index(FIRST_TICK)
     earliest = np.inf
     for start in range(len(times)):
         if times[start] < np.inf:
-            lists.active[start >> 6] |= _bit(start)
+            lists.active[start >> 6] |= bit(start)
             lists.changed_at[start] = tick
             earliest = min(earliest, times[start])
     while earliest < np.inf:
-        n_serving, earliest = _list_band(times, lists, earliest + band)
+        n_serving, earliest = list_band(times, lists, earliest + band)
         served = queued = as_index(0)
         while served < n_serving or queued > 0:
             while served < n_serving and queued < BATCH:
                 v = lists.serving[served]
                 served += 1
                 if served + 8 < n_serving:
-                    _prefetch_stars(cells, lists, served)
-                lists.active[v >> 6] &= ~_bit(v)
+                    prefetch_stars(cells, lists, served)
+                lists.active[v >> 6] &= ~bit(v)
                 if not (len(horizon) and times[v] > horizon[v]):
-                    queued = _queue_star(cells, lists, v, queued, tick, waiting)
+                    queued = queue_star(cells, lists, v, queued, tick, waiting)
             count = min(queued, BATCH)
             _load_batch(
                 cells.corners, cells.edges, times, lists.queue, count, batch.base, batch.values

@@ -17,7 +17,7 @@ BATCH_SIZE = 14 * BATCH
 
 Single = np.float32
 _ZERO, _HALF, _ONE, _NEVER = Single(0), Single(0.5), Single(1), Single(np.inf)
-_GAIN = Single(1 + 1e-6)  # Smaller gains are rounding, and would keep vertices active.
+GAIN = Single(1 + 1e-6)  # Smaller gains are rounding, and would keep vertices active.
 
 
 @helper
@@ -81,7 +81,7 @@ def _via_tetrahedron(
 
 @helper
 def _if_earlier(new: Single, old: Single) -> Single:
-    return new if new * _GAIN < old else _NEVER
+    return new if new * GAIN < old else _NEVER
 
 
 @kernel

@@ -7,8 +7,8 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Model, Solution
-from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.eikonal.lanes import LANES
+from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.parallel import meanwhile
@@ -18,9 +18,9 @@ from geasi_dolfinx.priors.prior import Prior
 from geasi_dolfinx.priors.tissue import smooth_tissue
 from geasi_dolfinx.sites import Sites
 
-_GROUP = 10  # Draws in one tissue, which costs as much as two of them.
+_GROUP = 2 * LANES  # Draws in one tissue, which costs as much as three of them.
 _MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
-_FEWEST = 60
+_FEWEST = 64
 _SAMPLES = 120  # Of a draw's leads.
 _MARGIN = 3  # Upstrokes before and after its activation.
 # What moved electrodes and a real torso do to each lead.
@@ -68,7 +68,7 @@ class BeatDraws:
         """The first ``count``, which are drawn once."""
         missing = self._missing(count)
         comm = self.prior.tissue.layout.comm
-        found = run.in_batches(self._group, missing, comm, _GROUP)
+        found = run.in_batches(self._group, missing, comm, _GROUP // LANES)
         self._groups.update(zip(missing, found, strict=True))
         return [draw for index in self._indices(count) for draw in self._groups[index]]
 
@@ -97,17 +97,19 @@ class BeatDraws:
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
-        return [
-            self._draw(rng, tissue, self._sources[k % len(self._sources)]) for k in range(_GROUP)
-        ]
+        starts = [self.prior.draw(rng) for _ in range(_GROUP)]
+        errors = [self._lead_error(rng) for _ in range(_GROUP)]
 
-    def _draw(self, rng: np.random.Generator, tissue: Tissue, models: list[LeadModel]) -> Draw:
-        solution = Solution(Model(tissue, self.prior.draw(rng)))
-        matcher = self._matcher
-        weights = matcher.misfit.lead_weights
-        modes = matcher.misfit.model.modes
+        def draw(k: int, times: Array) -> Draw:
+            flux = self._matcher.flux(times, self._sources[k % len(self._sources)]) @ errors[k]
+            return Draw(starts[k], flux, self._matcher.width, times.astype(np.float32))
+
+        return over_waves(draw, tissue, starts)
+
+    def _lead_error(self, rng: np.random.Generator) -> Array:
+        """A matrix that mixes the modes."""
+        weights = self._matcher.misfit.lead_weights
+        modes = self._matcher.misfit.model.modes
         mixing = rng.normal(0, _LEAD_MIXING / np.sqrt(len(weights)), (len(weights), len(weights)))
         mixing += np.diag(rng.lognormal(0, _LEAD_GAIN, len(weights)))
-        by_mode = modes @ (mixing * weights[:, None] / weights) @ modes.T
-        flux = matcher.flux(solution, models) @ by_mode.astype(np.float32)
-        return Draw(solution.sites, flux, matcher.width, solution.times.astype(np.float32))
+        return (modes @ (mixing * weights[:, None] / weights) @ modes.T).astype(np.float32)

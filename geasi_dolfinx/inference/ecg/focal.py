@@ -9,13 +9,16 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.waves import over_waves
+from geasi_dolfinx.geometry.spreading import spread_over
 from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, stacked
 from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.parallel import thread_count
 from geasi_dolfinx.sites import Sites
 
 # Of 500 places, about 7 mm apart in a human heart: enough for the usual length; for the evidence;
@@ -27,16 +30,17 @@ _WHOLE_LOOK = 128
 _ROUNDS = (48, 24)
 _RULED_OUT = 1e-4  # A tissue's probability. A sharp peak may hide between the first places.
 _OTHER_TISSUE = -2.0  # Its log odds against the given one.
-_CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
+_CLOSER_PLACES = 32  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
-_POOL = 20_000  # Vertices that places are chosen from.
 _NEAREST = 4  # Places that a vertex's likelihood is interpolated from.
 
 type Start = tuple[int, int]  # Which of the scan's tissues, and a vertex.
 
 # The last templates made for each tissue, so that further beats of one heart need few solves.
-_KEPT: WeakKeyDictionary[Tissue, tuple[bytes, dict[Start, Array]]] = WeakKeyDictionary()
+# They are kept as they were solved together, or an answer would depend on the beats before it.
+type _Solved = dict[tuple[int, tuple[int, ...]], list[Array]]
+_KEPT: WeakKeyDictionary[Tissue, tuple[bytes, _Solved]] = WeakKeyDictionary()
 
 
 class Look(NamedTuple):
@@ -88,14 +92,14 @@ class OriginScan:
         self._speed_is_free = speed_is_free
         self._vertices = posterior.domain.locator.vertices()
         self._points = posterior.tissue.layout.points
-        pool = self._vertices[:: 1 + len(self._vertices) // _POOL]
-        self._spread = pool[spread_out(self._points[pool], _PLACES)]
+        self._spread = self._vertices[spread_over(self._points[self._vertices], _PLACES)]
         made_with = hashlib.sha256(repr(matcher.misfit.model.parameters).encode())
         for array in *(m.fields for m in matcher.models), *(t.medium.edges for t in tissues[1:]):
             made_with.update(array.tobytes())
         if _KEPT.get(posterior.tissue, (None,))[0] != made_with.digest():
             _KEPT[posterior.tissue] = made_with.digest(), {}
-        self._templates = _KEPT[posterior.tissue][1]
+        self._kept = _KEPT[posterior.tissue][1]
+        self._templates: dict[Start, Array] = {}
 
     def usual_length(self) -> float:
         """The median length of a focal beat's complex in the given tissue, in ms."""
@@ -131,7 +135,8 @@ class OriginScan:
     def model(self, look: Look, position: Array) -> Model:
         """A site there, with the speed and the onset that suit its template best."""
         tissue, conductor = look.likeliest
-        beats = stacked([self._template(tissue, position)], self.matcher.width)
+        wave = Solution(Model(self.tissues[tissue], Sites(position)))
+        beats = stacked([self.matcher.flux(wave.times)], self.matcher.width)
         match = self.matcher.match(beats, look.speeds, _SPEED_SD)
         sites = Sites(position, match.onset[0, conductor])
         return Model(self.tissues[tissue], sites, float(match.speed[0, conductor]))
@@ -139,18 +144,24 @@ class OriginScan:
     def _in_each_tissue(self, count: int) -> list[Start]:
         return [(k, p) for k in range(len(self.tissues)) for p in self._spread[:count].tolist()]
 
-    def _template(self, tissue: int, position: Array) -> Array:
-        return self.matcher.flux(Solution(Model(self.tissues[tissue], Sites(position))))
+    def _solved(self, tissue: int, vertices: tuple[int, ...]) -> list[Array]:
+        if (tissue, vertices) not in self._kept:
+            gdim = self.tissues[0].layout.gdim
+            self._kept[tissue, vertices] = over_waves(
+                lambda _, times: self.matcher.flux(times),
+                self.tissues[tissue],
+                [Sites(self._points[vertex, :gdim]) for vertex in vertices],
+                share=self._run.in_batches,
+            )
+        return self._kept[tissue, vertices]
 
     def _beats(self, starts: list[Start]) -> Beats:
-        layout = self.tissues[0].layout
-        missing = [start for start in starts if start not in self._templates]
-        found = self._run.in_batches(
-            lambda start: self._template(start[0], self._points[start[1], : layout.gdim]),
-            missing,
-            layout.comm,
-        )
-        self._templates.update(zip(missing, found, strict=True))
+        for tissue in range(len(self.tissues)):
+            missing = [
+                start for start in starts if start[0] == tissue and start not in self._templates
+            ]
+            found = self._solved(tissue, tuple(vertex for _, vertex in missing))
+            self._templates.update(zip(missing, found, strict=True))
         return stacked([self._templates[start] for start in starts], self.matcher.width)
 
     def _look(self, further: list[Start], before: Look | None = None) -> Look:
@@ -177,7 +188,9 @@ class OriginScan:
     def _between(self, places: Array, values: Array) -> Array:
         """Rows at some vertices, interpolated to all of the domain's."""
         distance, nearest = KDTree(self._points[places]).query(
-            self._points[self._vertices], range(1, min(_NEAREST, len(places)) + 1)
+            self._points[self._vertices],
+            range(1, min(_NEAREST, len(places)) + 1),
+            workers=thread_count(),
         )
         weights = 1 / (distance**2 + (1e-3 * self.tissues[0].medium.spacing) ** 2)
         return np.einsum("vn,vnc->vc", weights / weights.sum(axis=1)[:, None], values[nearest])

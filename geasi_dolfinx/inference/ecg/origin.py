@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.solution import Model
+from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.geometry.frame import format_in_file
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
@@ -19,7 +20,6 @@ from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.sites import Sites
@@ -135,13 +135,13 @@ def _moments(scan: OriginScan, run: Run, look: Look, probability: Array) -> dict
     """Of the map, over origins that are drawn, each with all else from a likely template."""
     layout = scan.tissues[0].layout
     match = look.match
-
-    def solve(pair: tuple[int, int]) -> Array:
-        vertex, entry = pair
-        tissue = scan.tissues[look.starts[entry // match.speed.shape[1], 0]]
-        sites = Sites(layout.points[vertex, : layout.gdim], match.onset.flat[entry])
-        return Solution(Model(tissue, sites, float(match.speed.flat[entry]))).times
-
     vertices = run.rng.choice(len(probability), _DRAWS, p=probability)
     entries = run.rng.choice(match.speed.size, _DRAWS, p=look.weights.ravel())
-    return moments_of(over_ranks(solve, list(zip(vertices, entries, strict=True)), layout.comm))
+    maps = np.empty((_DRAWS, len(probability)))
+    for index, tissue in enumerate(scan.tissues):
+        own = np.flatnonzero(look.starts[entries // match.speed.shape[1], 0] == index)
+        starts = list(map(Sites, layout.points[vertices[own], : layout.gdim]))
+        maps[own] = np.reshape(over_waves(lambda _, times: times, tissue, starts), maps[own].shape)
+    return moments_of(
+        match.onset.flat[entries][:, None] + maps / match.speed.flat[entries][:, None]
+    )

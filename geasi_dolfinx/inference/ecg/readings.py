@@ -7,8 +7,8 @@ from scipy.special import logsumexp, softmax
 
 from geasi_dolfinx.inference.ecg.focal import OriginScan
 from geasi_dolfinx.inference.ecg.sinus import SinusBeats
+from geasi_dolfinx.results.outcome import FOCAL
 
-FOCAL = "focal"
 SINUS = "sinus"
 FREE = "free"
 
@@ -66,7 +66,7 @@ def weigh_rhythms(scan: OriginScan, sinus: SinusBeats | None) -> Readings:
     if sinus is None:
         probability[FREE] += probability.pop(SINUS)
     elif logs.argmax() == 1:
-        unlike = probability[SINUS] * sinus.unlikeness()
+        unlike = probability[SINUS] * sinus.unlikeness
         probability[SINUS] -= unlike
         probability[FREE] += unlike
     return Readings(

@@ -13,7 +13,7 @@ from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
 from geasi_dolfinx.inference.ecg.focal import OriginScan
 from geasi_dolfinx.inference.ecg.origin import find_origin
-from geasi_dolfinx.inference.ecg.readings import FOCAL, FREE, SINUS, Readings, weigh_rhythms
+from geasi_dolfinx.inference.ecg.readings import FREE, SINUS, Readings, weigh_rhythms
 from geasi_dolfinx.inference.ecg.regression import Regression
 from geasi_dolfinx.inference.ecg.sinus import SinusBeats
 from geasi_dolfinx.inference.ecg.templates import Matcher, stacked
@@ -22,11 +22,12 @@ from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.priors.beats import free_prior
 from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, with_fast_layer
+from geasi_dolfinx.results.outcome import FOCAL
 from geasi_dolfinx.sites import Sites
 
 _CLEARLY_NOT = 0.02  # The probability of a focal beat below which no origin is sought.
 _FAR_SPEED = {FOCAL: 2.2, SINUS: 1.5}  # Either way, from what is usual for the given velocities.
-_FREE_DRAWS = 240
+_FREE_DRAWS = 256
 
 
 class Choice(NamedTuple):
@@ -141,7 +142,7 @@ def _as_sinus(scan: OriginScan, sinus: SinusBeats | None) -> Choice:
             "The rhythm 'sinus' needs an endocardium, but the mesh has no cavity and no surface "
             "named endo. Mark one with point data of 0 and 1, or leave the rhythm as 'auto'."
         )
-    if sinus.unlikeness() > 0.5:
+    if sinus.unlikeness > 0.5:
         warn("This may not be a normal beat: none has its shape. The spread holds only if it is.")
     return _sinus(weigh_rhythms(scan, sinus), sinus, "as asked")
 

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Rule
 from geasi_dolfinx.inference.posterior import Posterior

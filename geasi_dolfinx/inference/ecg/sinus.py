@@ -26,8 +26,8 @@ from geasi_dolfinx.priors.endocardium import (
 from geasi_dolfinx.priors.prior import FREE_SPEED
 
 # Draws. Each doubling gains 4 % on the map.
-_FOR_LENGTH = 10
-_FOR_SHAPE = 100
+_FOR_LENGTH = 16
+_FOR_SHAPE = 96
 _FOR_MAP = 560
 _GUESSES = 2
 # The cosine to the nearest draw, round which a record is another shape. Measured ones have 0.5 up.
@@ -76,11 +76,17 @@ class SinusBeats:
         """In each conductor: for the record's shape, whatever its length."""
         return self._matcher.evidences(self._draws.beats(self._run, _FOR_SHAPE))
 
+    @cached_property
     def unlikeness(self) -> float:
         """From 0 to 1: how surely no normal beat has the record's shape, as it is wired."""
 
         def likeness(misfit: ECGMisfit) -> float:
-            return self._regression(_FOR_SHAPE, misfit).likeness
+            own = (
+                self._by_shape
+                if misfit is self._matcher.misfit
+                else self._regression(_FOR_SHAPE, misfit)
+            )
+            return own.likeness
 
         if looks_miswired(self._matcher.misfit, likeness, _WIRING):
             return 1.0
@@ -89,6 +95,10 @@ class SinusBeats:
     def moments(self) -> dict[str, Array]:
         """Of the map."""
         return self._regression(_FOR_MAP).moments(self._matcher.in_best_conductor(self.evidences))
+
+    @cached_property
+    def _by_shape(self) -> Regression:
+        return self._regression(_FOR_SHAPE)
 
     def _regression(self, count: int, misfit: ECGMisfit | None = None) -> Regression:
         draws = self._draws.draw(self._run, count)
@@ -110,7 +120,7 @@ class SinusBeats:
         posterior = replace(strategy.posterior, tissue=self.tissue)
         if options.tissue != "given":
             posterior = posterior.with_block(*FREE_SPEED)
-        guesses = self._regression(_FOR_SHAPE).nearest(self.tissue, _GUESSES)
+        guesses = self._by_shape.nearest(self.tissue, _GUESSES)
         return replace(strategy, posterior=posterior, guesses=tuple(guesses))
 
     @property

@@ -10,7 +10,6 @@ from scipy.special import log_softmax, logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ACTIVE, ECGNoise
 from geasi_dolfinx.parallel import over_ranks
@@ -94,12 +93,12 @@ class Matcher:
         self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
         self.latest_onset = float(self._onsets[-1])
 
-    def flux(self, solution: Solution, models: Sequence[LeadModel] | None = None) -> Array:
-        """One beat's, until its last activation; by default, with the given tissue's sources."""
-        last = solution.times[np.isfinite(solution.times)].max()
-        bins = 0.0, self.width, int(last / self.width) + 1
+    def flux(self, times: Array, models: Sequence[LeadModel] | None = None) -> Array:
+        """That of a beat with these times at the vertices; by default, with the given sources."""
         modes = self.models[0].modes
-        parts = [m.binned(solution, bins) @ (m.modes @ modes.T) for m in models or self.models]
+        parts = [
+            m.whole_flux(times, self.width) @ (m.modes @ modes.T) for m in models or self.models
+        ]
         return np.stack(parts, axis=1).astype(np.float32)
 
     def rewired(self, misfit: ECGMisfit) -> "Matcher":

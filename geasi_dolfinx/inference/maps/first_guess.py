@@ -88,7 +88,7 @@ def _guesses(
     """The user's sites on each map's clock, or else the table's: settled, one for each count."""
     is_free = posterior.has(SpeedBlock.name)
     tables = {
-        index: TravelTable(posterior, map_of(beat), is_free, search.run.rng)
+        index: TravelTable(posterior, map_of(beat), search.run.rng)
         for index, (beat, start) in enumerate(zip(posterior.beats, starts, strict=True))
         if not isinstance(start, Sites)
     }

@@ -6,17 +6,18 @@ for any velocity factor, and with a bounded loss that no wrong annotation can th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, spread_out
-from geasi_dolfinx.forward.eikonal.fim import propagate
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.waves import over_waves
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.jit import kernel
 from geasi_dolfinx.misfits.map import MapMisfit
-from geasi_dolfinx.parallel import over_ranks, over_threads
+from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
 # The kernel's loss. Numba needs these as plain constants.
@@ -35,14 +36,12 @@ class TableSize:
         rows: Each costs a solve. These give eight sites two for each unknown.
         places: About 2 mm apart in a human heart, which a descent easily bridges.
         grain: Of the time between places: the least tolerance.
-        slack: In spreads of the times: how much earlier than the map's first a point may be.
         speeds: 13 % apart, from diseased tissue to a surface's breakthrough.
     """
 
     rows: int = 64
     places: int = 20_000
     grain: float = 0.3
-    slack: float = 0.6
     speeds: tuple[float, ...] = tuple(np.geomspace(0.1, 12.0, 40))
 
 
@@ -66,13 +65,7 @@ class Fineness(NamedTuple):
 class TravelTable:
     """A row of travel times for each of some measured points. Collective."""
 
-    def __init__(
-        self,
-        posterior: Posterior,
-        misfit: MapMisfit,
-        speed_is_free: bool,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, posterior: Posterior, misfit: MapMisfit, rng: np.random.Generator) -> None:
         tissue = posterior.hearts({})[-1].tissue
         vertices = posterior.domain.locator.vertices()
         places = vertices[:: 1 + len(vertices) // TABLE.places]
@@ -85,19 +78,12 @@ class TravelTable:
         self._spread = misfit.spread
         self._clock = float(np.median(misfit.times))  # Keeps single precision useful.
         self._times = misfit.times[rows] - self._clock
-        # No site starts so early that it would reach a point before the map's first time. That
-        # bounds how far a wave must be followed, if the speed is known.
-        depth = np.full(len(tissue.layout.points), np.inf)
-        if not speed_is_free:
-            depth[misfit.probes.vertices] = TABLE.slack * misfit.spread - misfit.times.min()
-            propagate(tissue.medium, depth, np.empty(len(depth), np.int32))
+        starts = list(map(Sites, located.points[rows, : posterior.domain.gdim]))
 
-        def travel(row: int) -> Array:
-            bounded = replace(tissue, horizon=None if speed_is_free else depth + misfit.times[row])
-            times = bounded.spread(located.take(np.array([row])), np.zeros(1)).times
+        def travel(_: int, times: Array) -> Array:
             return times[places].astype(np.float32).clip(max=1e15)
 
-        self._travel = np.array(over_ranks(travel, list(rows), tissue.layout.comm))
+        self._travel = np.array(over_waves(travel, tissue, starts))
 
     def cover(
         self, speed: float, level: Fineness, most: int | None = None, stride: int = 1

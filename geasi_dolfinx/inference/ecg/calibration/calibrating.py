@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 from threadpoolctl import threadpool_limits
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.geometry.frame import format_in_file, format_length
+from geasi_dolfinx.geometry.spreading import spread_over
 from geasi_dolfinx.inference import snapshot
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.calibration import left_out
@@ -22,6 +23,7 @@ from geasi_dolfinx.inference.ecg.calibration.locating import Lessons
 from geasi_dolfinx.inference.ecg.calibration.records import Paced, as_records
 from geasi_dolfinx.inference.ecg.regions import usual_shift
 from geasi_dolfinx.inference.ecg.templates import stacked
+from geasi_dolfinx.inference.laplace import opposite_draws
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan
@@ -39,7 +41,6 @@ from geasi_dolfinx.results.places import name_places, segments_of_cells
 from geasi_dolfinx.sites import Sites
 
 _PLACES = 160  # About 11 mm apart in a human heart. A descent goes on from the nearest.
-_POOL = 20_000
 _PAIRS = 10  # Of opposite draws.
 UNMODELLED = 1.6  # On their size: the posterior knows no error that all beats share.
 _POOR = 0.7  # A median misfit, where no match at all is 1.4.
@@ -128,15 +129,12 @@ def _lessons(fit: HeartFit, run: Run, trial: Trial, count: int) -> tuple[Lessons
     basis = Basis(fit.basis.model, fit.basis.width)
     medium = heart.tissue.medium
     pool = medium.mesh.points[medium.locator.vertices(), : medium.gdim]
-    pool = pool[:: 1 + len(pool) // _POOL]
-    places = pool[spread_out(pool, _PLACES)]
+    places = pool[spread_over(pool, _PLACES)]
 
-    def template(place: Array) -> Array:
-        wave = Solution(Model(heart.tissue, Sites(place), heart.speed))
-        count = int(wave.times[np.isfinite(wave.times)].max() / basis.width) + 1
-        return basis.model.binned(wave, (0.0, basis.width, count)) @ heart.mixing.matrix
+    def template(_: int, times: Array) -> Array:
+        return basis.model.whole_flux(times / heart.speed, basis.width) @ heart.mixing.matrix
 
-    templates = run.in_batches(template, list(places), heart.tissue.layout.comm)
+    templates = over_waves(template, heart.tissue, list(map(Sites, places)), share=run.in_batches)
     beats = trial.beats[:count]
     pairs = [
         m.missed_flux(b.solution) for b in beats for m in b.misfits if isinstance(m, PacedMisfit)
@@ -152,11 +150,10 @@ def _changes(trial: Trial, rng: np.random.Generator, vertices: Array) -> Array:
     """Draws of the tissue round the fitted one, from Laplace's approximation."""
     block = trial.posterior.block(TissueBlock)
     assert block is not None
-    curvature = trial.system[0]
-    steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), _PAIRS))).T
+    steps = opposite_draws(trial, rng, _PAIRS)
     changes = np.array([block.channels(s[None, trial.slices[block.name]], vertices) for s in steps])
     changes[..., SPEED] += steps[:, trial.slices[SpeedBlock.name]]
-    return UNMODELLED * np.concatenate([changes, -changes])
+    return UNMODELLED * changes
 
 
 def _outcome(given: Tissue, fit: HeartFit, run: Run, learned: _Learned) -> Outcome:

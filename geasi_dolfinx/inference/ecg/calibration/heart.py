@@ -10,8 +10,8 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.ecg.templates import Match, Matcher, stacked
 from geasi_dolfinx.inference.posterior import Beat, Posterior
@@ -19,7 +19,6 @@ from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
-from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.domain import Domain, surface_of
 from geasi_dolfinx.parameters.sites import SiteBlock
 from geasi_dolfinx.parameters.speed import at_speed
@@ -80,11 +79,18 @@ class HeartFit:
         made_with = VERSION.encode(), self._tissue.medium.edges.data, self.given.fields.data
         self.fingerprint = hashlib.sha256(b"".join(made_with)).hexdigest()
 
-    def _match(self, matcher: Matcher, tissue: Tissue, index: int, speed: float | None) -> Match:
-        flux = matcher.flux(Solution(Model(tissue, Sites(self._inside[index]))))
-        beats = stacked([flux], matcher.width)
-        speeds = matcher.speeds_for(beats) if speed is None else np.array([speed])
-        return matcher.match(beats, speeds, _SPEED_SD)
+    def _matches(
+        self, matchers: Sequence[Matcher], tissue: Tissue, speed: float | None
+    ) -> list[Match]:
+        """Each record beside the beat from its own place."""
+
+        def match(index: int, times: Array) -> Match:
+            matcher = matchers[index]
+            beats = stacked([matcher.flux(times)], matcher.width)
+            speeds = matcher.speeds_for(beats) if speed is None else np.array([speed])
+            return matcher.match(beats, speeds, _SPEED_SD)
+
+        return over_waves(match, tissue, list(map(Sites, self._inside)))
 
     def _first_guess(
         self, given: Tissue, records: Sequence[ECGMisfit]
@@ -94,12 +100,8 @@ class HeartFit:
         if (lining := lining_of(given)) is not None:
             tissues.append(with_layer_if_none(given, lining, FOCAL_LAYER_SPEED))
         matchers = [Matcher(record, None) for record in records]
-
-        def each(index: int) -> list[Match]:
-            return [self._match(matchers[index], tissue, index, None) for tissue in tissues]
-
-        found = np.array(over_ranks(each, range(len(records)), given.layout.comm))
-        likelihood, speed = found[:, :, :2, 0].transpose(2, 0, 1, 3)  # Beats, tissues, conductors.
+        found = np.array([self._matches(matchers, tissue, None) for tissue in tissues])
+        likelihood, speed = found[:, :, :2, 0].transpose(2, 1, 0, 3)  # Beats, tissues, conductors.
         tissue, conductor = divmod(int(likelihood.sum(axis=0).argmax()), likelihood.shape[2])
         return tissues[tissue], conductor, float(np.median(speed[:, tissue, conductor]))
 
@@ -109,12 +111,10 @@ class HeartFit:
         domain = self._domain
         anywhere = Domain(self._tissue, None, None)
         heart = Posterior(self._tissue, anywhere, (), self._heart).hearts(values)[-1]
-
-        def onset(index: int) -> float:
-            return self._match(self.matchers[index], heart.tissue, index, heart.speed).onset.item()
-
+        onsets = [
+            one.onset.item() for one in self._matches(self.matchers, heart.tissue, heart.speed)
+        ]
         beats = []
-        onsets = over_ranks(onset, range(len(self.matchers)), self._tissue.layout.comm)
         for index, matcher in enumerate(self.matchers):
             source = SiteBlock(domain, index)
             sd = np.append(np.full(domain.gdim, CATHETER_SD), _ONSET_SD * matcher.length)

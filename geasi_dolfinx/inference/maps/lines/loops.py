@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from geasi_dolfinx.arrays import Array, spread_out, wrapped
+from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.circuit import Circuit
 from geasi_dolfinx.forward.velocity import front_speeds
 from geasi_dolfinx.geometry.frame import format_in_file, format_length
 from geasi_dolfinx.geometry.graph import Graph, rims_of, touching
 from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.geometry.topology import mean_at_vertices
 from geasi_dolfinx.results.outcome import Loop
 

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.smooth import extent
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.maps.lines.jumps import JUMPS, Reading
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.posterior import Posterior

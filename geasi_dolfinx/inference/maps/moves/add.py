@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, spread_out
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.maps.moves.site_move import SiteMove, is_loose
 from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
 from geasi_dolfinx.parallel import over_ranks

@@ -1,0 +1,69 @@
+"""Many waves in one tissue, where only their times are needed."""
+
+from collections.abc import Callable, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
+from geasi_dolfinx.forward.eikonal.lanes import LANES
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.sites import Sites
+
+# In edge travel times: the gains that are not passed on. The first leaves rounding. The second
+# halves the work, and leaves a wave late by a seventh of what the mesh itself does.
+EXACT = 1e-4
+ROUGH = 0.08
+_FEWEST = 4  # Waves. Fewer are solved sooner one by one.
+
+type Share = Callable[[Callable[[Array], list], Sequence[Array], MPI.Comm], list[list]]
+
+
+def over_waves[R](
+    work: Callable[[int, Array], R],
+    tissue: Tissue,
+    starts: Sequence[Sites],
+    tolerance: float = ROUGH,
+    share: Share = over_ranks,
+) -> list[R]:
+    """``work`` on the number and the times of the wave from each start. Collective.
+
+    ``share`` deals out the bundles, which do not depend on the ranks or the threads.
+    """
+    if not starts:
+        return []
+
+    def solve(bundle: Array) -> list[tuple[int, R]]:
+        waves = _times(tissue, [starts[index] for index in bundle], tolerance)
+        return [(index, work(index, times)) for index, times in zip(bundle, waves, strict=True)]
+
+    places = np.array([sites.positions[sites.times.argmin()] for sites in starts])
+    parts = share(solve, _bundles(np.arange(len(starts)), places), tissue.layout.comm)
+    found = dict(pair for part in parts for pair in part)
+    return [found[index] for index in range(len(starts))]
+
+
+def _bundles(indices: Array, places: Array) -> list[Array]:
+    """Of waves that start near each other, by halving across the longest axis."""
+    if len(indices) <= LANES:
+        return [indices]
+    offsets = places[indices] - places[indices].mean(axis=0)
+    axis = np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
+    in_order = indices[np.argsort(offsets @ axis, kind="stable")]
+    half = LANES * ((len(indices) + LANES - 1) // (2 * LANES))
+    return _bundles(in_order[:half], places) + _bundles(in_order[half:], places)
+
+
+def _times(tissue: Tissue, starts: Sequence[Sites], tolerance: float) -> list[Array]:
+    located = list(map(tissue.locate_sites, starts))
+    if len(starts) < _FEWEST:
+        return [tissue.spread(x, s.times).times for x, s in zip(located, starts, strict=True)]
+    firsts = [sites.times.min() for sites in starts]  # Single precision needs clocks near zero.
+    times = np.full((len(tissue.layout.points), LANES), np.inf, np.float32)
+    for lane, sites in enumerate(starts):
+        times[:, lane] = tissue.started(located[lane], sites.times - firsts[lane]).times
+    propagate_bundle(tissue.medium, times, tolerance * tissue.medium.edge_time)
+    return [first + times[:, lane].astype(np.float64) for lane, first in enumerate(firsts)]

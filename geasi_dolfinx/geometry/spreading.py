@@ -1,0 +1,44 @@
+"""A few points that stand for many."""
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.jit import kernel
+
+_POOL = 20_000
+
+
+def spread_out(points: Array, count: int, first: int = 0, apart: float = 0.0) -> Array:
+    """Indices of up to ``count`` points, each as far as possible from those before it.
+
+    None is nearer to those than ``apart``.
+    """
+    chosen = [first]
+    gaps = np.full(len(points), np.inf)
+    columns = np.array(points.T, np.float64, order="C")
+    scratch = np.empty(len(points))
+    while len(chosen) < count:
+        _narrow_gaps(columns, chosen[-1], scratch, gaps)
+        farthest = int(gaps.argmax())
+        if gaps[farthest] <= apart**2:
+            break
+        chosen.append(farthest)
+    return np.array(chosen)
+
+
+def spread_over(points: Array, count: int) -> Array:
+    """The same from a sample of a whole heart's vertices, so that a fine mesh costs no more."""
+    stride = 1 + len(points) // _POOL
+    return stride * spread_out(points[::stride], count)
+
+
+@kernel
+def _narrow_gaps(columns: Array, latest: int, squares: Array, gaps: Array) -> None:
+    for i in range(len(gaps)):
+        squares[i] = 0.0
+    for axis in range(len(columns)):
+        centre = columns[axis, latest]
+        for i in range(len(gaps)):
+            squares[i] += (columns[axis, i] - centre) * (columns[axis, i] - centre)
+    for i in range(len(gaps)):
+        gaps[i] = squares[i] if squares[i] < gaps[i] else gaps[i]

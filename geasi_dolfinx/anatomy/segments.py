@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from geasi_dolfinx.anatomy.chambers import Chambers, tree_of
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import unit_vectors
+from geasi_dolfinx.parallel import thread_count
 
 type Atlas = Callable[[Array], Array]  # From points to their segments.
 
@@ -83,7 +84,10 @@ def atlas_of(chambers: Chambers) -> Atlas | None:
         found = np.select(bands, [1 + sixth, 7 + sixth, 13 + quarter], _LAST_LEFT)
         if right is not None:
             third = 2 - np.searchsorted(np.quantile(angles(right.data), [1 / 3, 2 / 3]), angle)
-            is_right = right.query(points)[0] < left.query(points)[0]
+            to_right, to_left = (
+                tree.query(points, workers=thread_count())[0] for tree in (right, left)
+            )
+            is_right = to_right < to_left
             found[is_right] = np.select(bands[:2], [18 + third, 21 + third], 24)[is_right]
         return found.astype(np.int32)
 

@@ -15,6 +15,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.frame import Frame, frame_of
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.inference.assessment import Fitted
+from geasi_dolfinx.io.results.archives import ARCHIVES
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.parallel import alone
@@ -178,7 +179,7 @@ class FitResult(Findings):
 
 
 def _patient_parts(outcome: Outcome) -> dict[str, Any]:
-    return {"paced": outcome.paced, "leads": outcome.leads, "calibration": outcome.calibration}
+    return {name: getattr(outcome, name) for name in ("paced", *ARCHIVES)}
 
 
 def live_result(

@@ -1,5 +1,6 @@
 """Kernels are compiled on the first run. This says so, and puts a second core to it."""
 
+import gc
 import subprocess
 import sys
 from collections.abc import Callable
@@ -42,6 +43,7 @@ class Compilation(event.Listener):
         self._depth += 1
         if self._depth > 1:
             return
+        gc.disable()  # Numba makes millions of objects, and going over them takes a tenth longer.
         self._count += 1
         if self._count == 1:
             self._announce("Compiling kernels. This takes 15 to 30 seconds, and happens once.")
@@ -55,3 +57,5 @@ class Compilation(event.Listener):
 
     def on_end(self, _: event.Event) -> None:
         self._depth -= 1
+        if not self._depth:
+            gc.enable()

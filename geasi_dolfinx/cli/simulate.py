@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from geasi_dolfinx.cli.options import ecg as ecg_options
-from geasi_dolfinx.cli.options.tissue import TissueSetup
+from geasi_dolfinx.cli.options.tissue import TissueSetup, refuse_beside_patient
 from geasi_dolfinx.cli.output import choose_folder, store
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
@@ -95,9 +95,7 @@ def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
 
 def _lead_model(setup: TissueSetup, options: Namespace, terminal: Terminal) -> LeadModel | None:
     if setup.known and setup.known.outcome.leads:
-        ecg_options.LeadSetup(
-            options, setup, terminal
-        )  # It refuses what the patient stands in for.
+        refuse_beside_patient(options, ecg_options.OF_THE_LEADS)
         return setup.known.lead_model(setup.tissue, options.leads and options.leads.split(","))
     if not (options.electrodes or options.torso):
         ecg_options.refuse_unused(options, "--electrodes")

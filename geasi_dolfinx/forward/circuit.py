@@ -47,6 +47,7 @@ class Cover:
 
     def __init__(self, medium: Medium, phase: Array, laps: int = 3) -> None:
         cells = medium.mesh.cells
+        self.phase = phase
         self.floors = laps + 1
         within, winds = laps_in_cells(cells, phase)
         usable = ~winds & np.isfinite(phase)[cells].all(axis=1)
@@ -63,7 +64,7 @@ class Cover:
         """As much of a medium as spreading and sweeping need."""
         other = copy.copy(medium)
         other.mesh = self.mesh
-        other.edges = medium.edges[self.cells]
+        other.edges = medium.edges.take(self.cells, axis=0)
         return other
 
     def climb(self, medium: Medium) -> Front:

@@ -133,6 +133,18 @@ class Solution:
             return self._along_geodesics(self._tracer, probes.located).matrix()
         return probes.weights @ self._swept(probes)[0].matrix()
 
+    def travel_times(self, probes: Probes | None) -> Array:
+        """The part of φ that is not onset; zero where no wave arrives."""
+        times = self.at(probes)
+        times = np.where(np.isfinite(times), times, 0.0)
+        if probes is None:
+            sites, values, *_ = self.site_derivatives
+            shares = np.where(sites >= 0, values[..., 3], 0)
+            return np.einsum("vs,vs->v", shares, times[:, None] - self.sites.times[sites])
+        gdim = self.tissue.medium.gdim
+        by_onset = self.site_rows(probes)[:, gdim :: gdim + 1]
+        return np.asarray(by_onset.sum(axis=1) * times - by_onset @ self.sites.times)
+
     @cached_property
     def site_derivatives(self) -> Derivatives:
         """``site_rows`` at every vertex, in the compact form that kernels read."""

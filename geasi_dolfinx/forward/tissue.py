@@ -9,7 +9,7 @@ from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.conduction import has_regional_speeds
 from geasi_dolfinx.forward.eikonal.fim import propagate
-from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE, Medium
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 from geasi_dolfinx.geometry.locate import Located
@@ -56,22 +56,25 @@ class Tissue:
         """With some of the conducting cells closed to the wave."""
         return replace(self, medium=self.medium.with_block(cells))
 
-    def conduction(self) -> Array:
-        """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar and block."""
+    def conduction(self, with_blocked: bool = False) -> Array:
+        """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar and block.
+
+        ``with_blocked`` gives blocked cells the D that they would have if they were open.
+        """
         tensors = np.zeros((len(self.layout.cells), 6), np.float32)
         rows = np.flatnonzero(self.medium.conducts)
         _invert_rows(self.medium.metric.cell, rows, tensors)
-        tensors[rows[self.medium.blocked]] = 0.0
+        tensors[rows[self.medium.blocked]] *= IMPASSABLE * with_blocked
         return tensors
 
     def started(self, located: Located, onsets: Array) -> Front:
         """The front round these sites, before it spreads."""
         return start_front(self.medium, located, np.array(onsets), self.start == "ball")
 
-    def spread(self, located: Located, onsets: Array) -> Front:
-        """The front from these sites."""
+    def spread(self, located: Located, onsets: Array, tolerance: float = 0.0) -> Front:
+        """The front from these sites; with a ``tolerance``, sooner and a little late."""
         front = self.started(located, onsets)
-        propagate(self.medium, front.times, front.source, self.horizon)
+        propagate(self.medium, front.times, front.source, self.horizon, tolerance)
         return front
 
     def locate_sites(self, sites: Sites) -> Located:

@@ -1,10 +1,13 @@
 """Many waves in one tissue, where only their times are needed."""
 
 from collections.abc import Callable, Sequence
+from itertools import permutations
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
@@ -13,11 +16,22 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.sites import Sites
 
-# In edge travel times: the gains that are not passed on. The first leaves rounding. The second
-# halves the work, and leaves a wave late by a seventh of what the mesh itself does.
-EXACT = 1e-4
-ROUGH = 0.08
-_FEWEST = 4  # Waves. Fewer are solved sooner one by one.
+
+class Accuracy(NamedTuple):
+    """How closely waves are solved.
+
+    Attributes:
+        tolerance: In edge travel times: a smaller gain is not passed on.
+        reach: Of the diagonal. Waves whose sites lie further apart, on average, run against each
+            other in so many cells that they are solved sooner one by one.
+    """
+
+    tolerance: float
+    reach: float
+
+
+EXACT = Accuracy(1e-4, 0.16)
+ROUGH = Accuracy(0.08, 0.22)  # It leaves a wave late by a fifth of what the mesh itself does.
 
 type Share = Callable[[Callable[[Array], list], Sequence[Array], MPI.Comm], list[list]]
 
@@ -26,7 +40,7 @@ def over_waves[R](
     work: Callable[[int, Array], R],
     tissue: Tissue,
     starts: Sequence[Sites],
-    tolerance: float = ROUGH,
+    accuracy: Accuracy = ROUGH,
     share: Share = over_ranks,
 ) -> list[R]:
     """``work`` on the number and the times of the wave from each start. Collective.
@@ -37,7 +51,7 @@ def over_waves[R](
         return []
 
     def solve(bundle: Array) -> list[tuple[int, R]]:
-        waves = _times(tissue, [starts[index] for index in bundle], tolerance)
+        waves = _times(tissue, [starts[index] for index in bundle], accuracy)
         return [(index, work(index, times)) for index, times in zip(bundle, waves, strict=True)]
 
     places = np.array([sites.positions[sites.times.argmin()] for sites in starts])
@@ -57,13 +71,20 @@ def _bundles(indices: Array, places: Array) -> list[Array]:
     return _bundles(in_order[:half], places) + _bundles(in_order[half:], places)
 
 
-def _times(tissue: Tissue, starts: Sequence[Sites], tolerance: float) -> list[Array]:
+def _times(tissue: Tissue, starts: Sequence[Sites], accuracy: Accuracy) -> list[Array]:
     located = list(map(tissue.locate_sites, starts))
-    if len(starts) < _FEWEST:
-        return [tissue.spread(x, s.times).times for x, s in zip(located, starts, strict=True)]
+    if 2 * len(starts) <= LANES or _apart(starts) > accuracy.reach * tissue.medium.diameter:
+        pairs = zip(located, starts, strict=True)
+        return [tissue.spread(x, sites.times, accuracy.tolerance).times for x, sites in pairs]
     firsts = [sites.times.min() for sites in starts]  # Single precision needs clocks near zero.
     times = np.full((len(tissue.layout.points), LANES), np.inf, np.float32)
     for lane, sites in enumerate(starts):
         times[:, lane] = tissue.started(located[lane], sites.times - firsts[lane]).times
-    propagate_bundle(tissue.medium, times, tolerance * tissue.medium.edge_time)
+    propagate_bundle(tissue.medium, times, accuracy.tolerance)
     return [first + times[:, lane].astype(np.float64) for lane, first in enumerate(firsts)]
+
+
+def _apart(starts: Sequence[Sites]) -> float:
+    """The mean, over pairs of waves, of how far a site of one can be from any of the other."""
+    pairs = permutations(starts, 2)
+    return float(np.mean([cdist(a.positions, b.positions).min(axis=1).max() for a, b in pairs]))

@@ -27,6 +27,7 @@ from geasi_dolfinx.inference.laplace import laplace_moments
 from geasi_dolfinx.inference.maps.assessment import compare_map, rmse_by_count
 from geasi_dolfinx.inference.maps.counts import weigh_counts
 from geasi_dolfinx.inference.maps.diagnosis import warn_about_speed
+from geasi_dolfinx.inference.maps.growing import earlier_search, search_state, state_of
 from geasi_dolfinx.inference.maps.regions import site_uncertainty
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.maps.verdict import block_probability, describe_circuit, judge
@@ -34,14 +35,17 @@ from geasi_dolfinx.inference.measurements import Data
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
+from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import FOCAL, UNCLEAR, Outcome
+from geasi_dolfinx.results.patient import SearchState
 from geasi_dolfinx.results.places import name_places
 from geasi_dolfinx.sites import Sites
 
 _MANY_LOST = 0.01  # Of the geodesics: fewer are lost on any mesh with notches.
+_SHAPING = ("method", "tissue", "block", "fit_velocity")  # Options that a search must keep.
 
 
 class Fitted(NamedTuple):
@@ -73,7 +77,9 @@ def run_fit(
     """
     # Threaded BLAS would compete with our threads, and round differently on each machine.
     with collect_warnings() as warnings, threadpool_limits(1, "blas"):
-        strategy = plan(tissue, [_recorded(known, beat) for beat in beats], sites, options)
+        strategy = (
+            _plan_in(known, beats, sites, options) if known else plan(tissue, beats, sites, options)
+        )
         run = Run(np.random.default_rng(options.seed), callback)
         choice = choose_rhythm(strategy, run, known)
         strategy = choice.strategy if choice else strategy
@@ -83,6 +89,7 @@ def run_fit(
             _add_rhythm(outcomes[0], choice)
         if choice and choice.origin:
             outcomes[0].next_pacing_site = _advice(tissue, choice.origin, known)
+        outcomes[0].search = _search_state(strategy, answer)
         for outcome in outcomes:
             name_places(outcome, tissue)
         if not answer.complete:
@@ -99,10 +106,47 @@ def run_fit(
     return fitted
 
 
-def _recorded(known: KnownHeart | None, data: Any) -> Any:
+def _plan_in(
+    known: KnownHeart, beats: Sequence[Data], sites: Sequence[AskedSites], options: Options
+) -> Strategy:
+    """In a known heart; but its own map goes on in the tissue that was first given.
+
+    The fitted one has seen the earlier points, which would then count twice.
+    """
+    outcome = known.outcome
+    layout = known.tissue.layout
+    data = [part for beat in beats for part in (beat if isinstance(beat, list | tuple) else [beat])]
+    is_alike = all(outcome.settings.get(name) == getattr(options, name) for name in _SHAPING)
+    if (
+        is_alike
+        and len(data) == 1
+        and isinstance(data[0], ActivationMap)
+        and (earlier := earlier_search(outcome, known.scale, layout, data[0]))
+    ):
+        given = known.tissue_of(earlier.given, layout)
+        given = given.with_block(earlier.scar) if len(earlier.scar) else given
+        options = replace(options, cycle_length=options.cycle_length or outcome.cycle_length)
+        strategy = plan(given, beats, sites, options)
+        return replace(strategy, earlier=earlier if strategy.start is None else None)
+    recorded = [_recorded(known, beat) for beat in beats]
+    strategy = plan(known.tissue, recorded, sites, options, known.latest_record)
+    known.latest_record = strategy.measured.ecg
+    return strategy
+
+
+def _search_state(strategy: Strategy, answer: Answer) -> SearchState | None:
+    maps = strategy.measured.maps
+    if len(maps) != 1 or strategy.measured.ecg or strategy.options.method == "paper":
+        return None
+    points = strategy.earlier.points if strategy.earlier else len(maps[0].data)
+    states = [state_of(answer.trial), *([answer.loser.state] if answer.loser else [])]
+    return search_state(strategy.posterior.tissue, points, *states * answer.complete)
+
+
+def _recorded(known: KnownHeart, data: Any) -> Any:
     if isinstance(data, list | tuple):
         return [_recorded(known, part) for part in data]
-    return known.recorded(data) if known and isinstance(data, ECG) else data
+    return known.recorded(data) if isinstance(data, ECG) else data
 
 
 def _advice(tissue: Tissue, origin: Answer, known: KnownHeart | None) -> Array:

@@ -24,7 +24,9 @@ type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 class Measurements:
     """Of one beat: a map, an ECG, both, or a user's misfit. Or a map of each beat. Collective."""
 
-    def __init__(self, tissue: Tissue, beats: Sequence[Data], options: Options) -> None:
+    def __init__(
+        self, tissue: Tissue, beats: Sequence[Data], options: Options, like: ECGMisfit | None = None
+    ) -> None:
         parts = [part for b in beats for part in (b if isinstance(b, list | tuple) else [b])]
         maps = [part for part in parts if isinstance(part, ActivationMap)]
         ecgs = [part for part in parts if isinstance(part, ECG)]
@@ -43,7 +45,8 @@ class Measurements:
                 self.maps.append(
                     MapMisfit(tissue, data, options.is_robust, options.cycle_length, thins)
                 )
-        self.ecg = ECGMisfit(tissue, ecgs[0]) if ecgs else None
+        like = like if ecgs and like and like.data.leads is ecgs[0].leads else None
+        self.ecg = ECGMisfit(tissue, ecgs[0], like) if ecgs else None
         if self.ecg and options.method == "paper":
             self.ecg = self.ecg.as_given()
         if self.maps and self.ecg:
@@ -81,13 +84,13 @@ def staged_posteriors(
 ) -> Callable[[float], Posterior]:
     """The posterior for each width of the ECG's smoothing. A tissue that a map fitted is held.
 
-    When ``searching`` on an ECG alone, all widths but the last use its sketch. The last must not:
-    many sites would fit the sketch's own error.
+    When ``searching`` on an ECG alone, all widths but the last use its sketch. The last takes only
+    its derivatives from that: many sites would fit the sketch's own error.
     """
 
     def staged(width: float) -> Posterior:
         if fitted_map is None:
-            misfit = ecg.sketched() if searching and width > ecg.stages[-1] else ecg
+            misfit = ecg.sketched(only_slopes=width <= ecg.stages[-1]) if searching else ecg
             return given.with_misfits(misfit.smoothed(width))
         joint = fitted_map.posterior.with_misfits(*joint_misfits(fitted_map, ecg.smoothed(width)))
         return replace(joint, held=fitted_map.tissue_blocks)

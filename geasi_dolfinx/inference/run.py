@@ -17,7 +17,7 @@ from geasi_dolfinx.parallel import over_ranks, thread_count, working_ranks
 from geasi_dolfinx.results.outcome import Iteration, Uncertainty
 from geasi_dolfinx.sites import Sites
 
-_BATCH = 8  # Bundles of waves: about a second's work.
+_BATCH = 8  # Items of about ten waves each: a second's work.
 
 
 class Rival(NamedTuple):
@@ -40,10 +40,11 @@ class Rival(NamedTuple):
 
 
 class Loser(NamedTuple):
-    """The less likely of a focus and a circuit: its probability, and its corrected map."""
+    """The less likely of a focus and a circuit: its probability, corrected map and state."""
 
     chance: float
     corrected: Array
+    state: dict[str, Array]
 
 
 class Answer(NamedTuple):
@@ -108,13 +109,10 @@ class Run:
         return found
 
     def in_batches[T, R](
-        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, bundles: int = 1
+        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm
     ) -> list[R]:
-        """``work`` on every item, over ranks and threads, with chances to stop. Collective.
-
-        Each item takes about this many ``bundles``.
-        """
-        size = max(_BATCH // bundles, thread_count()) * comm.size
+        """``work`` on every item, over ranks and threads, with chances to stop. Collective."""
+        size = max(_BATCH, thread_count()) * comm.size
         found: list[R] = []
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)

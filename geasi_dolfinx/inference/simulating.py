@@ -44,11 +44,11 @@ def simulated(
     if model:
         own = _own_window(known, wave.sites) if known and not rate else None
         outcome.ecg = _again(model, wave, own) if own else _record(model, wave, rate or 1000)
+    if len(wave.sites):
+        outcome.qrs_duration = _duration(wave)
     if known and known.outcome.calibration:
         assert model is not None
         _add_spread(outcome, wave, model, known.outcome.calibration)
-    elif len(wave.sites):
-        outcome.qrs_duration = _duration(wave)
     return outcome
 
 
@@ -104,7 +104,6 @@ def _add_spread(outcome: Outcome, wave: Solution, model: LeadModel, stored: Cali
 
     fields = {"activation_mean": wave.times, "activation_spread": spread(maps, wave.times)}
     outcome.grid.fields.update(in_input_order(tissue.layout, fields))
-    outcome.qrs_duration = _duration(wave)
-    outcome.qrs_duration_spread = float(spread(durations, outcome.qrs_duration))
+    outcome.qrs_duration_spread = float(spread(durations, _duration(wave)))
     by_lead = spread(leads, np.array([*ecg.fitted.values()]))
     outcome.ecg = replace(ecg, spread=dict(zip(ecg.fitted, by_lead, strict=True)))

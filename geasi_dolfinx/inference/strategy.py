@@ -25,6 +25,7 @@ from geasi_dolfinx.notes import about_beat, warn
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.substrate import with_flagged_scar, with_voltage
+from geasi_dolfinx.results.patient import SearchState
 from geasi_dolfinx.sites import Sites
 
 _USER_STEPS = 100
@@ -42,6 +43,7 @@ class Strategy:
         tissue: What the maps may do to the tissue.
         finds_block: Whether lines of block are unknowns too.
         guesses: For an ECG, beats to begin with in place of random ones.
+        earlier: For a map that has grown, where its search ended.
     """
 
     posterior: Posterior
@@ -51,6 +53,7 @@ class Strategy:
     tissue: TissueChoice
     finds_block: bool
     guesses: tuple[Model, ...] = ()
+    earlier: SearchState | None = None
 
     @property
     def start(self) -> Start:
@@ -73,7 +76,9 @@ class Strategy:
             return PaperFit(run, self.posterior, measured, self.start).solve()
         mapped = None
         if measured.maps:
-            mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
+            mapped = fit_maps(
+                run, self.posterior, self.starts, self.tissue, self.finds_block, self.earlier
+            )
         if measured.ecg:
             return self._fit_ecg(run, measured.ecg, mapped)
         if mapped is not None:
@@ -119,16 +124,23 @@ def given_posterior(tissue: Tissue, measured: Measurements, options: Options) ->
 
 
 def plan(
-    tissue: Tissue, beats: Sequence[Data], sites: Sequence[AskedSites], options: Options
+    tissue: Tissue,
+    beats: Sequence[Data],
+    sites: Sequence[AskedSites],
+    options: Options,
+    like: ECGMisfit | None = None,
 ) -> Strategy:
-    """Check that each beat's data and sites, and the options, go together. Collective."""
+    """Check that each beat's data and sites, and the options, go together. Collective.
+
+    An ECG shares the models of one that it is ``like``.
+    """
     if options.device == "cuda":
         require_gpu()
     if len(beats) > 1 and options.method == "paper":
         raise InputError(
             "The paper's method fits one beat. Use the default method, or fit each map alone."
         )
-    measured = Measurements(tissue, beats, options)
+    measured = Measurements(tissue, beats, options, like)
     choice = _tissue_choice(measured, options)
     # An ECG's sources would reach across a line.
     finds_block = options.block == "auto" and choice != "given" and not measured.ecg

@@ -44,6 +44,7 @@ class ECGMisfit(Misfit):
         mixing: From the samples to their smoothed values, less the baseline.
         stages: The widths of smoothing to go through, in ms.
         model: The leads as they were given. Bare ``Leads`` lie in an unbounded conductor.
+        slopes: The model that gives the derivatives.
         log_prior: That of its conductor, among ``conductors``.
 
     A misfit that is ``like`` another of the same heart and leads shares that one's models.
@@ -82,6 +83,7 @@ class ECGMisfit(Misfit):
             if like
             else LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
         )
+        self.slopes = self.model
         self.log_prior = 0.0
         self._conductors: list[ECGMisfit] = []
         energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
@@ -121,7 +123,7 @@ class ECGMisfit(Misfit):
 
     def _in(self, model: LeadModel, log_prior: float) -> "ECGMisfit":
         other = self.smoothed(self.width)
-        vars(other).update(model=model, log_prior=log_prior, _conductors=[other])
+        vars(other).update(model=model, slopes=model, log_prior=log_prior, _conductors=[other])
         return other
 
     def closest(self, solution: Solution) -> "ECGMisfit":
@@ -136,10 +138,11 @@ class ECGMisfit(Misfit):
         ECGMisfit._smooth(other, width)
         return other
 
-    def sketched(self) -> "ECGMisfit":
+    def sketched(self, only_slopes: bool = False) -> "ECGMisfit":
         """The same misfit for a search: with a lumped model, if that is close enough."""
         other = copy.copy(self)
-        other.model = sketched(self.model)
+        other.slopes = sketched(self.model)
+        other.model = self.model if only_slopes else other.slopes
         return other.smoothed(self.width)
 
     def rewired(self, matrix: Array) -> "ECGMisfit":
@@ -178,7 +181,7 @@ class ECGMisfit(Misfit):
     def push(self, solution: Solution, rows: Rows) -> Array:
         shape, size = self._shape(solution)
         compact = rows if isinstance(rows, Derivatives) else packed(np.asarray(rows))
-        raw = self.model.jacobian(solution, compact, self.times, self._bin, self.mixing)
+        raw = self.slopes.jacobian(solution, compact, self.times, self._bin, self.mixing)
         raw = raw if isinstance(rows, Derivatives) else raw[..., : rows.shape[1]]
         jacobian = (raw * self.lead_weights[:, None]).reshape(len(shape), -1) / size
         return jacobian - np.outer(shape, shape @ jacobian / len(shape))

@@ -82,10 +82,11 @@ class PacedMisfit(Misfit):
         self._latest: tuple[Solution | None, Array] = None, self._target
 
     def _fields(self, solution: Solution) -> Array:
-        if self._latest[0] is not solution:
-            basis = self._basis
-            self._latest = solution, basis.model.signals(solution, self.record.times, basis.width)
-        return self._latest[1]
+        latest, fields = self._latest  # Other threads may be at other solutions.
+        if latest is not solution:
+            fields = self._basis.model.signals(solution, self.record.times, self._basis.width)
+            self._latest = solution, fields
+        return fields
 
     def _response(self, start: float, count: int) -> Array:
         return self._basis.model.response(self.record.times, (start, self._basis.width, count))

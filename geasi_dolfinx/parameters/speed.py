@@ -22,12 +22,7 @@ class SpeedBlock(Block):
         return replace(heart, speed=heart.speed * float(np.exp(values[0, 0])))
 
     def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
-        # All that is not onset in a time is travel, which shrinks in proportion.
-        gdim = solution.tissue.medium.gdim
-        by_onset = solution.site_rows(probes)[:, gdim :: gdim + 1]
-        times = solution.at(probes)
-        travel = by_onset.sum(axis=1) * np.where(np.isfinite(times), times, 0.0)
-        return (by_onset @ solution.sites.times - travel)[:, None]
+        return -solution.travel_times(probes)[:, None]
 
     def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:
         return _DAMPING * curvature

@@ -7,7 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.vectors import FULL
-from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat
+from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat, SearchState
 from geasi_dolfinx.sites import Sites
 
 # The cell data of D: xx, yy, zz, xy, yz, xz as VTK orders them, in (mm/ms)² if the unit is known.
@@ -215,6 +215,7 @@ class Outcome(Findings):
     paced: tuple[PacedBeat, ...] = ()
     leads: LeadSystem | None = None
     calibration: Calibration | None = None
+    search: SearchState | None = None
 
 
 def findings_of(result: Findings) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a result knows of its heart beyond the tissue, so that it can stand in for a patient."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from geasi_dolfinx.arrays import Array
 
@@ -75,3 +75,24 @@ class Calibration:
     changes: Array
     fingerprint: str
     values: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    """Where the search for a map ended, so that it can go on when the map has grown.
+
+    Attributes:
+        fingerprint: Of the layout, whose vertices and cells the arrays are in the order of.
+        given: The tissue that it began with, as a result stores one.
+        scar: The conducting cells that were flagged as scar.
+        points: How many the map had when the search last began afresh.
+        focus: The best state with sites.
+        circuit: The best with a circuit, if there was any.
+    """
+
+    fingerprint: str
+    given: Array
+    scar: Array
+    points: int
+    focus: dict[str, Array] = field(default_factory=dict)
+    circuit: dict[str, Array] = field(default_factory=dict)

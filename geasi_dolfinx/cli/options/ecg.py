@@ -45,7 +45,7 @@ ECG_ONLY = (
     "window",
     "beat",
 )
-_OF_THE_LEADS = ("electrodes", "torso", "conductivity", "heart_region", "ecg_parameter")
+OF_THE_LEADS = ("electrodes", "torso", "conductivity", "heart_region", "ecg_parameter")
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
 
 
@@ -79,7 +79,7 @@ class LeadSetup:
         self._solved: dict[tuple[str, ...], AnyLeads] = {}
         self._stored = setup.known and setup.known.outcome.leads
         if self._stored:
-            refuse_beside_patient(options, _OF_THE_LEADS)
+            refuse_beside_patient(options, OF_THE_LEADS)
             self._electrodes = dict.fromkeys(self._stored.names, np.zeros(3))
         elif options.electrodes:
             self._electrodes = read_electrodes(

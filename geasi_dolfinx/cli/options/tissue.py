@@ -31,7 +31,7 @@ from geasi_dolfinx.io.meshes.regions import (
     with_regions_on_top,
 )
 from geasi_dolfinx.io.meshes.repair import Repaired
-from geasi_dolfinx.io.results.folder import read_outcome
+from geasi_dolfinx.io.results.folder import read_with_mesh
 from geasi_dolfinx.io.tables.points import read_scar, read_sites
 from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.results.outcome import tensor_matrices
@@ -92,8 +92,7 @@ class TissueSetup:
 
     def _from_patient(self, options: Namespace, terminal: Terminal) -> None:
         refuse_beside_patient(options, ("unit", "fibers", "regions", "velocity", "region_velocity"))
-        outcome = read_outcome(options.patient)
-        self.file = read_mesh_file(options.patient / "activation.vtu")
+        outcome, self.file = read_with_mesh(options.patient)
         self.file.space = outcome.settings.get("space")
         with collect_warnings(quiet=True, passing_on=False):  # The mesh's faults have been told.
             mended, self.frame = mend(self.file, [], outcome.unit or "mm")

@@ -26,13 +26,15 @@ _ZERO, _ONE, _NEVER = Single(0), Single(1), Single(np.inf)
 
 
 def propagate_bundle(medium: Medium, times: Array, tolerance: float) -> None:
-    """Spread the finite ``times``, a column a wave. A gain below ``tolerance`` goes no further."""
+    """Spread the finite ``times``, a column a wave. ``tolerance`` is as for ``propagate``."""
     for waiting in medium.mesh.cells.shape[1] - 2, 0:
         cells, lists = fim.cells_of(medium), fim.new_lists(medium)
         means = np.empty(len(times))
         table = np.ones((TABLE_ROWS, LANES), np.float32)
         band = _BAND * medium.edge_time
-        _propagate(cells, times, means, table, lists, band, Single(tolerance), waiting)
+        _propagate(
+            cells, times, means, table, lists, band, Single(tolerance * medium.edge_time), waiting
+        )
         if not fim.any_waiting(lists):
             return
 

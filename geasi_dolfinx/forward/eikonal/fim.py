@@ -37,6 +37,7 @@ class _Wave(NamedTuple):
     times: Array
     source: Array
     horizon: Array  # Empty if there is none.
+    tolerance: float
 
 
 class Lists(NamedTuple):
@@ -53,19 +54,28 @@ class _Batch(NamedTuple):
     gains: Array  # The slots of the corners that have improved.
 
 
-def propagate(medium: Medium, times: Array, source: Array, horizon: Array | None = None) -> None:
+def propagate(
+    medium: Medium,
+    times: Array,
+    source: Array,
+    horizon: Array | None = None,
+    tolerance: float = 0.0,
+) -> None:
     """Spread the finite ``times``; ``source`` receives the cell that each vertex is reached in.
 
-    The wave stops at vertices that it reaches after their time in ``horizon``.
+    The wave stops at vertices that it reaches after their time in ``horizon``. A gain below
+    ``tolerance``, in edge travel times, goes no further.
     """
     # A cell that waits for a whole facet is solved less often. The wave cannot then pass where
     # cells only touch, which leaves some waiting, and then none may wait.
     waiting = medium.mesh.cells.shape[1] - 2
+    ends = np.empty(0) if horizon is None else horizon
+    wave = _Wave(times, source, ends, tolerance * medium.edge_time)
     if horizon is None:
-        lists = _spread(medium, times, source, np.empty(0), waiting)
+        lists = _spread(medium, wave, waiting)
         if np.isfinite(times).all() or not any_waiting(lists):
             return
-    _spread(medium, times, source, np.empty(0) if horizon is None else horizon, 0)
+    _spread(medium, wave, 0)
 
 
 def cells_of(medium: Medium) -> Cells:
@@ -93,14 +103,13 @@ def any_waiting(lists: Lists) -> bool:
     return bool(np.any((lists.solved_at > 0) & (lists.solved_at < FIRST_TICK)))
 
 
-def _spread(medium: Medium, times: Array, source: Array, horizon: Array, waiting: int) -> Lists:
+def _spread(medium: Medium, wave: _Wave, waiting: int) -> Lists:
     lists = new_lists(medium)
     batch = _Batch(
         values=np.ones(BATCH_SIZE, np.float32),
         base=np.empty(BATCH),
         gains=np.empty(4 * BATCH + 1, np.uint32),
     )
-    wave = _Wave(times, source, horizon)
     _propagate(cells_of(medium), wave, lists, batch, _BAND * medium.edge_time, waiting)
     return lists
 
@@ -194,10 +203,11 @@ def _apply_gains(
         v = corners[c, np.uint32(batch.gains[k] // BATCH)]
         time = batch.base[lane] + batch.values[np.uint32(RESULTS + batch.gains[k])]
         if time < wave.times[v]:
+            if time < wave.times[v] - wave.tolerance:
+                lists.changed_at[v] = tick
+                lists.active[v >> 6] |= bit(v)
             wave.times[v] = time
             wave.source[v] = c
-            lists.changed_at[v] = tick
-            lists.active[v >> 6] |= bit(v)
             earliest = min(earliest, time)
     return earliest
 
@@ -206,7 +216,7 @@ def _apply_gains(
 def _propagate(
     cells: Cells, wave: _Wave, lists: Lists, batch: _Batch, band: float, waiting: int
 ) -> None:
-    times, _, horizon = wave
+    times, _, horizon, _ = wave
     tick = as_index(FIRST_TICK)
     earliest = np.inf
     for start in range(len(times)):

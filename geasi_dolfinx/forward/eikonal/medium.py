@@ -30,7 +30,7 @@ from geasi_dolfinx.jit import helper, kernel
 from geasi_dolfinx.parallel import over_slices
 
 JUMP = 2.25  # Cells whose squared slowness differs by this factor are different materials.
-_IMPASSABLE = 1e8  # On the metric, for the rays that start a wave: they need a finite one.
+IMPASSABLE = 1e8  # On the metric, for the rays that start a wave: they need a finite one.
 _SCAR, _NOT_FINITE, _NOT_SYMMETRIC, _NOT_POSITIVE = 1, 2, 3, 4
 _NO_TENSOR = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _FAULTS = {
@@ -99,7 +99,7 @@ class Medium:
     def with_block(self, cells: Array) -> "Medium":
         """With some cells that no wave crosses. Unlike scar, they keep their numbers."""
         by_cell = self.metric.cell.copy()
-        by_cell[cells] *= _IMPASSABLE
+        by_cell[np.setdiff1d(cells, self.blocked)] *= IMPASSABLE
         other = copy.copy(self)
         other.blocked = np.union1d(self.blocked, cells)
         return other.with_metric(by_cell)

@@ -1,13 +1,14 @@
 """Beats from a prior, each with a tissue and lead fields that are a little off."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.eikonal.lanes import LANES
 from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
@@ -18,9 +19,9 @@ from geasi_dolfinx.priors.prior import Prior
 from geasi_dolfinx.priors.tissue import smooth_tissue
 from geasi_dolfinx.sites import Sites
 
-_GROUP = 2 * LANES  # Draws in one tissue, which costs as much as three of them.
+_GROUP = 10  # Draws in one tissue, which costs as much as two of them.
 _MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
-_FEWEST = 64
+_FEWEST = 60
 _SAMPLES = 120  # Of a draw's leads.
 _MARGIN = 3  # Upstrokes before and after its activation.
 # What moved electrodes and a real torso do to each lead.
@@ -36,12 +37,21 @@ class Draw(NamedTuple):
     width: float
     times: Array
 
-    def leads(self, model: LeadModel, conductor: int, weights: Array) -> tuple[Array, Array]:
-        """The times of some samples, and the weighted leads at each."""
-        margin = _MARGIN * model.parameters.upstroke_time
-        times = np.linspace(-margin, len(self.flux) * self.width + margin, _SAMPLES)
-        response = model.response(times, (0.0, self.width, len(self.flux)))
-        return times, response @ self.flux[:, conductor] @ model.modes * weights
+
+def leads_of(draws: Sequence[Draw], model: LeadModel, weights: Array) -> list[tuple[Array, Array]]:
+    """For each: the times of some samples, and the weighted leads at those in each conductor."""
+    margin = _MARGIN * model.parameters.upstroke_time
+
+    @cache
+    def sampling(bins: int, width: float) -> tuple[Array, Array]:
+        times = np.linspace(-margin, bins * width + margin, _SAMPLES)
+        return times, model.response(times, (0.0, width, bins))
+
+    found = []
+    for draw in draws:
+        times, response = sampling(len(draw.flux), draw.width)
+        found.append((times, response @ draw.flux.transpose(1, 0, 2) @ (model.modes * weights)))
+    return found
 
 
 class BeatDraws:
@@ -68,7 +78,7 @@ class BeatDraws:
         """The first ``count``, which are drawn once."""
         missing = self._missing(count)
         comm = self.prior.tissue.layout.comm
-        found = run.in_batches(self._group, missing, comm, _GROUP // LANES)
+        found = run.in_batches(self._group, missing, comm)
         self._groups.update(zip(missing, found, strict=True))
         return [draw for index in self._indices(count) for draw in self._groups[index]]
 
@@ -97,8 +107,8 @@ class BeatDraws:
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
-        starts = [self.prior.draw(rng) for _ in range(_GROUP)]
-        errors = [self._lead_error(rng) for _ in range(_GROUP)]
+        drawn = [(self.prior.draw(rng), self._lead_error(rng)) for _ in range(_GROUP)]
+        starts, errors = zip(*drawn, strict=True)
 
         def draw(k: int, times: Array) -> Draw:
             flux = self._matcher.flux(times, self._sources[k % len(self._sources)]) @ errors[k]

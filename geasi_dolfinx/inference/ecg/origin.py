@@ -12,7 +12,7 @@ from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.geometry.frame import format_in_file
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.focal import Look, OriginScan
-from geasi_dolfinx.inference.ecg.regions import bell, origin_region, representatives, usual_shift
+from geasi_dolfinx.inference.ecg.regions import bells, origin_region, representatives, usual_shift
 from geasi_dolfinx.inference.ecg.search import damped_rule
 from geasi_dolfinx.inference.laplace import moments_of
 from geasi_dolfinx.inference.run import Answer, Run
@@ -98,9 +98,7 @@ def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answe
     miswired = scan.looks_miswired()
 
     places, counts = np.unique(sources, axis=0, return_counts=True)
-    probability = np.zeros(len(points))
-    for place, count in zip(places, counts, strict=True):
-        probability += count / len(sources) * bell(domain, place, shift)
+    probability = bells(domain, places, np.full(len(places), shift), counts / len(sources))
     if miswired or not explained:
         probability[allowed] += _UNEXPLAINED_SHARE * (1 / len(allowed) - probability[allowed])
     if not explained and not miswired:

@@ -1,6 +1,7 @@
 """From where an origin appears to be, to where it may really be."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.smooth import extent
@@ -25,14 +26,18 @@ def representatives(probability: Array) -> Array:
     return np.searchsorted(np.cumsum(probability), (np.arange(_SOURCES) + 0.5) / _SOURCES)
 
 
-def bell(domain: Domain, centre: Array, shift: float) -> Array:
-    """Each vertex's probability, for an origin that appears at ``centre``."""
-    points = domain.locator.points[:, : domain.gdim]
+def bells(domain: Domain, centres: Array, shifts: Array, shares: Array) -> Array:
+    """Each vertex's probability, for an origin that appears at one of some centres."""
     allowed = domain.locator.vertices()
-    squares = ((points[allowed] - centre) ** 2).sum(axis=1) / (2 * shift**2)
-    probability = np.zeros(len(points))
-    probability[allowed] = np.exp(squares.min() - squares)
-    return probability / probability.sum()
+    points = domain.locator.points[allowed, : domain.gdim]
+    probability = np.zeros(len(domain.locator.points))
+    total = np.zeros(len(allowed))
+    for centre, shift, share in zip(centres, shifts, shares, strict=True):
+        squares = cdist(centre[None], points, "sqeuclidean")[0] / (2 * shift**2)
+        bell = np.exp(squares.min() - squares, dtype=np.float32)
+        total += bell * (share / bell.sum(dtype=np.float64))
+    probability[allowed] = total
+    return probability
 
 
 def second_moment(trial: Trial, probability: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.inference.ecg.draws import Draw
+from geasi_dolfinx.inference.ecg.draws import Draw, leads_of
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import over_threads
@@ -43,11 +43,12 @@ class _Complex(NamedTuple):
 
 
 def _complex(times: Array, leads: Array) -> _Complex:
-    energy = np.cumsum((leads**2).sum(axis=1) * np.gradient(times))
+    steps = np.gradient(times)
+    energy = np.cumsum((leads**2).sum(axis=1) * steps)
     start, end = np.interp(np.multiply(_SPAN, energy[-1]), energy, times)
     length = max(end - start, float(np.median(np.diff(times))))
     bell = np.exp(-0.5 * (((times - start) / length - _PHASES[:, None]) / _BLUR) ** 2)
-    shape = bell * np.gradient(times) @ leads
+    shape = bell * steps @ leads
     size = np.linalg.norm(shape, axis=0)
     shape /= (size + 0.1 * size.max() + 1e-300) ** _EVENING
     return _Complex(shape.ravel() / (np.linalg.norm(shape) or 1.0), start, length)
@@ -65,8 +66,9 @@ class Regression:
         model = misfit.model
         weights = misfit.lead_weights
         self._record = _complex(misfit.times, (misfit.measured - misfit.measured[0]) * weights)
+        leads = leads_of(draws, model, weights)
         each = (
-            [_complex(*draw.leads(model, conductor, weights)) for draw in draws]
+            [_complex(times, own[conductor]) for times, own in leads]
             for conductor in range(draws[0].flux.shape[1])
         )
         found = max(each, key=lambda own: max(one.shape @ self._record.shape for one in own))
@@ -94,7 +96,8 @@ class Regression:
         count = np.sum([np.isfinite(draw.times) for draw in self._draws], axis=0)
         reached = np.flatnonzero(count > len(self._draws) / 2)
         sample = self._maps(reached[:: 1 + len(reached) // _SAMPLED_VERTICES])[1]
-        inverses = [np.linalg.inv(kernel[:-1, :-1] + r * np.eye(len(sample))) for r in _RIDGES]
+        values, vectors = np.linalg.eigh(kernel[:-1, :-1])
+        inverses = [vectors / (values + ridge) @ vectors.T for ridge in _RIDGES]
         inverse = min(inverses, key=lambda inverse: np.sum(_left_out(inverse, sample) ** 2))
         weights = kernel[-1, :-1] @ inverse
         alike = np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min()))

@@ -27,7 +27,7 @@ from geasi_dolfinx.sites import Sites
 
 _CLEARLY_NOT = 0.02  # The probability of a focal beat below which no origin is sought.
 _FAR_SPEED = {FOCAL: 2.2, SINUS: 1.5}  # Either way, from what is usual for the given velocities.
-_FREE_DRAWS = 256
+_FREE_DRAWS = 240
 
 
 class Choice(NamedTuple):

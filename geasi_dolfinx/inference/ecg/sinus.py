@@ -26,8 +26,8 @@ from geasi_dolfinx.priors.endocardium import (
 from geasi_dolfinx.priors.prior import FREE_SPEED
 
 # Draws. Each doubling gains 4 % on the map.
-_FOR_LENGTH = 16
-_FOR_SHAPE = 96
+_FOR_LENGTH = 10
+_FOR_SHAPE = 100
 _FOR_MAP = 560
 _GUESSES = 2
 # The cosine to the nearest draw, round which a record is another shape. Measured ones have 0.5 up.

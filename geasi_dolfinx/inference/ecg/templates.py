@@ -142,30 +142,26 @@ class Matcher:
         row = place.astype(int).clip(max=_TABLE - 2)
         return np.asarray(table[row] + (place - row)[..., None] * (table[row + 1] - table[row]))
 
-    def _features(self, flux: Array, width: float) -> Array:
-        """Beats in the terms of ``noise.measured``, by onset, pattern in time, beat and mode."""
-        if (response := self._responses.get(width)) is None or response.shape[1] < len(flux):
-            edges = self._onsets[:, None] + width * np.arange(int(_SPARE_BINS * len(flux)) + 1)
+    def _response(self, bins: int, width: float) -> Array:
+        """From a flux to the patterns of ``noise.measured``: by onset, pattern and bin."""
+        if (response := self._responses.get(width)) is None or response.shape[1] < bins:
+            edges = self._onsets[:, None] + width * np.arange(int(_SPARE_BINS * bins) + 1)
             response = self._responses[width] = np.diff(self._potentials(edges), axis=1) / width
-        response = (response[:, : len(flux)] @ self.noise.by_time.T).transpose(0, 2, 1)
-        rows = response.reshape(-1, len(flux)).astype(np.float32)
-        features = (rows @ flux.reshape(len(flux), -1)).reshape(
-            *response.shape[:2], *flux.shape[1:]
-        )
-        features *= self.noise.weights[:, None].astype(np.float32)
-        return features
+        return (self.noise.by_time @ response[:, :bins].transpose(0, 2, 1)).astype(np.float32)
 
     def match(self, beats: Beats, speeds: Array, speed_sd: float) -> Match:
         """Integrate over speed and onset. The speed's logarithm is Gaussian round zero."""
         bins, *shape, modes = beats.flux.shape
         flux = beats.flux.reshape(bins, -1, modes) @ self.noise.by_mode.astype(np.float32)
-        flux /= np.abs(flux).max() or 1.0
+        flux = flux.transpose(0, 2, 1).reshape(bins, -1) / (np.abs(flux).max() or 1.0)
+        weights = self.noise.weights.astype(np.float32).ravel()
         measured = (self.noise.measured / np.linalg.norm(self.noise.measured)).astype(np.float32)
 
         def misfits(speed: float) -> Array:
-            features = self._features(flux, beats.width / speed)
-            overlap = np.einsum("otkl,tl->ok", features, measured).clip(min=0)
-            return 1 - overlap**2 / (np.einsum("otkl,otkl->ok", features, features) + 1e-30)
+            response = self._response(bins, beats.width / speed)
+            features = (response.reshape(-1, bins) @ flux).reshape(len(response), len(weights), -1)
+            overlap = ((weights * measured.ravel()) @ features).clip(min=0)
+            return 1 - overlap**2 / (weights**2 @ np.square(features, out=features) + 1e-30)
 
         relative = np.hypot(
             np.array(

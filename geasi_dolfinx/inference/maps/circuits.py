@@ -10,13 +10,14 @@ from geasi_dolfinx.forward.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
+from geasi_dolfinx.inference.maps.growing import PHASE, State, lines_from, trial_from
 from geasi_dolfinx.inference.maps.lines.adopt import torn, torn_again, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
 from geasi_dolfinx.inference.maps.lines.screen import lines_in
 from geasi_dolfinx.inference.maps.lines.traces import first_lines
 from geasi_dolfinx.inference.maps.moves import LINE_MOVES
 from geasi_dolfinx.inference.maps.moves.toggle import Change, changed
-from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.maps.scales import map_of, tuned
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Values
@@ -25,6 +26,7 @@ from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
+from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.lines import lines_of
 from geasi_dolfinx.priors.prior import Normal
 
@@ -52,6 +54,14 @@ def circuit_as_read(
     return [finished(search, search.retune(best))]
 
 
+def circuit_as_before(run: Run, given: Posterior, state: State, finds_block: bool) -> list[Trial]:
+    """From the one that an earlier search ended in."""
+    posterior = _with_circuit(with_block(given, lines_from(state, given.tissue)), state[PHASE])
+    start = trial_from(state, torn(posterior) if TissueBlock.name in state else posterior)
+    search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
+    return [finished(search, search.retune(tuned(start)))]
+
+
 def circuit_like(run: Run, focus: Trial) -> list[Trial]:
     """A focus's own wave, let through its lines where that leaves it least time to wait."""
     start = _as_circuit(focus.posterior, focus.values, focus.solution.times)
@@ -76,14 +86,21 @@ def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
 
 def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
     """With a circuit that winds as some times at the vertices do, in place of any sites."""
+    phase = (
+        np.where(np.isfinite(times), times, np.nan) / (map_of(posterior.beats[0]).cycle or 1) % 1
+    )
+    posterior = with_broad_noise(_with_circuit(posterior, phase))
+    return Trial(posterior, {**values, posterior.beats[0].source.name: np.zeros((1, 1))})
+
+
+def _with_circuit(posterior: Posterior, phase: Array) -> Posterior:
     cycle = map_of(posterior.beats[0]).cycle
     assert cycle is not None
     medium = posterior.tissue.medium
-    phase = np.where(np.isfinite(times), times, np.nan) / cycle % 1
     source = CircuitBlock(Cover(medium, phase), cycle, medium.gdim)
-    posterior = posterior.without(SpeedBlock.name)
-    posterior = posterior.with_beat(0, source=source, prior=Normal(np.array([cycle])))
-    return Trial(with_broad_noise(posterior), {**values, source.name: np.zeros((1, 1))})
+    return posterior.without(SpeedBlock.name).with_beat(
+        0, source=source, prior=Normal(np.array([cycle]))
+    )
 
 
 def _with_gaps(focus: Trial) -> Iterator[LineBlock]:

@@ -24,9 +24,7 @@ from geasi_dolfinx.priors.prior import FREE_SPEED
 
 _POOR_FIT = 0.2  # Of the measured times' spread.
 _MANY_WRONG = 0.12  # Of the points: near the most that may be taken for wrong annotations.
-_LEAST_SIDE = (
-    4  # Points on each side of a line of jumps, as wrong annotations also come in clusters.
-)
+_LEAST_SIDE = 4  # Points on each side of a line of jumps, as wrong ones also come in clusters.
 _LEAST_PATCH = 6  # Points set aside together. Scattered wrong annotations seldom touch like that.
 _RING = 7  # A point and the neighbours that it may touch.
 _MANY_SITES = 10  # More than maps resolve; they probably make up for a speed that is too low.
@@ -52,9 +50,7 @@ def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool)
         warn("%d measured points lie on tissue that no site reaches.", unreached)
     first, second = reading.near.pairs
     explained = wrapped(reading.rises + errors[second] - errors[first], misfit.cycle)
-    if not finds_block and len(
-        beat.sites
-    ):  # A fitted tissue can mimic a line, by a very slow band.
+    if not finds_block and len(beat.sites):  # A fitted tissue can mimic a line, by a slow band.
         known = Model(given, beat.sites, beat.solution.speed).solution().at(misfit.probes)
         known = np.where(np.isfinite(known), known, misfit.never)
         most = np.abs(known[second] - known[first]) + reading.usual
@@ -122,7 +118,7 @@ def _wanted_speed(trial: Trial, run: Run) -> float:
     free = trial.posterior.with_block(*FREE_SPEED)
     if any(_is_poor(b) or _has_many_wrong(b) or len(b.sites) > _MANY_SITES for b in trial.beats):
         factor = likely_speed(
-            [TravelTable(free, map_of(b), True, run.rng) for b in trial.beats], GUESS.close
+            [TravelTable(free, map_of(b), run.rng) for b in trial.beats], GUESS.close
         )
         if abs(np.log(factor)) > _CLEAR_BY_SCAN:
             return factor

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geasi_dolfinx.inference.maps.growing import State, trial_from
 from geasi_dolfinx.inference.maps.moves import free_tissue
-from geasi_dolfinx.inference.maps.scales import NOISE, map_of
+from geasi_dolfinx.inference.maps.scales import NOISE, map_of, tuned
 from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.maps.travel_table import Fineness, TravelTable, likely_speed
@@ -15,6 +16,7 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.noise import MAD_IN_SD, WRONG_SHARE
 from geasi_dolfinx.parameters.speed import SpeedBlock, at_speed
+from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.sites import Sites
 
@@ -71,6 +73,16 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
     spare = [GUESS.spare_site * is_wall * sum(len(b.sites) for b in t.beats) for t in fitted]
     # The scales are still on their way, and a spare site would pay by making up for them.
     return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
+
+
+def as_before(search: MapSearch, state: State) -> Trial:
+    """In its place, the state that an earlier search ended in, settled."""
+    posterior = search.given
+    if SpeedBlock.name in state:
+        posterior = posterior.with_block(*FREE_SPEED)
+    if TissueBlock.name in state and not posterior.has(TissueBlock.name):
+        posterior = free_tissue.added_to(posterior)
+    return search.retune(tuned(trial_from(state, posterior)))
 
 
 def with_broad_noise(posterior: Posterior) -> Posterior:

@@ -8,13 +8,17 @@ import numpy as np
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.results.patient import Calibration, LeadSystem
+from geasi_dolfinx.results.patient import Calibration, LeadSystem, SearchState
 
-LEADS = "leads.npz"
-CALIBRATION = "calibration.npz"
+# The parts of an outcome that each have an archive.
+ARCHIVES: dict[str, tuple[str, type]] = {
+    "leads": ("leads.npz", LeadSystem),
+    "calibration": ("calibration.npz", Calibration),
+    "search": ("search.npz", SearchState),
+}
 
 
-def write_archive(path: Path, record: LeadSystem | Calibration) -> None:
+def write_archive(path: Path, record: object) -> None:
     """An entry for each field; those of a mapping are named ``field.key``."""
     entries: dict[str, Any] = {}
     for name, value in vars(record).items():
@@ -23,7 +27,7 @@ def write_archive(path: Path, record: LeadSystem | Calibration) -> None:
     np.savez(path, **entries)
 
 
-def read_archive[T: (LeadSystem, Calibration)](path: Path, kind: type[T]) -> T:
+def read_archive[T](path: Path, kind: type[T]) -> T:
     """The reverse."""
     fields: dict[str, Any] = {}
     try:

@@ -15,7 +15,8 @@ from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.topology import signed_measures
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
-from geasi_dolfinx.io.results.archives import CALIBRATION, LEADS, read_archive, write_archive
+from geasi_dolfinx.io.meshes.mesh_file import MeshFile
+from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_archive
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
@@ -28,7 +29,7 @@ from geasi_dolfinx.results.outcome import (
     TissueChange,
     Uncertainty,
 )
-from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat
+from geasi_dolfinx.results.patient import PacedBeat
 from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json, sites_from_json
 from geasi_dolfinx.sites import Sites
 from geasi_dolfinx.version import VERSION
@@ -45,8 +46,7 @@ OUTPUTS = (
     "circuit.csv",
     "left_out.csv",
     "ecg_spread.csv",
-    LEADS,
-    CALIBRATION,
+    *(name for name, _ in ARCHIVES.values()),
 )
 _AS_THEY_ARE = (
     *("complete", "unit", "mechanism", "mechanism_probability", "caveat", "cycle_length"),
@@ -70,8 +70,8 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
     write_grid(folder / "activation.vtu", outcome.grid)
     write_tables(folder, outcome)
-    for name, record in (LEADS, outcome.leads), (CALIBRATION, outcome.calibration):
-        if record:
+    for part, (name, _) in ARCHIVES.items():
+        if record := getattr(outcome, part):
             write_archive(folder / name, record)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
@@ -148,9 +148,19 @@ def earlier_files(folder: Path) -> list[Path]:
 
 def read_outcome(folder: Path) -> Outcome:
     """Read a result folder."""
+    return read_with_mesh(folder)[0]
+
+
+def read_with_mesh(folder: Path) -> tuple[Outcome, MeshFile]:
+    """The same, and its ``activation.vtu`` as a mesh file."""
     if not (folder / RESULT).is_file():
         raise InputError(f"{folder} holds no {RESULT}, so it is not a finished result folder.")
-    return read_versioned(folder / RESULT, lambda content: _outcome(folder, content))
+
+    def interpret(content: dict[str, Any]) -> tuple[Outcome, MeshFile]:
+        mesh = vtk.read(folder / "activation.vtu")
+        return _outcome(folder, content, mesh), mesh
+
+    return read_versioned(folder / RESULT, interpret)
 
 
 def _arrays(part: dict[str, Any]) -> dict[str, Array]:
@@ -191,22 +201,23 @@ def _loop(part: dict[str, Any]) -> Loop:
     return replace(Loop(**part), points=points, times=times, around=tuple(part["around"]))
 
 
-def _outcome(folder: Path, content: dict[str, Any]) -> Outcome:
-    mesh = vtk.read(folder / "activation.vtu")
+def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
+    fields = dict(mesh.point_data)
     gdim = int(content["dimension"])
     known = _arrays(content["uncertainty"] or {})
-    surfaces = {name: np.flatnonzero(mesh.point_data.pop(name)) for name in content["surfaces"]}
+    surfaces = {name: np.flatnonzero(fields.pop(name)) for name in content["surfaces"]}
     files = content["files"]
     advice = content["next_pacing_site"]
     return Outcome(
-        leads=read_archive(folder / LEADS, LeadSystem) if LEADS in files else None,
-        calibration=read_archive(folder / CALIBRATION, Calibration)
-        if CALIBRATION in files
-        else None,
+        **{
+            part: read_archive(folder / name, kind)
+            for part, (name, kind) in ARCHIVES.items()
+            if name in files
+        },
         paced=tuple(map(_paced, content["paced"])),
         next_pacing_site=advice and np.array(advice, float),
         sites=sites_from_json(content["sites"], gdim),
-        grid=Grid(mesh.points[:, :gdim], mesh.cells, mesh.point_data, mesh.cell_data, surfaces),
+        grid=Grid(mesh.points[:, :gdim], mesh.cells, fields, mesh.cell_data, surfaces),
         **{name: content[name] for name in _AS_THEY_ARE},
         map=content["map"] and MapFit(**_arrays(content["map"])),
         ecg=content["ecg"] and _ecg(content["ecg"]),

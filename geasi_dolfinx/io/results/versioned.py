@@ -16,9 +16,13 @@ def plain(value: Any) -> Any:
     """A value as strict JSON has it: NaN becomes null, and infinity the text ``inf``."""
     if isinstance(value, np.ndarray) and (value.dtype.kind != "f" or np.isfinite(value).all()):
         return value.tolist()
+    if isinstance(value, np.ndarray) and value.ndim:
+        items = value.astype(object)
+        items[~np.isfinite(value)] = [plain(item) for item in value[~np.isfinite(value)]]
+        return items.tolist()
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float | np.floating) and not np.isfinite(value):
         return None if np.isnan(value) else str(value)

@@ -6,7 +6,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Mixing
 from geasi_dolfinx.inference.ecg.calibration.locating import Lessons, locate
 from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
-from geasi_dolfinx.inference.ecg.regions import bell, origin_region, second_moment
+from geasi_dolfinx.inference.ecg.regions import bells, origin_region, second_moment
 from geasi_dolfinx.inference.ecg.templates import Matcher
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.inference.trial import Trial
@@ -44,9 +44,8 @@ def calibrated_origin(known: KnownHeart, matcher: Matcher, domain: Domain) -> An
     if minima.misfit > min(_UNLIKE * usual, _NO_MATCH):
         return None
     shifts = minima.shifts * stored.error_scale * max(minima.misfit / usual, 1.0)
-    probability = np.zeros(len(model.fields))
-    for trial, weight, shift in zip(minima.trials, minima.weights, shifts, strict=True):
-        probability += weight * bell(domain, trial.sites.positions[0], shift)
+    centres = np.vstack([trial.sites.positions for trial in minima.trials])
+    probability = bells(domain, centres, shifts, minima.weights)
     best = minima.trials[0]
     fields = {
         "origin_probability": probability,
@@ -59,6 +58,6 @@ def calibrated_origin(known: KnownHeart, matcher: Matcher, domain: Domain) -> An
 
 def _spread(trial: Trial, probability: Array) -> Array:
     """Of the map over the likely origins, to first order."""
-    slopes = trial.solution.site_rows(None).toarray()[:, :-1]
-    spread = np.sqrt(np.einsum("vi,vi->v", slopes @ second_moment(trial, probability), slopes))
-    return np.where(np.isfinite(trial.solution.times), spread, np.nan)
+    slopes = trial.solution.site_derivatives.values[:, 0, : trial.sites.positions.shape[1]]
+    slopes = np.where(np.isfinite(trial.solution.times)[:, None], slopes, np.nan)
+    return np.sqrt(np.einsum("vi,vi->v", slopes @ second_moment(trial, probability), slopes))

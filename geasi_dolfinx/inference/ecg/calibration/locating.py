@@ -16,6 +16,7 @@ from geasi_dolfinx.inference.ecg.templates import Beats, Matcher
 from geasi_dolfinx.inference.posterior import Beat, Posterior, Values
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
+from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.parameters.block import Heart
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.parameters.sites import SiteBlock
@@ -31,7 +32,7 @@ class Effort:
     speed_sd: float = 0.03  # Of its logarithm: conduction changes a little with the rate.
     starts: int = 3
     apart: float = 1.5  # Between starts, in usual shifts.
-    hopeless: float = 6.0  # In the likelihood's logarithm, below the best template's.
+    ruled_out: float = 6.0  # In the likelihood's logarithm, below the best template's.
     steps: int = 6
     gain: float = 0.5
     damping: float = 0.03
@@ -102,7 +103,8 @@ def locate(lessons: Lessons, matcher: Matcher, domain: Domain) -> Minima:
         return Descent(trial, DampedRule(EFFORT.gain, EFFORT.damping), "origin").run(EFFORT.steps)
 
     starts = _starts(lessons, kriging, matcher, EFFORT.apart * shift)
-    odds = {descend({"sites": start[None]}, domain): 1.0 for start in starts}
+    found_from = over_threads(lambda start: descend({"sites": start[None]}, domain), starts)
+    odds = dict.fromkeys(found_from, 1.0)
     if lessons.surface:
         odds[descend(min(odds, key=_misfit).values, lessons.surface)] = EFFORT.on_surface
     logs = {
@@ -124,7 +126,7 @@ def _starts(lessons: Lessons, kriging: Kriging, matcher: Matcher, apart: float) 
     match = matcher.match(Beats(flux[:, :, None], lessons.basis.width), speeds, EFFORT.speed_sd)
     likelihood = match.likelihood[:, 0] - match.likelihood.max()
     starts: list[Array] = []
-    while len(starts) < EFFORT.starts and likelihood.max() > -EFFORT.hopeless:
+    while len(starts) < EFFORT.starts and likelihood.max() > -EFFORT.ruled_out:
         best = likelihood.argmax()
         starts.append(np.append(lessons.places[best], match.onset[best]))
         likelihood[np.linalg.norm(lessons.places - lessons.places[best], axis=1) < apart] = -np.inf

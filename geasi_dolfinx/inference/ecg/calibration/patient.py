@@ -17,6 +17,7 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parameters.domain import Domain, surface_of
 from geasi_dolfinx.results.outcome import TENSOR, Outcome, tensor_matrices
@@ -42,12 +43,13 @@ class KnownHeart:
         self.outcome = outcome
         self.scale = scale
         self._vertices, self._cells = _matching(outcome, scale, layout)
-        tensors = tensor_matrices(outcome.grid.cell_fields[TENSOR][self._cells], layout.gdim)
-        self.tissue = Tissue(
-            layout,
-            Medium(layout, tensors, in_layout_order=True),
-            outcome.settings.get("start", "ball"),
-        )
+        self.tissue = self.tissue_of(outcome.grid.cell_fields[TENSOR][self._cells], layout)
+        self.latest_record: ECGMisfit | None = None  # The next one shares its models.
+
+    def tissue_of(self, tensors: Array, layout: Layout) -> Tissue:
+        """From stored tensors in the layout's order."""
+        medium = Medium(layout, tensor_matrices(tensors, layout.gdim), in_layout_order=True)
+        return Tissue(layout, medium, self.outcome.settings.get("start", "ball"))
 
     @cached_property
     def modes(self) -> HeartFields:

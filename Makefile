@@ -6,6 +6,9 @@ CANDIDATES := python3 python3.13 python3.12 python3.14 $${PYENV_ROOT:-$$HOME/.py
 .PHONY: install demo test lint docs bench accuracy
 
 install: .venv/installed
+	@echo "Compiling, so that the first run need not."
+	$(BIN)/python -m compileall -q geasi_dolfinx
+	$(BIN)/python -m geasi_dolfinx.cli.warm_up
 
 $(BIN)/python:
 	@for python in $(PYTHON) $(CANDIDATES); do \
@@ -25,10 +28,10 @@ $(BIN)/python:
 	$(PIP) --no-deps 'fenicsx-beat==0.7.*' 'fenicsx-ldrb==0.2.*' io4dolfinx fenicsx-compat
 	@touch $@
 
-demo: .venv/installed
+demo: install
 	$(BIN)/geasi demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not study'
 
 lint: .venv/installed-dev
@@ -40,7 +43,7 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
 
-# The peers are optional: pip install fim-python==1.2.2 ttcrpy
+# The peers are optional: pip install fim-python==1.2.2 ttcrpy torchcor
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 

@@ -1,5 +1,6 @@
 """Array types, and the checks that every array from a user goes through."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,15 @@ def format_point(point: Array) -> str:
 def format_box(points: Array) -> str:
     """The bounding box of points as a message shows it."""
     return f"{format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """SciPy's takes ten times as long for small blocks, of which a search needs thousands."""
+    ends = np.cumsum([len(block) for block in blocks])
+    matrix = np.zeros((ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        matrix[end - len(block) : end, end - len(block) : end] = block
+    return matrix
 
 
 def wrapped(differences: Array, cycle: float | None) -> Array:

@@ -43,15 +43,13 @@ class Compilation(event.Listener):
         self._depth += 1
         if self._depth > 1:
             return
-        gc.disable()  # Numba makes millions of objects, and going over them takes a tenth longer.
+        gc.disable()  # Numba makes millions of objects, and hardly any garbage.
         self._count += 1
         if self._count == 1:
             self._announce("Compiling kernels. This takes 15 to 30 seconds, and happens once.")
             if self._helped and MPI.COMM_WORLD.size == 1 and thread_count() > 1:
-                command, quiet = (
-                    [sys.executable, "-m", "geasi_dolfinx.cli.warm_up"],
-                    subprocess.DEVNULL,
-                )
+                command = [sys.executable, "-m", "geasi_dolfinx.cli.warm_up", "later"]
+                quiet = subprocess.DEVNULL
                 self._helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
         self._progress(f"Compiling kernel {self._count}")
 

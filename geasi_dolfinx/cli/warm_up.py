@@ -1,9 +1,26 @@
-"""On a first run, this process compiles a fit's later kernels while the fit compiles its first."""
+"""Compile kernels before they are needed: ``python -m geasi_dolfinx.cli.warm_up [later]``.
+
+With ``later``, it compiles those that a fit needs last, while the fit compiles its first.
+"""
+
+import contextlib
+import gc
+import io
+import sys
+import tempfile
+from itertools import product
+from pathlib import Path
+from types import SimpleNamespace
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
+from geasi_dolfinx.cli.main import main
+from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
+from geasi_dolfinx.forward.eikonal.fim import propagate
+from geasi_dolfinx.forward.eikonal.lanes import LANES
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
@@ -11,17 +28,63 @@ from geasi_dolfinx.forward.sensitivity.upwind import sweep
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.geometry.splitting import as_simplices
+from geasi_dolfinx.geometry.topology import Topology
+from geasi_dolfinx.io.results.folder import write_grid
+from geasi_dolfinx.results.outcome import Grid
+
+_SIDE = 7  # Vertices along a cube of tissue.
+_ELECTRODES = "name,x,y,z\nRA,-90,0,120\nLA,120,0,120\nLL,60,0,-150\nV1,0,-70,10\n"
 
 
 def compile_later_kernels() -> None:
-    """Run them on one cell, with a wave that is written down and not solved."""
-    layout = Layout(MPI.COMM_SELF, np.eye(4, 3), np.arange(4)[None])
+    """On one cell. Its mesh is written down at first, as the fit is compiling what builds one."""
+    points = np.eye(4, 3, -1)
+    corners = np.arange(4, dtype=np.int32)[None]
+    mesh = Topology(points, corners, np.arange(5, dtype=np.int32), 0 * corners[0], 0 * corners - 1)
+    edges = np.array([[1, 1, 2, 1, 2, 2]], np.float32)
+    cell = SimpleNamespace(mesh=mesh, edges=edges, edge_time=1.0, largest_star=1, gdim=3)
+    medium = cast(Medium, cell)
+    times = np.linalg.norm(points, axis=1)
+    front = Front(times, np.full(4, -2, np.int32), np.zeros((4, 3), np.float32))
+    propagate_bundle(medium, np.zeros((4, LANES), np.float32), 0.0)
+    propagate(medium, times, front.source)
+    sweep(medium, front, 1)
+    layout = Layout(MPI.COMM_SELF, points, corners)
     tissue = Tissue(layout, Medium(layout, np.ones(1)), "cell")
     site = Located(np.zeros((1, 3)), np.zeros(1, np.int64), np.eye(1, 4), np.zeros(1))
-    times = np.linalg.norm(layout.points, axis=1)
-    sweep(tissue.medium, Front(times, np.full(4, -2, np.int32), np.zeros((4, 3), np.float32)), 1)
     Tracer(tissue, "cpu", sketch=True).trace(times, site, np.ones(1, dtype=bool), site)
 
 
-if __name__ == "__main__":
+def compile_all_kernels() -> None:
+    """By simulating a beat in a small cube, and fitting its map and its ECG."""
     compile_later_kernels()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        _write_cube()
+        leads = "--electrodes electrodes.csv"
+        for job in (
+            f"simulate --sites sites.csv --at points.csv {leads} --out beat",
+            "fit --lat beat/predicted.csv --tissue fitted",
+            f"fit --ecg beat/ecg.csv {leads} --sites 2",
+        ):
+            said = io.StringIO()
+            with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+                status = main([*job.split(), "--mesh", "cube.vtu", "--unit", "mm"])
+            if status:
+                sys.exit(said.getvalue())
+
+
+def _write_cube() -> None:
+    points = 5.0 * np.array(list(product(range(_SIDE), repeat=3)))
+    first = np.arange(_SIDE**3).reshape(_SIDE, _SIDE, _SIDE)
+    hexahedra = first[:-1, :-1, :-1].reshape(-1, 1) + first[:2, :2, :2].ravel()
+    fibres = {"fiber": np.tile([1.0, 0.0, 0.0], (len(points), 1))}
+    write_grid(Path("cube.vtu"), Grid(points, as_simplices(hexahedra, 3, points), fibres))
+    np.savetxt("points.csv", points[::4], delimiter=",", header="x,y,z", comments="")
+    Path("sites.csv").write_text("x,y,z,t\n6,7,8,0\n")
+    Path("electrodes.csv").write_text(_ELECTRODES)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    compile_later_kernels() if sys.argv[1:] == ["later"] else compile_all_kernels()

@@ -1,9 +1,8 @@
 """Laplace's approximation round a trial: its evidence and its covariance."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 
 # Of the diagonal. A direction that looks flat is so for only about this far, and a site must not
@@ -52,4 +51,4 @@ def linear_model(trial: Trial, beat: BeatFit) -> tuple[Array, Array]:
     precision = curvature[np.ix_(places, places)] - beat.system[0]
     precision -= coupling.T @ np.linalg.solve(curvature[np.ix_(rest, rest)], coupling)
     smooth = np.empty((len(beat.residual), 0)) if beat.noise.smooth is None else beat.noise.smooth
-    return np.hstack([beat.jacobian, smooth]), block_diag(precision, np.eye(smooth.shape[1]))
+    return np.hstack([beat.jacobian, smooth]), block_diagonal([precision, np.eye(smooth.shape[1])])

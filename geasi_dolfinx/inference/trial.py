@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.inference.posterior import Posterior, Values
 from geasi_dolfinx.parallel import over_ranks
@@ -244,7 +243,7 @@ class Trial:
     def prior_precision(self) -> Array:
         """The precision of all free unknowns."""
         free = self.posterior.free
-        return block_diag(*(prior.precision(self.solution_for(b.name)) for b, prior in free))
+        return block_diagonal([prior.precision(self.solution_for(b.name)) for b, prior in free])
 
     @cached_property
     def slices(self) -> dict[str, slice]:

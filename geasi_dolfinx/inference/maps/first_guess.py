@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geasi_dolfinx.inference.evidence import newton_step
 from geasi_dolfinx.inference.maps.growing import State, trial_from
 from geasi_dolfinx.inference.maps.moves import free_tissue
 from geasi_dolfinx.inference.maps.scales import NOISE, map_of, tuned
@@ -82,7 +83,8 @@ def as_before(search: MapSearch, state: State) -> Trial:
         posterior = posterior.with_block(*FREE_SPEED)
     if TissueBlock.name in state and not posterior.has(TissueBlock.name):
         posterior = free_tissue.added_to(posterior)
-    return search.retune(tuned(trial_from(state, posterior)))
+    start = tuned(trial_from(state, posterior))
+    return start if search.is_out_of_reach(start, newton_step(start)[1]) else search.retune(start)
 
 
 def with_broad_noise(posterior: Posterior) -> Posterior:

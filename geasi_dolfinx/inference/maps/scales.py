@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky
+from scipy.linalg import cholesky
 from scipy.linalg.lapack import dpotri
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.inference.posterior import Beat
 from geasi_dolfinx.inference.trial import BeatFit, Trial
@@ -61,10 +62,8 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None)
     offset = np.pad(trial.offset, (0, size - len(trial.offset)))
     priors = {block.name: prior for block, prior in trial.posterior.free}
     for _ in range(NOISE.rounds):
-        precision = block_diag(
-            *(prior.precision(trial.solution_for(name)) for name, prior in priors.items()),
-            *(own.smooth_precision for own in maps),
-        )
+        of_trial = [prior.precision(trial.solution_for(name)) for name, prior in priors.items()]
+        precision = block_diagonal([*of_trial, *(own.smooth_precision for own in maps)])
         curvature = precision.copy()
         gradient = precision @ offset
         for own in maps:
@@ -100,7 +99,10 @@ class _MapScales:
         self._smooth_sd = beat.noise.smooth_sd or self._sd / 2
         self.smooth = slice(first, first + misfit.error_shapes.shape[1])
         self._places = np.r_[places, self.smooth]
-        self._square = np.ix_(self._places, self._places)
+        is_whole = np.array_equal(self._places, np.arange(len(self._places)))  # As for one beat.
+        self._square: Any = (
+            (slice(len(self._places)),) * 2 if is_whole else np.ix_(self._places, self._places)
+        )
         self._weights = beat.weights * self._sd**2
         self._columns = np.hstack([beat.jacobian, misfit.error_shapes])
         scaled = np.sqrt(self._weights)[:, None] * self._columns
@@ -118,7 +120,7 @@ class _MapScales:
 
     def update(self, step: Array, covariance: Array, determined: Array) -> None:
         trusted = self._beat.trust.sum()
-        absorbed = np.sum(covariance[self._square] * self._gram) / self._sd**2
+        absorbed = np.einsum("ij,ij->", covariance[self._square], self._gram) / self._sd**2
         # What the unknowns have absorbed makes the errors look too small.
         self._errors = self._beat.residual + self._columns @ step[self._places]
         self._errors *= math.sqrt(trusted / max(trusted - absorbed, LEAST_FREEDOM * trusted))
@@ -143,5 +145,7 @@ class _MapScales:
 
 def _inverse(matrix: Array) -> Array:
     """That of a positive definite matrix, at a third of the usual cost."""
-    upper = dpotri(cholesky(matrix, check_finite=False))[0]
-    return upper + np.triu(upper, 1).T
+    upper = dpotri(cholesky(matrix.T, check_finite=False), overwrite_c=True)[0]
+    inverse = upper + upper.T
+    np.fill_diagonal(inverse, upper.diagonal())
+    return inverse

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.maps.scales import tuned
@@ -66,6 +67,7 @@ class MapSearch:
         self.other_lines: list[tuple[LineBlock, float]] = []
         self.quadratics: list[Quadratic] = []
         self._moves = moves
+        self._shared: dict[object, Any] = {}
         self._passed: list[Rival] = []
         self._visited: set[tuple[object, ...]] = set()
 
@@ -75,7 +77,7 @@ class MapSearch:
         gain = EFFORT.out_of_reach
         # Each state sets its own noise, so two could beat each other for ever.
         for _ in range(sum(2 * COUNTS.most + (count or 0) for count in self.counts)):
-            if self._is_hopeless(best, gain) or (better := self.improved(best)) is None:
+            if self.is_out_of_reach(best, gain) or (better := self.improved(best)) is None:
                 break
             gain = score(best) - score(better)
             best = self.run.best = better
@@ -85,6 +87,7 @@ class MapSearch:
     def improved(self, best: Trial) -> Trial | None:
         """The first proposal that beats ``best``, if any does."""
         self.rivals = list(self._passed)
+        self._shared = {}
         self.quadratics = [Quadratic(best, index) for index in range(len(best.beats))]
         self._visited.add(_kind(best))
         to_beat = self._bounded_score(best)
@@ -96,6 +99,12 @@ class MapSearch:
                     self.other_lines = []
                     return self.retune(candidate)
         return None
+
+    def shared[T](self, view: Callable[[Trial], T], best: Trial) -> T:
+        """What several moves need to know of the present best, made once."""
+        if view not in self._shared:
+            self._shared[view] = view(best)
+        return self._shared[view]
 
     def settle(self, start: Trial) -> Trial:
         """Descend far enough to compare scores."""
@@ -115,7 +124,7 @@ class MapSearch:
         """Set the noise and the priors' scales, and settle under them."""
         return self.settle(tuned(trial))
 
-    def _is_hopeless(self, best: Trial, gain: float) -> bool:
+    def is_out_of_reach(self, best: Trial, gain: float) -> bool:
         """Whether the other mechanism stays out of reach, even if the last gain is repeated."""
         return score(best) - EFFORT.repeats * gain > self.run.to_beat + EFFORT.out_of_reach
 

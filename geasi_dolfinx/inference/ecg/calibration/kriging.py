@@ -56,7 +56,7 @@ class Kriging:
         points = medium.mesh.points[:, : medium.gdim]
         if medium.gdim == 2:
             return points[medium.locator.vertices()]
-        skin = np.unique(medium.skin())
+        skin = np.flatnonzero(np.bincount(medium.skin().ravel()))
         lining = lining_of(self._tissue)
         if lining is None:
             return points[skin]

@@ -7,13 +7,15 @@ import numpy as np
 from geasi_dolfinx.inference.maps.lines.adopt import with_block, with_torn_error
 from geasi_dolfinx.inference.maps.lines.screen import lines_in
 from geasi_dolfinx.inference.maps.score import SCORE_ERROR
-from geasi_dolfinx.inference.maps.search import MapSearch
+from geasi_dolfinx.inference.maps.search import EFFORT, MapSearch
 from geasi_dolfinx.inference.trial import Trial
 
 
 def finished(search: MapSearch, start: Trial) -> Trial:
     """The best state, polished, with each piece's probability of being closed."""
     best = search.find(start)
+    if search.is_out_of_reach(best, EFFORT.out_of_reach):
+        return best
     return _with_chances(search, search.polish(best.under(with_torn_error(best.posterior))))
 
 

@@ -118,8 +118,9 @@ def _front_width(circuit: Circuit, vertex: int) -> float:
     """How far across the front is that passes a vertex. A cut along it would end the loop."""
     medium = circuit.tissue.medium
     with np.errstate(invalid="ignore"):
-        ahead = wrapped(circuit.times - circuit.times[vertex], circuit.cycle)[medium.mesh.cells]
-    low, high = ahead.min(axis=1), ahead.max(axis=1)
+        ahead = wrapped(circuit.times - circuit.times[vertex], circuit.cycle)
+    ahead = ahead[np.ascontiguousarray(medium.mesh.cells.T)]  # Reducing short rows is slow.
+    low, high = ahead.min(axis=0), ahead.max(axis=0)
     crossed = (low <= 0) & (high >= 0) & (high - low < circuit.cycle / 2)
     crossed[medium.blocked] = False
     cells = medium.mesh.cells[crossed]

@@ -31,5 +31,5 @@ def cut(search: MapSearch, best: Trial) -> Iterator[Trial]:
                     lines_of(tissue, [*lines.traces, trace], [*lines.closed, beyond <= length])
                     for length in _LENGTHS
                 ]
-    if others and (extra := Screen(best).extra(others)).min() < -EFFORT.clear_win:
+    if others and (extra := search.shared(Screen, best).extra(others)).min() < -EFFORT.clear_win:
         yield search.settle(with_lines(best, others[extra.argmin()]))

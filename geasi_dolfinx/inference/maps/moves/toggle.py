@@ -28,7 +28,7 @@ class Change(NamedTuple):
 
 def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
     """As many changes as add up, and then the best alone."""
-    screen = Screen(best)
+    screen = search.shared(Screen, best)
     tried = _changes(screen.lines)
     others = [changed(best, screen.lines, change) for change in tried]
     extra = screen.extra(others)

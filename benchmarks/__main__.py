@@ -9,15 +9,21 @@ import subprocess
 import sys
 from pathlib import Path
 
+from benchmarks.measure import against
+
 # The module of each benchmark, and whether it needs ../shared/data.
 JOBS = {
     "solve": ("solves", True),
+    "many_waves": ("solves", False),
     "geodesics": ("solves", False),
     "map_fit": ("commands", False),
     "tissue_fits": ("commands", True),
     "ecg_fits": ("commands", True),
+    "circuits": ("commands", True),
+    "patients": ("commands", True),
     "shared_work": ("ranks", False),
     "ttcrpy": ("solves", True),
+    "torchcor": ("solves", False),
     "fim_python": ("solves", True),
     "ten_times": ("solves", True),
 }
@@ -51,7 +57,8 @@ def _job(name: str) -> list[list]:
         return _rows(name)
     rows = []
     for one, two in zip(_rows(name, 1), _rows(name, 2), strict=False):
-        gain = f"{one[1] / two[1]:.2f} × faster (≥ 1.6)" if one[1] and two[1] else ""
+        ratio = one[1] / two[1] if one[1] and two[1] else 0
+        gain = against(f"{ratio:.2f} × faster", ratio, 1.6, at_least=True) if ratio else ""
         if one[4]:  # A row of memory.
             gain = f"{two[2] / one[2]:.2f} of the memory on each"
         rows += [[f"{one[0]}, one rank", *one[1:4], ""], [f"{two[0]}, two ranks", *two[1:4], gain]]

@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts, labs
-from benchmarks.commands import run_geasi
+from benchmarks.commands import GEASI, run
 from benchmarks.truths.wrong_ecgs import WrongECGs
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import even_directions, unit_vectors
@@ -242,7 +242,7 @@ def prepared() -> None:
             skin = outer_facets(given.cells)
             points = given.points @ turn.T
             meshio.write_points_cells(stl := f"{name}/{label}.stl", points, [("triangle", skin)])
-            seconds = run_geasi("prepare", "--mesh", stl, "--out", folder := Path(name, label))[0]
+            seconds = run(*GEASI, "prepare", "--mesh", stl, "--out", folder := Path(name, label))[0]
             found = read_mesh_file(folder / "heart.vtu")
             new_skin = np.unique(outer_facets(found.cells))
             nearest = new_skin[KDTree(found.points[new_skin]).query(points)[1]]
@@ -284,7 +284,9 @@ def many_leads(count: int = 250) -> None:
         rows = [",".join([label, *map(str, place)]) for label, place in electrodes.items()]
         (folder / "electrodes.csv").write_text("\n".join(["name,x,y,z", *rows]))
         inputs = "--ecg", folder / "ecg.csv", "--electrodes", folder / "electrodes.csv"
-        seconds, peak = run_geasi("fit", "--mesh", hearts.FINE, *inputs, "--out", folder / "fit")
+        seconds, peak, _ = run(
+            *GEASI, "fit", "--mesh", hearts.FINE, *inputs, "--out", folder / "fit"
+        )
     print(f"\n{count} leads on the fine heart: {peak / 1024:,.0f} MB, {seconds:.0f} s", flush=True)
 
 

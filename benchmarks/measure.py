@@ -17,6 +17,12 @@ def best_times(*works: Callable[[], object], repeats: int = 9) -> list[float]:
     return least
 
 
+def against(text: str, value: float, target: float, at_least: bool = False) -> str:
+    """A figure beside its target, and whether that is missed."""
+    is_met = value >= target if at_least else value <= target
+    return f"{text} ({'≥' if at_least else '≤'} {target:,g}{'' if is_met else ', **missed**'})"
+
+
 def row(what: str, seconds: float | None, ratio: str = "", error: str = "", peak: int = 0) -> None:
     """Pass a row to the runner. Memory is the peak of the whole process, in kB, up to now."""
     peak = peak or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

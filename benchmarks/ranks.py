@@ -18,7 +18,9 @@ import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.measure import row
 from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.inference.ecg.focal import OriginScan
 from geasi_dolfinx.inference.ecg.sinus import SinusBeats
 from geasi_dolfinx.inference.ecg.templates import Matcher
@@ -48,9 +50,10 @@ def _read_torso() -> None:
             program = f"from benchmarks.ranks import write_torso; write_torso('{path}')"
             alone = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "HYDRA"))}
             subprocess.run([sys.executable, "-c", program], check=True, env=alone)
+        heart = Tissue.of(Layout(comm, 50 * np.eye(4, 3), np.arange(4)[None]), np.ones(1), "ball")
         comm.barrier()
         before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-        read_torso(path, Frame(*[np.empty(0)] * 3, "mm", 1.0), None, [], comm)
+        read_torso([path], heart, Frame(*[np.empty(0)] * 3, "mm", 1.0), None, [], None)
         grown = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before, MPI.MAX)
     if comm.rank == 0:
         row("reading a torso of 1,053,696 cells", time.perf_counter() - start, "memory", peak=grown)
@@ -66,11 +69,12 @@ def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
     ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
     strategy = plan(behind(solver), [ecg], ["auto"], Options())
-    scan = OriginScan(run, strategy.posterior, Matcher(strategy.measured.ecg, None), True)
-    sinus = SinusBeats.of(strategy, run)
-    scan.glance(), sinus.usual_length(run)
+    matcher = Matcher(strategy.measured.ecg, None)
+    scan = OriginScan(run, strategy.posterior, matcher, [behind(solver)], True)
+    sinus = SinusBeats.of(strategy, run, matcher)
+    scan.glance(), sinus.usual_length()
     _timed("the templates of an origin", scan.scan)
-    _timed("the draws of a normal beat", lambda: sinus.draws(run))
+    _timed("the draws of a normal beat", sinus.moments)
 
 
 def shared_work() -> None:

@@ -2,7 +2,13 @@
 
 import copy
 import importlib
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -11,11 +17,12 @@ from scipy.sparse.csgraph import dijkstra
 
 import geasi_dolfinx as geasi
 from benchmarks import hearts
-from benchmarks.measure import best_times, row
+from benchmarks.measure import against, best_times, row
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Probes
+from geasi_dolfinx.geometry.directions import unit_vectors
 
 
 def edge_graph(medium: Medium) -> sparse.csr_array:
@@ -30,6 +37,43 @@ def edge_graph(medium: Medium) -> sparse.csr_array:
     least = order[np.unique((a.astype(np.int64) * n + b)[order], return_index=True)[1]]
     graph = sparse.coo_array((np.sqrt(times[least]).astype(float), (a[least], b[least])), (n, n))
     return (graph + graph.T).tocsr()
+
+
+@cache
+def _example() -> tuple[geasi.EikonalSolver, sparse.csr_array]:
+    heart = geasi.example_heart()
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
+    return solver, edge_graph(behind(solver).medium)
+
+
+def dijkstra_time() -> float:
+    """That of one solve on the example heart's edges, now."""
+    graph = _example()[1]
+    return best_times(lambda: dijkstra(graph, indices=range(0, 48_000, 8_000), min_only=True))[0]
+
+
+def in_dijkstras(seconds: float, unit: float, target: float) -> str:
+    """A time beside its target."""
+    count = seconds / unit
+    return against(f"{count:,.{2 * (count < 10)}f} Dk of {1000 * unit:.0f} ms", count, target)
+
+
+def many_waves() -> None:
+    """From random vertices, on one thread."""
+    os.environ["GEASI_NUM_THREADS"] = "1"
+    solver = _example()[0]
+    points = np.random.default_rng(0).choice(behind(solver).layout.points, 256, replace=False)
+    starts = list(map(geasi.Sites, points))
+    rows = solver.solve_many(starts)
+    gap = max(np.abs(rows[k] - solver.solve(starts[k]).x.array).max() for k in range(0, 256, 16))
+    before = dijkstra_time()
+    together, apart = best_times(
+        lambda: solver.solve_many(starts), lambda: list(map(solver.solve, starts[:32])), repeats=2
+    )
+    unit = (before + dijkstra_time()) / 2
+    row("a wave on the example heart, by `solve`", apart / 32, f"{apart / 32 / unit:.2f} Dk")
+    ratio = in_dijkstras(together / 256, unit, 0.5)
+    row("each of 256, by `solve_many`", together / 256, ratio, f"{gap:.1g} ms from `solve` at most")
 
 
 def _fine(
@@ -59,7 +103,7 @@ def solve() -> None:
     row(
         "one solve, fine heart, anisotropic, 6 sites",
         ours,
-        f"{ours / theirs:.2f} × Dijkstra (≤ 1.0)",
+        against(f"{ours / theirs:.2f} × Dijkstra", ours / theirs, 1),
     )
     many = geasi.Sites(np.random.default_rng(0).choice(behind(solver).layout.points, 80))
     for chosen in sites, many:
@@ -70,13 +114,13 @@ def solve() -> None:
         row(
             f"solve and all sensitivities, {len(chosen)} sites",
             full,
-            f"{full / plain:.2f} solves (≤ 1.5)",
+            against(f"{full / plain:.2f} solves", full / plain, 1.5),
         )
     D = geasi.conduction_tensor(mesh=V.mesh)
     setup, ours = best_times(
         lambda: geasi.EikonalSolver(V, D), lambda: solver.solve(sites), repeats=4
     )
-    row("the solver's set-up", setup, f"{setup / ours:.1f} solves (≤ 10)")
+    row("the solver's set-up", setup, against(f"{setup / ours:.1f} solves", setup / ours, 10))
 
 
 def geodesics() -> None:
@@ -103,7 +147,7 @@ def geodesics() -> None:
     row(
         "1,000 geodesics, with the projection",
         trace,
-        f"{trace / one:.1f} solves (≤ 5)",
+        against(f"{trace / one:.1f} solves", trace / one, 5),
         error + " (median)",
     )
 
@@ -160,6 +204,48 @@ def ttcrpy() -> None:
             f"ours is {theirs / ours:.0f} × faster (≥ 15)",
             error,
         )
+
+
+def torchcor() -> None:
+    """With two velocities, as it has no sheets. ``TORCHCOR_PYTHON`` may name its environment's."""
+    heart = geasi.example_heart()
+    file = behind(heart).file
+    velocity = 0.6, 0.3
+    D = geasi.conduction_tensor(heart.f0, velocity=velocity)
+    solver = geasi.EikonalSolver(hearts.p1(heart.mesh), D, start="cell")
+    vertices = np.linalg.norm(file.points - hearts.six_sites().positions[:, None], axis=2).argmin(1)
+    sites = geasi.Sites(file.points[vertices])
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file_name, header, rows, layout in (
+            ("heart.pts", len(file.points), file.points, "%.9g"),
+            ("heart.elem", len(file.cells), file.cells, "Tt %d %d %d %d 1"),
+            ("heart.lon", 1, unit_vectors(file.cell_data["fiber"]), "%.9g"),
+            ("sites.vtx", "6\nintra", vertices, "%d"),
+        ):
+            np.savetxt(folder / file_name, rows, layout, header=str(header), comments="")
+        python = os.environ.get("TORCHCOR_PYTHON", sys.executable)
+        line = [python, "-P", Path(__file__).with_name("torchcor_solve.py"), folder, *velocity]
+        on_all_cores = {k: v for k, v in os.environ.items() if k != "OMP_NUM_THREADS"}
+        done = subprocess.run(
+            list(map(str, line)), capture_output=True, text=True, env=on_all_cores
+        )
+        if "ModuleNotFoundError" in done.stderr:
+            row("torchcor: missing", None)
+            return
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        times = hearts.at_unknowns(solver, np.load(folder / "times.npy"))
+    theirs = float(done.stdout.split()[-1])
+    V = solver.function_space
+    (ours,) = best_times(lambda: geasi.EikonalSolver(V, D, start="cell").solve(sites), repeats=3)
+    row(
+        "torchcor with its set-up, example heart. **It is built for a GPU**, and ran on two cores",
+        theirs,
+        f"{theirs / dijkstra_time():,.0f} Dk; ours with its set-up is {theirs / ours:.0f} × faster",
+        f"{np.abs(times - solver.solve(sites).x.array).mean():.1g} ms from ours, mean",
+        peak=-1,
+    )
 
 
 def ten_times() -> None:

@@ -21,6 +21,7 @@ from geasi_dolfinx.geometry.topology import outer_facets
 
 COMM = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[1] / "meshes"
+STORED = Path(__file__).parent / "stored"
 KINDS = ("plane", "surface", "solid")
 TILT = np.linalg.qr(np.array([[1.0, 0.3, -0.5], [0.2, 1.0, 0.4], [0.6, -0.3, 1.0]]))[0]
 ELECTRODES = {"RA": (-160, -90, 150), "LA": (180, -110, 130), "LL": (130, -130, -270)}

@@ -12,6 +12,7 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.forward.waves import EXACT, over_waves
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.notes import about_beat
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.sites import Sites
 
@@ -53,7 +54,7 @@ class EikonalSolver(Face[Tissue]):
         return self._inner.space.function(front.times, "activation_time")
 
     def solve_many(self, sites: Sequence[Sites]) -> Array:
-        """The activation times of many beats, in about half the time of one ``solve`` each.
+        """The activation times of many beats, sooner than by one ``solve`` each.
 
         Waves that start near each other are solved together, on all of this rank's threads.
 
@@ -66,6 +67,11 @@ class EikonalSolver(Face[Tissue]):
         """
         if not (isinstance(sites, Sequence) and all(isinstance(one, Sites) for one in sites)):
             raise InputError("sites must be a list with one Sites(positions, times) for each beat.")
+        placed = []
+        for beat, own in enumerate(sites):
+            with about_beat(beat, len(sites)):
+                points = self._inner.locate_sites(own).points
+            placed.append(Sites(points[:, : self._inner.medium.gdim], own.times))
         vertices = self._inner.space.dof_vertex
         rows = np.empty((len(sites), len(vertices)))
 
@@ -73,5 +79,5 @@ class EikonalSolver(Face[Tissue]):
             rows[beat] = times[vertices]
 
         with alone():
-            over_waves(keep, self._inner, sites, EXACT)
+            over_waves(keep, self._inner, placed, EXACT)
         return rows

@@ -8,6 +8,7 @@ validation:
   anchors: warn
   omitted_files: warn
 hooks:
+  - docs/hooks/guide_pages.py
   - docs/hooks/demo_pages.py
 exclude_docs: hooks/
 markdown_extensions:
@@ -30,6 +31,12 @@ plugins:
 nav:
   - index.md
   - install.md
+  - Guides:
+      - guides/carto.md
+      - guides/segment.md
+      - guides/paced.md
+      - demos/existing_script.md
+  - report.md
   - map.md
   - tachycardia.md
   - prepare.md
@@ -38,7 +45,6 @@ nav:
   - files.md
   - python.md
   - Demos:
-      - demos/existing_script.md
       - demos/tissue.md
       - demos/beats.md
       - demos/ectopic.md
@@ -56,5 +62,6 @@ nav:
   - performance.md
   - paper.md
   - reference.md
+  - constants.md
   - changes.md
   - architecture.md

@@ -75,7 +75,7 @@ places = spread_out(outside[to_left < to_right], 40)
 
 def total_times(solver: geasi.EikonalSolver) -> np.ndarray:
     """For each place of the second lead."""
-    latest = [solver.solve(geasi.Sites([first, place])).x.array.max() for place in places]
+    latest = solver.solve_many([geasi.Sites([first, place]) for place in places]).max(axis=1)
     return np.max(MPI.COMM_WORLD.allgather(latest), axis=0)
 
 

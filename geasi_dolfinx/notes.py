@@ -8,15 +8,40 @@ from contextvars import ContextVar
 
 from geasi_dolfinx.errors import about
 
+# What a note bears on, the most pressing first.
+GRAVE = 0  # The answer is not to be relied on.
+DOUBT = 1  # It is less sure than it looks.
+INPUT = 2  # Something was left out, or read in one of several ways.
+
 _logger = logging.getLogger("geasi_dolfinx")
 # The lists that are collecting, innermost last, each with whether it keeps warnings out of the log.
-_collecting: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("warnings", default=())
+_collecting: ContextVar[tuple[tuple[list["Note"], bool], ...]] = ContextVar("warnings", default=())
 _subject = ContextVar("subject", default="")
 
 
-def warn(template: str, *values: object) -> None:
+class Note(str):
+    """A warning's text. One with a ``topic`` is only an assumption, and goes in the summary."""
+
+    rank = INPUT
+    topic = ""
+
+    @classmethod
+    def of(cls, text: str, rank: int = INPUT, topic: str = "") -> "Note":
+        """With what it bears on."""
+        note = cls(text)
+        note.rank = rank
+        note.topic = topic
+        return note
+
+
+def pressing(notes: Iterable[Note]) -> list[Note]:
+    """Those that are no assumption, the one that matters most first."""
+    return sorted((note for note in notes if not note.topic), key=lambda note: note.rank)
+
+
+def warn(template: str, *values: object, rank: int = INPUT, topic: str = "") -> None:
     """Tell the user, whatever the logger's level. ``template`` takes ``%`` formats."""
-    text = _subject.get() + (template % values if values else template)
+    text = Note.of(_subject.get() + (template % values if values else template), rank, topic)
     collecting = _collecting.get()
     repeated = bool(collecting) and text in collecting[-1][0]
     for texts, _ in collecting:
@@ -27,12 +52,12 @@ def warn(template: str, *values: object) -> None:
 
 
 @contextmanager
-def collect_warnings(quiet: bool = False, passing_on: bool = True) -> Iterator[list[str]]:
+def collect_warnings(quiet: bool = False, passing_on: bool = True) -> Iterator[list[Note]]:
     """The distinct warnings of this work and its threads. Unless ``quiet``, they are logged too.
 
     Without ``passing_on``, lists that were collecting already do not get them.
     """
-    texts: list[str] = []
+    texts: list[Note] = []
     token = _collecting.set((*(_collecting.get() if passing_on else ()), (texts, quiet)))
     try:
         yield texts
@@ -56,7 +81,7 @@ def about_beat(index: int, beats: int) -> AbstractContextManager[None]:
     return on_subject(f"Beat {index + 1}", f"Beat {index + 1}") if beats > 1 else nullcontext()
 
 
-def for_beat(warnings: Iterable[str], index: int) -> tuple[str, ...]:
+def for_beat(warnings: Iterable[Note], index: int) -> tuple[Note, ...]:
     """Those that are about no other beat."""
     others = re.compile(rf"Beat (?!{index + 1}:)\d+: ")
     return tuple(text for text in warnings if not others.match(text))

@@ -55,6 +55,9 @@ def launch():
         if prefix and not prefix[0].exists():
             prefix[0] = "mpiexec"
         environment = os.environ | {"PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm,tcp"}
+        environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = (
+            "1"  # A waiting rank leaves its core to others.
+        )
         environment["PYTHONDONTWRITEBYTECODE"] = ""  # Else each rank compiles the whole package.
         environment |= options.pop("env", {})
         line = [str(word) for word in (*prefix, sys.executable, *words)]

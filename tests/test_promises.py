@@ -179,6 +179,16 @@ def test_a_version_4_patient_opens_whole(command, tmp_path):
     )
 
 
+def test_a_version_5_result_opens_whole(tmp_path):
+    folder = STORED / "v5" / "result"
+    result = geasi.load_result(folder)
+    assert result.segments and 0 < np.median(result.activation_corrected.x.array) < 200
+    result.save(tmp_path)
+    before, after = (json.loads((path / "result.json").read_text()) for path in (folder, tmp_path))
+    assert len(before["segment_middles"]) == 24 and before["warning_kinds"][0]["topic"] == "Fibres"
+    assert all(after[key] == before[key] for key in set(before) - {"format_version"})
+
+
 @pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])
 def test_a_stored_checkpoint_resumes(command, tmp_path, monkeypatch, version, site):
     old, path = STORED / version, tmp_path / "checkpoint.json"

@@ -262,3 +262,22 @@ def write_demo(folder: Path) -> float:
     meshio.write(folder / "atrium.vtu", meshio.Mesh(points, [("triangle", case.cells)]))
     np.savetxt(folder / "map.csv", case.rows, "%.2f", ",", header="x,y,z,t,voltage", comments="")
     return case.cycle
+
+
+def write_carto(demo: Path, folder: Path) -> None:
+    """Write the demo's files again, in the layout of CARTO's export."""
+    mesh = meshio.read(demo / "atrium.vtu")
+    cells = mesh.cells_dict["triangle"]
+    lines = ["#TriangulatedMeshVersion2.0", "; A simulated atrium.", "[GeneralAttributes]"]
+    lines += [f"NumVertex = {len(mesh.points)}", f"NumTriangle = {len(cells)}", "[VerticesSection]"]
+    lines += [f"{k} = {x:.3f} {y:.3f} {z:.3f} 0 0 0 0" for k, (x, y, z) in enumerate(mesh.points)]
+    lines += [
+        "[TrianglesSection]",
+        *(f"{k} = {a} {b} {c} 0 0 0 0" for k, (a, b, c) in enumerate(cells)),
+    ]
+    (folder / "flutter.mesh").write_text("\n".join(lines) + "\n")
+    rows = np.loadtxt(demo / "map.csv", delimiter=",", skiprows=1)
+    lines = ["VERSION_5_0 flutter"]
+    for k, (x, y, z, time, voltage) in enumerate(rows):
+        lines.append("\t".join(map(str, ["P", k, k + 1, 0, x, y, z, 0, 0, 0, 0, voltage, time, 0])))
+    (folder / "flutter_car.txt").write_text("\n".join(lines) + "\n")

@@ -58,8 +58,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
-    """The demos' formulas as MathML, which browsers draw with no script."""
-    if not page.file.src_uri.startswith("demos/"):
+    """Formulas as MathML, which browsers draw with no script."""
+    if not page.file.src_uri.startswith(("demos/", "method.md")):
         return markdown
 
     def drawn(found: re.Match[str]) -> str:

@@ -18,6 +18,7 @@ from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.io.results.archives import ARCHIVES
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.io.units import LENGTH
+from geasi_dolfinx.notes import Note, pressing
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
 from geasi_dolfinx.report.summary import summary_rows
@@ -73,7 +74,7 @@ class FitResult(Findings):
     _functions: Functions
     _geodesics: list[Array] | Callable[[], list[Array]]
     _frame: Frame | None = None
-    _as_patient: dict[str, Any] = field(default_factory=dict)
+    _further: dict[str, Any] = field(default_factory=dict)
 
     @property
     def activation(self) -> dolfinx.fem.Function:
@@ -152,7 +153,10 @@ class FitResult(Findings):
         save_report(self._stored(), Path(path), overwrite, self._functions.comm)
 
     def _outcome(self) -> Outcome:
-        return Outcome(**findings_of(self), **self._as_patient, grid=self._functions.grid)
+        outcome = Outcome(**findings_of(self), **self._further, grid=self._functions.grid)
+        # A user may have added texts of their own.
+        outcome.warnings = tuple(n if isinstance(n, Note) else Note(n) for n in self.warnings)
+        return outcome
 
     def _traced(self) -> list[Array]:
         if callable(self._geodesics):
@@ -175,11 +179,17 @@ class FitResult(Findings):
             zip(self.sites.positions, self.sites.times, strict=True)
         ):
             lines.append(f"Site {i}: ({', '.join(f'{x:.5g}' for x in position)}) at {time:.2f} ms")
-        return "\n  ".join(["FitResult", *lines, *(f"Warning: {text}" for text in self.warnings)])
+        return "\n  ".join(
+            [
+                "FitResult",
+                *lines,
+                *(f"Warning: {text}" for text in pressing(self._outcome().warnings)),
+            ]
+        )
 
 
-def _patient_parts(outcome: Outcome) -> dict[str, Any]:
-    return {name: getattr(outcome, name) for name in ("paced", *ARCHIVES)}
+def _further_parts(outcome: Outcome) -> dict[str, Any]:
+    return {name: getattr(outcome, name) for name in ("paced", "segment_middles", *ARCHIVES)}
 
 
 def live_result(
@@ -193,7 +203,7 @@ def live_result(
         _functions=Functions(outcome.grid, layout),
         _geodesics=trace,
         _frame=frame,
-        _as_patient=_patient_parts(outcome),
+        _further=_further_parts(outcome),
     )
 
 
@@ -205,5 +215,5 @@ def load_result(folder: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WOR
         **findings_of(outcome),
         _functions=functions,
         _geodesics=outcome.geodesics,
-        _as_patient=_patient_parts(outcome),
+        _further=_further_parts(outcome),
     )

@@ -54,7 +54,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
         return _paced(options, terminal)
     folder, subject, made, files = _DEMOS[name]
     terminal.say(f"Fitting {subject}, with no first guess.", style="bold")
-    warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made)
+    warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made, topic="Data")
     words = [
         "fit",
         f"--mesh={EXAMPLE / 'ventricles.vtu'}",
@@ -80,7 +80,8 @@ def _flutter(options: Namespace, terminal: Terminal) -> int:
     terminal.say("Fitting a simulated map of atrial flutter, with no first guess.", style="bold")
     warn(
         "The map is simulated by reaction and diffusion: a figure of eight, through a gap in a "
-        "line of block. The fit is told neither the line nor the fibres."
+        "line of block. The fit is told neither the line nor the fibres.",
+        topic="Data",
     )
     data = EXAMPLE / "flutter"
     options.out = folder = choose_folder(options)
@@ -114,6 +115,7 @@ def _paced(options: Namespace, terminal: Terminal) -> int:
         "The ECGs are simulated in a chest, with the heart about 10 mm and 12° from its place, and "
         "catheter positions 2 mm off. %s The heart is from Rodero et al. (2021), CC BY 4.0.",
         _WRONG,
+        topic="Data",
     )
     data = EXAMPLE / "paced"
     folder = choose_folder(options, parts=["patient", *(f"beats{n}" for n in _PACED_COUNTS)])

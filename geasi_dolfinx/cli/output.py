@@ -15,7 +15,7 @@ from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable
 from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT, RESULT
 from geasi_dolfinx.io.results.versioned import plain
-from geasi_dolfinx.notes import for_beat, warn
+from geasi_dolfinx.notes import for_beat, pressing, warn
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.saving import save_folder
@@ -100,6 +100,6 @@ def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
     if len(rows) > _MOST_SITES_SHOWN:
         terminal.say(f" and {len(rows) - _MOST_SITES_SHOWN} more in sites.csv")
     terminal.say()
-    for warning in result.warnings:
+    for warning in pressing(result.warnings):
         terminal.say(f"Note: {warning}", style="yellow")
     terminal.say(f"The results are in {folder}. Open {folder / REPORT} to see them.")

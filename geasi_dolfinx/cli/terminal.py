@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from geasi_dolfinx.notes import Note
 from geasi_dolfinx.results.outcome import Iteration
 
 _STAGES = {
@@ -33,7 +34,7 @@ class Terminal:
         warnings: All that the library has warned of so far.
     """
 
-    def __init__(self, warnings: list[str]) -> None:
+    def __init__(self, warnings: list[Note]) -> None:
         self.warnings, quiet = warnings, MPI.COMM_WORLD.rank != 0
         self._out, self._err = (
             Console(stderr=stderr, quiet=quiet, markup=False, highlight=False, emoji=False)

@@ -132,7 +132,7 @@ class SpaceLayout(Layout):
         require_p1(V)
         self.V, comm = V, V.mesh.comm
         if is_curved(V.mesh):
-            warn("The mesh has curved cells; they are treated as straight.")
+            warn("The mesh has curved cells; they are treated as straight.", topic="Cells")
         index_map = V.dofmap.index_map
         self._owned = index_map.size_local
         nodes = dof_nodes(V)

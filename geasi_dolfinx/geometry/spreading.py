@@ -1,11 +1,14 @@
-"""A few points that stand for many."""
+"""A few points that stand for many, and the way back to all."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.jit import kernel
+from geasi_dolfinx.parallel import thread_count
 
 _POOL = 20_000
+_NEAREST = 4
 
 
 def spread_out(points: Array, count: int, first: int = 0, apart: float = 0.0) -> Array:
@@ -30,6 +33,14 @@ def spread_over(points: Array, count: int) -> Array:
     """The same from a sample of a whole heart's vertices, so that a fine mesh costs no more."""
     stride = 1 + len(points) // _POOL
     return stride * spread_out(points[::stride], count)
+
+
+def interpolated(known: Array, values: Array, points: Array, blur: float) -> Array:
+    """Values at some points, from those at a few known ones, by the inverse squared distance."""
+    ranks = range(1, min(_NEAREST, len(known)) + 1)
+    distance, nearest = KDTree(known).query(points, ranks, workers=thread_count())
+    weights = 1 / (distance**2 + blur**2)
+    return np.einsum("vn,vn...->v...", weights / weights.sum(axis=1)[:, None], values[nearest])
 
 
 @kernel

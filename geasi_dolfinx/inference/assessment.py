@@ -37,7 +37,7 @@ from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.notes import about_beat, collect_warnings, for_beat, warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import FOCAL, UNCLEAR, Outcome
 from geasi_dolfinx.results.patient import SearchState
@@ -93,12 +93,14 @@ def run_fit(
         for outcome in outcomes:
             name_places(outcome, tissue)
         if not answer.complete:
-            warn("The fit was interrupted. These are the best sites so far.")
+            warn("The fit was interrupted. These are the best sites so far.", rank=GRAVE)
     fitted = []
     tracer = strategy.posterior.tracer or options.device
     for index, (outcome, beat) in enumerate(zip(outcomes, answer.trial.beats, strict=True)):
         outcome.warnings = for_beat(warnings, index)
         outcome.settings = _settings(strategy, strategy.starts[index])
+        if len(outcomes) > 1:
+            outcome.settings["beat_of"] = [index + 1, len(outcomes)]
         maps = strategy.measured.maps
         points = maps[index].probes.located.points if maps else None
         trace = partial(snapshot.sketch_geodesics, beat.solution, points, tracer)
@@ -216,7 +218,7 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
     solution = beat.solution
     start = strategy.starts[index]
     if 0 < len(beat.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
-        warn("Only %d of the %d sites are active.", len(beat.sites), asked)
+        warn("Only %d of the %d sites are active.", len(beat.sites), asked, rank=DOUBT)
     outcome = snapshot.outcome_of(solution, answer.fields[index])
     outcome.grid.cell_fields.update(snapshot.tissue_fields(solution, given.tissue))
     is_changed = solution.speed != 1 or solution.tissue is not given.tissue
@@ -234,7 +236,7 @@ def _outcome(strategy: Strategy, answer: Answer, index: int) -> Outcome:
         outcome.ecg, outcome.rmse = compare_ecg(solution, ecg, should_match=not is_template)
         outcome.leads = snapshot.lead_system(ecg.model, outcome.ecg.gain * ecg.model.fields)
         if not (strategy.measured.maps or is_template):
-            warn(ECG_CAVEAT)
+            warn(ECG_CAVEAT, rank=DOUBT)
     if len(trial.beats) == 1 and len(beat.sites):
         outcome.rmse_by_count = dict(sorted(answer.seen.items()))
     return outcome
@@ -244,9 +246,9 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     trial = answer.trial
     beat = trial.beats[index]
     rivals = [rival for rival in answer.rivals if rival.beat == index]
-    outcome.map, outcome.rmse, left_out, corrected = compare_map(trial, beat, answer.loser)
+    outcome.map, outcome.rmse, left_out, corrected, sd = compare_map(trial, beat, answer.loser)
     outcome.cross_validated_rmse, outcome.cross_validated_median = left_out
-    extra = {"activation_corrected": corrected}
+    extra = {"activation_corrected": corrected, "activation_corrected_sd": sd}
     if strategy.measured.ecg and not answer.members:
         extra |= laplace_moments(trial, run.rng)
     outcome.grid.fields.update(snapshot.in_input_order(trial.posterior.tissue.layout, extra))
@@ -261,7 +263,7 @@ def _assess_map(strategy: Strategy, answer: Answer, index: int, outcome: Outcome
     allowed = [rival for rival in rivals if count_is_free or len(rival.sites) == len(beat.sites)]
     outcome.uncertainty = site_uncertainty(trial, beat, outcome.tissue_change, allowed)
     if (loose := np.flatnonzero(outcome.uncertainty.flagged)).size:
-        warn("The map barely fixes these sites: %s.", ", ".join(map(str, loose)))
+        warn("The map barely fixes these sites: %s.", ", ".join(map(str, loose)), rank=DOUBT)
     if not answer.complete:
         return
     outcome.rmse_by_count = rmse_by_count(trial, beat, rivals)

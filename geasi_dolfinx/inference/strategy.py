@@ -21,7 +21,7 @@ from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.notes import about_beat, warn
+from geasi_dolfinx.notes import DOUBT, about_beat, warn
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.substrate import with_flagged_scar, with_voltage
@@ -188,6 +188,7 @@ def _tissue_choice(measured: Measurements, options: Options) -> TissueChoice:
             "given one was kept, and the regions hold only if it is right.",
             "map's" if len(measured.maps) == 1 else "maps'",
             *(points, "few" if points < FEWEST_POINTS else "many", FEWEST_POINTS, MOST_POINTS),
+            rank=DOUBT,
         )
         return "given"
     return options.tissue

@@ -57,7 +57,10 @@ def as_leads(signals: dict[str, Array]) -> dict[str, Array]:
     signals = dict(_upright(name, values) for name, values in signals.items())
     converted = leads_from_potentials(signals)
     if converted is not None:
-        warn("The ECG holds electrode potentials; they were converted to standard leads.")
+        warn(
+            "The ECG holds electrode potentials; they were converted to standard leads.",
+            topic="Leads",
+        )
     return converted or signals
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.leads import STANDARD, name_key, name_keys
 from geasi_dolfinx.measurements.cleaning import without_hum, without_spikes
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import GRAVE, warn
 
 _RAIL_TIME, _RAIL_SAMPLES = 10.0, 4  # The least stay at a lead's extreme, in ms and in samples.
 _RAIL_STEP = 0.04  # Of its range: a round peak reaches its top by smaller steps.
@@ -122,5 +122,6 @@ def consistent_limb_leads(values: Array, names: Sequence[str]) -> Array:
     warn(
         "The limb leads contradict each other: %s. Check the labels and the signs of %s%s.",
         *(fault, ", ".join(names[k] for k in wrong), ", which were left out" * (not kept.all())),
+        rank=GRAVE,
     )
     return kept

@@ -68,7 +68,7 @@ def prepare(
         )
         values, window = averaged(times, values, chosen)
     if removed := [fault for fault in (spikes, hum, wander) if fault]:
-        warn("Removed from the ECG: %s.", ", ".join(removed))
+        warn("Removed from the ECG: %s.", ", ".join(removed), topic="Cleaning")
     inside = _inside(times, window)
     require_no_gap(times[inside], is_known[inside], names)
     if inside.any():

@@ -142,6 +142,7 @@ class MapMisfit(Misfit):
                 "The map has a time at each of %d vertices, so smooth that it is an interpolation. "
                 "%d of them hold what it says, and only those were fitted.",
                 *(len(self.rows), len(kept)),
+                topic="Thinning",
             )
             self.thinned = np.delete(self.rows, kept)
             self.rows = self.rows[kept]

@@ -44,5 +44,6 @@ def with_flagged_scar(tissue: Tissue, maps: Sequence[ActivationMap]) -> Tissue:
         "%d cells are flagged as scar in the mesh, so no wave crosses them. --block none ignores "
         "the flags.",
         len(cells),
+        topic="Scar",
     )
     return tissue.with_block(cells)

@@ -8,7 +8,7 @@ from geasi_dolfinx.report.summary import as_percent, length_digits
 from geasi_dolfinx.results.outcome import Outcome, likely_set, sites_are_findings
 
 _WORTH_NAMING = 0.02  # The probability of another rhythm.
-_RHYTHMS = {"focal": "focal", "sinus": "a normal beat", "free": "a beat from several sites"}
+RHYTHMS = {"focal": "focal", "sinus": "a normal beat", "free": "a beat from several sites"}
 
 
 def answer(outcome: Outcome) -> str:
@@ -17,7 +17,7 @@ def answer(outcome: Outcome) -> str:
     if outcome.paced:
         return calibration_answer(outcome, outcome.unit or "mesh units", _digits(outcome))
     if outcome.caveat:
-        best = f"starts from {_counted(len(sites)).lower()}" if len(sites) else "is a circuit"
+        best = f"starts from {counted(len(sites)).lower()}" if len(sites) else "is a circuit"
         return f"{outcome.caveat}; do not rely on the best fit, which {best}."
     if not len(sites):
         return _of_circuit(outcome)
@@ -31,7 +31,7 @@ def _of_sites(outcome: Outcome, chances: dict[str, float]) -> str:
     sites = outcome.sites
     first = int(sites.times.argmin())
     where = f"{_where(outcome, sites.positions[first])} at {sites.times[first]:.1f} ms"
-    count = _counted(len(sites)).lower()
+    count = counted(len(sites)).lower()
     if chance := outcome.count_probability.get(len(sites)):
         count += f" ({as_percent(chance)} likely)"
     subject = "The simulated beat" if outcome.rmse is None else "The beat"
@@ -42,19 +42,19 @@ def _of_sites(outcome: Outcome, chances: dict[str, float]) -> str:
     text = f"{subject} starts from {count}"
     text += f": {where}" if len(sites) == 1 else f", the earliest at {where}"
     if (known := outcome.uncertainty) is not None:
-        text += f", within {_length(outcome, known.radius[first])} with 95% probability"
+        text += f", within {length_text(outcome, known.radius[first])} with 95% probability"
     text += _coverage(outcome)
     others = {name: chance for name, chance in chances.items() if name != "focal"}
     if others and others[rival := max(others, key=others.__getitem__)] > _WORTH_NAMING:
-        text += f"; it could also be {_RHYTHMS[rival]} ({as_percent(others[rival])})"
+        text += f"; it could also be {RHYTHMS[rival]} ({as_percent(others[rival])})"
     return text + "."
 
 
 def _of_conducted_beat(outcome: Outcome, chances: dict[str, float]) -> str:
     rhythm = outcome.ecg and outcome.ecg.rhythm
-    kind = f"{_counted(len(outcome.sites))} can explain the leads"
+    kind = f"{counted(len(outcome.sites))} can explain the leads"
     if rhythm == "sinus" or (rhythm and chances):
-        kind = f"This is {_RHYTHMS[rhythm]}"
+        kind = f"This is {RHYTHMS[rhythm]}"
         kind += f" ({as_percent(chances[rhythm])} likely)" if chances else ""
     spread = f"{np.sqrt(np.nanmean(outcome.grid.fields['activation_spread'] ** 2)):.0f} ms RMS"
     sure = f"fits differ by {spread}" if outcome.ensemble else f"its map is known to about {spread}"
@@ -70,7 +70,8 @@ def _digits(outcome: Outcome) -> int:
     return max(length_digits(outcome) - 1, 0)
 
 
-def _length(outcome: Outcome, length: float) -> str:
+def length_text(outcome: Outcome, length: float) -> str:
+    """With its unit."""
     return f"{length:.{_digits(outcome)}f} {outcome.unit or 'mesh units'}"
 
 
@@ -99,5 +100,6 @@ def _of_circuit(outcome: Outcome) -> str:
     return f"This is re-entry ({outcome.mechanism_probability:.0%} likely): {way}."
 
 
-def _counted(count: int) -> str:
+def counted(count: int) -> str:
+    """A number of sites in words."""
     return "One site" if count == 1 else f"{count} sites"

@@ -1,11 +1,6 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const config = { displayModeBar: false, responsive: true };
-// Okabe and Ito's colours, Viridis and Cividis are all safe for colour-blind readers.
-const [ORANGE, SKY, GREEN, YELLOW, BLUE, RED, PURPLE] =
-  ["#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7"];
-const GREY = "#d5d9df";
 const NO_VALUE = 65535;
 
 function unpack(text, Type = Float32Array) {
@@ -17,11 +12,18 @@ const fromSteps = ({ low, step, steps }) =>
   Float64Array.from(unpack(steps, Uint16Array), (k) => (k === NO_VALUE ? NaN : low + k * step));
 const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
-const column = (rows, k) => rows.filter((_, i) => i % 3 === k);
-const xyz = (rows) => ({ x: column(rows, 0), y: column(rows, 1), z: column(rows, 2) });
-const extent = (values) => values.reduce(
-  ([low, high], v) => Number.isFinite(v) ? [Math.min(low, v), Math.max(high, v)] : [low, high],
-  [Infinity, -Infinity]);
+const triples = (flat) => Array.from({ length: flat.length / 3 }, (_, i) => [...flat.subarray(3 * i, 3 * i + 3)]);
+const modulo = (x, period) => x - period * Math.floor(x / period);
 
-const map = data.map && mapValues(data.map, (text) => unpack(text));
-const pick = (values, used) => Array.from(values).filter((_, i) => Boolean(map.used[i]) === used);
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+const advance = (a, step, b) => a.map((x, k) => x + step * b[k]);
+const unit = (a) => advance([0, 0, 0], 1 / (Math.hypot(...a) || 1), a);
+
+// A child of an SVG element. Text is never markup.
+function draw(parent, kind, attributes, text) {
+  const child = parent.appendChild(document.createElementNS(parent.namespaceURI, kind));
+  for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
+  if (text !== undefined) child.textContent = text;
+  return child;
+}

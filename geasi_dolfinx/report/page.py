@@ -6,14 +6,17 @@ import jinja2
 
 from geasi_dolfinx.io.results.folder import versions
 from geasi_dolfinx.io.results.versioned import plain
-from geasi_dolfinx.report import lead_panels
+from geasi_dolfinx.notes import GRAVE, pressing
+from geasi_dolfinx.report import charts, lead_panels
 from geasi_dolfinx.report.answer import answer
+from geasi_dolfinx.report.headline import headline
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.report.summary import site_table, summary_rows
 from geasi_dolfinx.results.outcome import Outcome, sites_are_findings
 
-_SCRIPTS = ("data.js", "heart.js", "charts.js")
+_SCRIPTS = ("data.js", "colours.js", "wall.js", "marks.js", "bullseye.js", "controls.js")
+_MOST_NOTES = 3  # On the first screen.
 
 
 def render(outcome: Outcome) -> str:
@@ -23,9 +26,19 @@ def render(outcome: Outcome) -> str:
         (here / "page.html").read_text("utf-8")
     )
     panels, voltage = lead_panels.lead_panels(outcome.ecg) if outcome.ecg else ([], 0.0)
+    notes = [
+        (without_folders(note, outcome.settings), note.rank == GRAVE)
+        for note in pressing(outcome.warnings)
+    ]
     return template.render(
         outcome=outcome,
-        summary=summary_rows(outcome),
+        headline=headline(outcome),
+        summary=[
+            (label, without_folders(text, outcome.settings))
+            for label, text in summary_rows(outcome)
+        ],
+        charts=list(charts.charts(outcome)),
+        chart_size=(charts.WIDTH, charts.HEIGHT),
         site_table=site_table(outcome),
         panels=panels,
         voltage=voltage,
@@ -33,9 +46,10 @@ def render(outcome: Outcome) -> str:
         settings=setting_rows(outcome.settings),
         answer=answer(outcome),
         sites_are_findings=sites_are_findings(outcome),
-        warnings=[without_folders(text, outcome.settings) for text in outcome.warnings],
+        notes=notes[:_MOST_NOTES],
+        further_notes=notes[_MOST_NOTES:],
         versions=outcome.versions or versions(),
         data=plain(scene(outcome)),
-        plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        style=(here / "page.css").read_text("utf-8"),
         script="\n".join((here / name).read_text("utf-8") for name in _SCRIPTS),
     )

@@ -1,13 +1,16 @@
-"""The numbers behind the report's plots."""
+"""The numbers behind the report's picture of the heart."""
 
 import base64
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from geasi_dolfinx.anatomy.segments import place_of
 from geasi_dolfinx.arrays import Array, in_3d, wrapped
 from geasi_dolfinx.geometry.topology import mean_at_vertices, outer_facets
-from geasi_dolfinx.report.answer import sites_are_findings
+from geasi_dolfinx.report import bearings
+from geasi_dolfinx.report.answer import length_text
 from geasi_dolfinx.report.sections import sections
 from geasi_dolfinx.results.outcome import (
     NO_VALUE,
@@ -15,24 +18,25 @@ from geasi_dolfinx.results.outcome import (
     TOO_FAR,
     USED,
     Grid,
+    MapFit,
     Outcome,
     likely_set,
+    sites_are_findings,
 )
 
-_MOST_POINTS = 10_000
+_MOST_POINTS = 2000
 _STEPS = 2**16 - 1
 _CUTS = 9  # Depths at which the wall can be cut. One is the earliest site's.
-_FLAT = 0.1  # A ratio of variances.
+_DIGITS = 6
+_DEEP = 0.3  # Of the heart's radius: a site that lies further in is hard to place from outside.
 
 
 def _packed(values: Array, kind: str = "<f4") -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype=kind).tobytes()).decode()
 
 
-def _lines(paths: list[Array]) -> str:
-    """Polylines, with a row of NaN after each."""
-    gap = np.full((1, 3), np.nan)
-    return _packed(np.vstack([gap, *(part for path in paths for part in (in_3d(path), gap))]))
+def _lines(paths: list[Array]) -> list[Array]:
+    return [in_3d(path).round(_DIGITS) for path in paths]
 
 
 def site_paths(outcome: Outcome) -> list[Array]:
@@ -108,62 +112,115 @@ def _patch(points: Array, triangles: Array, fields: dict[str, Array]) -> dict[st
     }
 
 
-def _finding(outcome: Outcome) -> Array:
-    """The earliest site, or the narrowest place of the first loop."""
-    if len(outcome.sites):
-        return in_3d(outcome.sites.positions)[outcome.sites.times.argmin()]
-    places = [loop.points[loop.narrowest] for loop in outcome.circuit] or outcome.grid.points
-    return in_3d(np.asarray(places[:1]))[0]
-
-
-def _facing(outcome: Outcome, points: Array) -> Array:
-    """From the heart's middle towards the finding."""
-    first = _finding(outcome)
-    offsets = points - points.mean(axis=0)
-    sizes, axes = np.linalg.eigh(offsets.T @ offsets)
-    toward = first - points.mean(axis=0)
-    if sizes[0] < _FLAT * sizes[1] or not toward.any():  # A sheet is seen from its side.
-        toward = axes[:, 0] * (1 if axes[:, 0] @ (toward + 1e-9) >= 0 else -1)
-    return toward / np.linalg.norm(toward)
-
-
-def _heart(outcome: Outcome) -> dict[str, Any]:
-    grid, fields, points = outcome.grid, _vertex_fields(outcome), in_3d(outcome.grid.points)
+def _heart(outcome: Outcome, fields: dict[str, Array]) -> dict[str, Any]:
+    grid, points = outcome.grid, in_3d(outcome.grid.points)
     is_solid = grid.cells.shape[1] == 4
     vertices, triangles = np.unique(
         outer_facets(grid.cells) if is_solid else grid.cells, return_inverse=True
     )
-    facing = _facing(outcome, points[vertices])
+    skin = points[vertices]
+    centre = (skin.min(axis=0) + skin.max(axis=0)) / 2
+    radius = np.linalg.norm(skin - centre, axis=1).max()
+    facing = bearings.facing(outcome, skin)
     heights = points @ facing
-    first = _finding(outcome) @ facing
     levels = np.linspace(heights[vertices].max(), heights[vertices].min(), _CUTS + 2)[1:-1]
-    if first < heights[vertices].max() - 0.2 * (levels[0] - levels[1]):
-        levels[np.abs(levels - first).argmin()] = first
+    opening = None
+    if is_solid and len(outcome.sites) and sites_are_findings(outcome) and not outcome.paced:
+        (site,) = bearings.finding(outcome)
+        nearest = np.abs(levels - site @ facing).argmin()
+        levels[nearest] = site @ facing
+        depth = _DEEP * radius
+        if "origin_probability" in fields and outcome.uncertainty:  # It would not show outside.
+            depth = min(depth, outcome.uncertainty.radius[0] / 2)
+        opening = {"point": site, "cut": nearest, "depth": depth}
     cuts = sections(grid.cells, heights, levels) if is_solid else []
     return {
-        "skin": _patch(
-            points[vertices], triangles, {name: v[vertices] for name, v in fields.items()}
-        ),
+        "skin": _patch(skin, triangles, {name: v[vertices] for name, v in fields.items()}),
+        "centre": centre,
+        "radius": radius,
         "facing": facing,
         "levels": levels,
+        "opening": opening,
         "cuts": [
             _patch(cut.read(points), cut.triangles, {n: cut.read(v) for n, v in fields.items()})
             for cut in cuts
         ],
-        "ranges": {name: _range(values) for name, values in fields.items()},
     }
 
 
-def _range(values: Array) -> list[float]:
-    known = values[np.isfinite(values)]
-    return [float(known.min()), float(known.max())] if len(known) else [0.0, 0.0]
+def _scales(fields: dict[str, Array]) -> dict[str, Any]:
+    """Each field's range, and the size that all but its wildest values stay under."""
+    known = {
+        name: v[np.isfinite(v)] if np.isfinite(v).any() else np.zeros(1)
+        for name, v in fields.items()
+    }
+    return {
+        "ranges": {name: [v.min(), v.max()] for name, v in known.items()},
+        "usual": {name: np.percentile(np.abs(v), 98) for name, v in known.items()},
+    }
+
+
+def _segments(outcome: Outcome, fields: dict[str, Array]) -> list[dict[str, Any]]:
+    found = []
+    for number, middle in outcome.segment_middles.items():
+        vertex = np.nanargmin(cdist(middle[None], outcome.grid.points))
+        sites = [site for site, own in enumerate(outcome.segments) if own == number]
+        found.append(
+            {
+                "number": number,
+                "name": place_of(number),
+                "values": {name: values[vertex] for name, values in fields.items()},
+                "probability": outcome.segment_probability.get(number, 0.0),
+                "sites": sites * sites_are_findings(outcome),
+            }
+        )
+    return found
+
+
+def _paced(outcome: Outcome) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": beat.name,
+            "position": in_3d(beat.position[None])[0],
+            "found": None if np.isnan(beat.error) else in_3d(beat.found[None])[0],
+            "error": "" if np.isnan(beat.error) else length_text(outcome, beat.error),
+            "isUsed": beat.is_used,
+        }
+        for beat in outcome.paced
+    ]
+
+
+def _advice(grid: Grid, position: Array) -> dict[str, Any]:
+    cell = (grid.cells == np.nanargmin(cdist(position[None], grid.points))).any(axis=1).argmax()
+    segments = grid.cell_fields.get("segment")
+    return {
+        "position": in_3d(position[None])[0],
+        "segment": None if segments is None else segments[cell],
+    }
+
+
+def shown_rows(fit: MapFit) -> Array:
+    """Of a map: those that were fitted or set aside, or some of them."""
+    rows = np.flatnonzero(
+        ~np.isin(fit.status, (NO_VALUE, TOO_FAR, THINNED)) & ~np.isnan(fit.measured)
+    )
+    return rows[:: 1 + len(rows) // _MOST_POINTS]
 
 
 def scene(outcome: Outcome) -> dict[str, Any]:
     """What the page's script draws; long arrays are base64."""
+    fields = _vertex_fields(outcome)
+    viewpoints = bearings.viewpoints(outcome)
+    is_flat = outcome.grid.points.shape[1] == 2
     data: dict[str, Any] = {
-        **_heart(outcome),
-        "flat": outcome.grid.points.shape[1] == 2,
+        **_heart(outcome, fields),
+        **_scales(fields),
+        "flat": is_flat,
+        "unit": outcome.unit or "mesh units",
+        "viewpoints": list(viewpoints.items()),
+        "up": viewpoints["AP"]["up"] if viewpoints else [0, int(is_flat), int(not is_flat)],
+        "bearings": bearings.labels(outcome),
+        "segments": _segments(outcome, fields),
         "sitesAreFindings": sites_are_findings(outcome),
         "sites": in_3d(outcome.sites.positions),
         "onsets": outcome.sites.times,
@@ -172,26 +229,17 @@ def scene(outcome: Outcome) -> dict[str, Any]:
         "loops": _lines([loop.points for loop in outcome.circuit]),
         "cycle": None if len(outcome.sites) else outcome.cycle_length,
         "sitePaths": _lines(site_paths(outcome)),
-        "history": [[step.rmse, len(step.sites), step.stage] for step in outcome.history],
-        "byCount": sorted(outcome.rmse_by_count.items()),
-        "countProbability": sorted(outcome.count_probability.items()),
-        "misfitLabel": "RMS residual (ms)" if outcome.map else "relative misfit",
-        "stepLabel": "RMS residual (ms)" if outcome.map and not outcome.ecg else "relative misfit",
+        "paced": _paced(outcome),
     }
+    if outcome.paced and outcome.next_pacing_site is not None:
+        data["paceNext"] = _advice(outcome.grid, outcome.next_pacing_site)
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         data["leastLikely"] = float(probability[likely_set(probability)].min())
-    if (fit := outcome.map) is not None:
-        shown = np.flatnonzero(
-            ~np.isin(fit.status, (NO_VALUE, TOO_FAR, THINNED)) & ~np.isnan(fit.measured)
-        )
-        shown = shown[:: 1 + len(shown) // _MOST_POINTS]
-        data["map"] = len(shown) and {
-            "points": _packed(in_3d(fit.points[shown])),
-            "measured": _packed(fit.measured[shown]),
-            "predicted": _packed(fit.predicted[shown]),
-            "used": _packed(fit.status[shown] == USED),
+    if (fit := outcome.map) is not None and len(rows := shown_rows(fit)):
+        data["map"] = {
+            "points": _packed(in_3d(fit.points[rows])),
+            "measured": _packed(fit.measured[rows]),
+            "residual": _packed(fit.predicted[rows] - fit.measured[rows]),
+            "used": _packed(fit.status[rows] == USED),
         }
-    if outcome.ecg is not None and outcome.ecg.measured:
-        data["record"] = outcome.ecg.overview.T.round(4).tolist()
-        data["window"] = [float(outcome.ecg.times[0]), float(outcome.ecg.times[-1])]
     return data

@@ -16,9 +16,13 @@ def as_percent(probability: float) -> str:
 
 
 def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
-    """Labels and values."""
+    """Labels and values: what was found, and then what was assumed."""
+    return _finding_rows(outcome) + [(note.topic, note) for note in outcome.warnings if note.topic]
+
+
+def _finding_rows(outcome: Outcome) -> list[tuple[str, str]]:
     if outcome.paced:
-        return [("Tissue", _tissue_text(outcome)), *_advice_rows(outcome)]
+        return [*_error_rows(outcome), ("Tissue", _tissue_text(outcome)), *_advice_rows(outcome)]
     times = outcome.grid.fields["activation_time"]
     reached = times[np.isfinite(times)]
     rows = [("Active sites", str(len(outcome.sites)))] if len(outcome.sites) else []
@@ -62,6 +66,17 @@ def summary_rows(outcome: Outcome) -> list[tuple[str, str]]:
         error = "" if (sd := outcome.qrs_duration_spread) is None else f" ± {sd:.0f}"
         rows.append(("QRS duration", f"{outcome.qrs_duration:.0f}{error} ms"))
     return rows + _advice_rows(outcome)
+
+
+def _error_rows(outcome: Outcome) -> list[tuple[str, str]]:
+    errors = [beat.error for beat in outcome.paced if beat.is_used]
+    digits = max(length_digits(outcome) - 1, 0)
+    text = ", ".join(f"{site}: {error:.{digits}f}" for site, error in enumerate(errors))
+    return (
+        []
+        if np.isnan(errors).any()
+        else [("Left out, by site", f"{text} {outcome.unit or 'mesh units'}")]
+    )
 
 
 def _advice_rows(outcome: Outcome) -> list[tuple[str, str]]:

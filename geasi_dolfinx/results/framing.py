@@ -10,7 +10,12 @@ from geasi_dolfinx.results.outcome import Grid, Iteration, Outcome
 from geasi_dolfinx.sites import Sites
 
 # What a vertex that no cell uses gets. Times get infinity: no wave arrives there.
-_NO_VERTEX = {"site": -1, "activation_spread": np.nan, "origin_probability": 0.0}
+_NO_VERTEX = {
+    "site": -1,
+    "activation_spread": np.nan,
+    "activation_corrected_sd": np.nan,
+    "origin_probability": 0.0,
+}
 _PLAIN = re.compile(r"[\w. -]+", re.ASCII)
 _OWN = ("site", "activation_time", "origin_probability")
 
@@ -49,6 +54,7 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
             replace(b, position=b.position / scale, found=b.found / scale, error=b.error / scale)
             for b in outcome.paced
         ),
+        segment_middles={k: place / scale for k, place in outcome.segment_middles.items()},
         unit=frame.unit,
         sites=sites(outcome.sites),
         alternative=outcome.alternative and sites(outcome.alternative),

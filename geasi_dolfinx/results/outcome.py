@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.notes import Note
 from geasi_dolfinx.results.patient import Calibration, LeadSystem, PacedBeat, SearchState
 from geasi_dolfinx.sites import Sites
 
@@ -184,7 +185,7 @@ class Findings:
     rmse_by_count: dict[int, float] = field(default_factory=dict)
     ensemble: tuple[Iteration, ...] = ()
     history: tuple[Iteration, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     complete: bool = True
@@ -216,6 +217,7 @@ class Outcome(Findings):
     leads: LeadSystem | None = None
     calibration: Calibration | None = None
     search: SearchState | None = None
+    segment_middles: dict[int, Array] = field(default_factory=dict)
 
 
 def findings_of(result: Findings) -> dict[str, Any]:

@@ -15,12 +15,16 @@ from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.results.outcome import Outcome, sites_are_findings
 
 _NEGLIGIBLE = 1e-3  # Of the probability: what the vertices that are passed over hold together.
+_SAMPLE = 2000  # Vertices.
 _ATLASES: WeakKeyDictionary[Layout, Atlas | None] = WeakKeyDictionary()
 
 
 def name_places(outcome: Outcome, tissue: Tissue) -> None:
     """Fill in the segments and the place, if the mesh is of two ventricles."""
-    if (atlas := _known_atlas(tissue)) is None or not len(outcome.sites):
+    if (atlas := _known_atlas(tissue)) is None:
+        return
+    outcome.segment_middles = _middles(atlas, tissue.layout.points)
+    if not len(outcome.sites):
         return
     outcome.segments = tuple(atlas(outcome.sites.positions).tolist())
     probability = outcome.grid.fields.get("origin_probability")
@@ -33,6 +37,14 @@ def name_places(outcome: Outcome, tissue: Tissue) -> None:
         shares = np.bincount(atlas(outcome.grid.points[likely]), probability[likely])
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         outcome.segment_probability = {int(k): float(shares[k] / shares.sum()) for k in order}
+
+
+def _middles(atlas: Atlas, points: Array) -> dict[int, Array]:
+    """For each segment, a vertex near its centre."""
+    points = points[:: 1 + len(points) // _SAMPLE]
+    segments = atlas(points)
+    parts = {k: points[segments == k] for k in np.unique(segments).tolist()}
+    return {k: x[np.linalg.norm(x - x.mean(axis=0), axis=1).argmin()] for k, x in parts.items()}
 
 
 def segments_of_cells(tissue: Tissue) -> dict[str, Array]:

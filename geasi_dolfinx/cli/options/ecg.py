@@ -153,7 +153,10 @@ class LeadSetup:
         if given in (None, "none", "box") and (options.conductivity or options.heart_region):
             raise InputError("--conductivity and --heart-region need a torso mesh with regions.")
         if given is None and options.command == "simulate":
-            warn("No torso was given, so the heart lies in an unbounded uniform conductor.")
+            warn(
+                "No torso was given, so the heart lies in an unbounded uniform conductor.",
+                topic="Conductor",
+            )
         if given in (None, "none"):
             return leads
         self._terminal.doing("Computing the lead fields")
@@ -199,7 +202,11 @@ class LeadSetup:
         gaps = np.hstack([electrodes - low, high - electrodes])
         face = gaps.argmin(axis=1)
         electrodes[np.arange(len(face)), face % gdim] = np.append(low, high)[face]
-        warn("The electrodes were moved onto the box by up to %.3g mm.", gaps.min(axis=1).max())
+        warn(
+            "The electrodes were moved onto the box by up to %.3g mm.",
+            gaps.min(axis=1).max(),
+            topic="Electrodes",
+        )
         moved = Leads(
             leads.names, dict(zip(leads.electrodes, electrodes, strict=True)), leads.matrix
         )

@@ -146,9 +146,17 @@ class TissueSetup:
 
     def _note_missing(self, axes: int, is_solid: bool) -> None:
         if not axes:
-            warn("The mesh has no fibres, so it is isotropic at %g mm/ms.", self.velocity[0])
+            warn(
+                "The mesh has no fibres, so it is isotropic at %g mm/ms.",
+                self.velocity[0],
+                topic="Fibres",
+            )
         elif axes == 1 and is_solid and len(set(self.velocity[1:])) > 1:
-            warn("The mesh has no sheets, so %g mm/ms holds all round the fibre.", self.velocity[1])
+            warn(
+                "The mesh has no sheets, so %g mm/ms holds all round the fibre.",
+                self.velocity[1],
+                topic="Sheets",
+            )
 
     def surface(self, name: str) -> Marked:
         """The vertices of a named surface."""

@@ -22,7 +22,7 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import in_double_precision
 from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.geometry.layout import bounding_box, require_one_kind, require_p1
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import GRAVE, warn
 
 LeadFields = Mapping[str, dolfinx.fem.Function]
 _SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
@@ -195,6 +195,7 @@ def _unbounded_fields(tissue: Tissue, leads: Leads, conductivity: float) -> Arra
             "Check the electrodes' unit and frame: %s. Name their columns 'x (cm)' and so on, if "
             "that is their unit.",
             fault,
+            rank=GRAVE,
         )
 
     def at(points: Array) -> Array:

@@ -140,6 +140,7 @@ def bulk_conductivity(
                 "Torso regions %s have no conductivity of their own, and get %g mS/mm.",
                 sorted(rest),
                 parameters.torso_conductivity,
+                topic="Torso",
             )
         in_heart = None if heart_region is None else tags == heart_region
     elif conductivity or heart_region is not None:

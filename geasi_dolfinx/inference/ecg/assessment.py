@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, warn
 from geasi_dolfinx.results.outcome import ECGFit
 
 ECG_CAVEAT = (
@@ -54,8 +54,12 @@ def _warn_about_match(correlation: dict[str, float], should_match: bool) -> None
             "The leads are matched poorly (mean correlation %.2f), which speaks against this "
             "reading. Check the electrodes' names and frame.",
             mean,
+            rank=GRAVE,
         )
     elif should_match and correlation[worst] < _POOR_TEMPLATE:
         warn(
-            "Lead %s is matched poorly (correlation %.2f), unlike most.", worst, correlation[worst]
+            "Lead %s is matched poorly (correlation %.2f), unlike most.",
+            worst,
+            correlation[worst],
+            rank=DOUBT,
         )

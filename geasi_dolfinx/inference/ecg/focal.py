@@ -6,19 +6,17 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.forward.waves import over_waves
-from geasi_dolfinx.geometry.spreading import spread_over
+from geasi_dolfinx.geometry.spreading import interpolated, spread_over
 from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, stacked
 from geasi_dolfinx.inference.ecg.wiring import looks_miswired
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
-from geasi_dolfinx.parallel import thread_count
 from geasi_dolfinx.sites import Sites
 
 # Of 500 places, about 7 mm apart in a human heart: enough for the usual length; for the evidence;
@@ -33,7 +31,6 @@ _OTHER_TISSUE = -2.0  # Its log odds against the given one.
 _CLOSER_PLACES = 30  # Anywhere that the origin is likely, for a sharp peak.
 _SPEED_SD = 0.5  # Of its logarithm: the given velocities may well be off by half.
 _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up to 3 and 8.
-_NEAREST = 4  # Places that a vertex's likelihood is interpolated from.
 
 type Start = tuple[int, int]  # Which of the scan's tissues, and a vertex.
 
@@ -187,13 +184,8 @@ class OriginScan:
 
     def _between(self, places: Array, values: Array) -> Array:
         """Rows at some vertices, interpolated to all of the domain's."""
-        distance, nearest = KDTree(self._points[places]).query(
-            self._points[self._vertices],
-            range(1, min(_NEAREST, len(places)) + 1),
-            workers=thread_count(),
-        )
-        weights = 1 / (distance**2 + (1e-3 * self.tissues[0].medium.spacing) ** 2)
-        return np.einsum("vn,vnc->vc", weights / weights.sum(axis=1)[:, None], values[nearest])
+        blur = 1e-3 * self.tissues[0].medium.spacing
+        return interpolated(self._points[places], values, self._points[self._vertices], blur)
 
 
 def _without(starts: list[Start], look: Look) -> list[Start]:

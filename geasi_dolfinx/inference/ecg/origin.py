@@ -19,7 +19,7 @@ from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, warn
 from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.sites import Sites
@@ -104,16 +104,18 @@ def _answer(strategy: Strategy, run: Run, scan: OriginScan, look: Look) -> Answe
     if not explained and not miswired:
         warn(
             "No single origin explains this ECG, so the site means little and its region is "
-            "wide. Check the electrodes' names and frame, and whether the beat is focal."
+            "wide. Check the electrodes' names and frame, and whether the beat is focal.",
+            rank=GRAVE,
         )
     elif not miswired and second.mean() > _SECOND_PEAK:
         warn(
             "The origin's probability has a second, separate peak of %.0f%% round %s.",
             100 * second.mean(),
             format_in_file(tissue.layout, sources[second].mean(axis=0)),
+            rank=DOUBT,
         )
     if scan.matcher.fullness < _FEW_LEADS:
-        warn("The leads are too few to fix an origin well, so its region is wide.")
+        warn("The leads are too few to fix an origin well, so its region is wide.", rank=DOUBT)
     fields = {"origin_probability": probability, **_moments(scan, run, look, probability)}
     squares = (look.match.onset - trial.sites.times[0]) ** 2 + look.match.onset_sd**2
     variance = float(np.average(squares, weights=look.weights))

@@ -15,7 +15,7 @@ from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.draws import Draw, leads_of
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
@@ -115,7 +115,8 @@ class Regression:
         if np.nanmean(spread**2) > sample.var():
             warn(
                 "The ECG has added nothing to what the heart's shape says of the map: the model's "
-                "beats are too unlike it. The map's mean may be no better than a constant."
+                "beats are too unlike it. The map's mean may be no better than a constant.",
+                rank=DOUBT,
             )
         return {"activation_mean": mean, "activation_spread": spread}
 

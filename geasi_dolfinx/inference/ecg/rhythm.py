@@ -19,7 +19,7 @@ from geasi_dolfinx.inference.ecg.sinus import SinusBeats
 from geasi_dolfinx.inference.ecg.templates import Matcher, stacked
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
-from geasi_dolfinx.notes import collect_warnings, warn
+from geasi_dolfinx.notes import DOUBT, collect_warnings, warn
 from geasi_dolfinx.priors.beats import free_prior
 from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, with_fast_layer
 from geasi_dolfinx.results.outcome import FOCAL
@@ -73,7 +73,8 @@ def choose_rhythm(strategy: Strategy, run: Run, known: KnownHeart | None) -> Cho
             return Choice(FOCAL, "one origin in the calibrated heart explains it", strategy, origin)
         warn(
             "No single origin in the calibrated heart explains this ECG, so its region gains "
-            "nothing from the paced beats. Check that the electrodes have not been moved."
+            "nothing from the paced beats. Check that the electrodes have not been moved.",
+            rank=DOUBT,
         )
     sinus = SinusBeats.of(strategy, run, matcher)
     scan = _scan(strategy, run, matcher, sinus)
@@ -123,6 +124,7 @@ def _warn_about_speed(rhythm: str, speed: float) -> None:
             "given velocities. Check those, the mesh's unit and the ECG's rate.",
             "normal" if rhythm == SINUS else rhythm,
             speed,
+            rank=DOUBT,
         )
 
 
@@ -143,7 +145,10 @@ def _as_sinus(scan: OriginScan, sinus: SinusBeats | None) -> Choice:
             "named endo. Mark one with point data of 0 and 1, or leave the rhythm as 'auto'."
         )
     if sinus.unlikeness > 0.5:
-        warn("This may not be a normal beat: none has its shape. The spread holds only if it is.")
+        warn(
+            "This may not be a normal beat: none has its shape. The spread holds only if it is.",
+            rank=DOUBT,
+        )
     return _sinus(weigh_rhythms(scan, sinus), sinus, "as asked")
 
 

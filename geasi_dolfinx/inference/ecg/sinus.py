@@ -115,7 +115,8 @@ class SinusBeats:
         if marked_endocardium(strategy.posterior.tissue) is None:
             warn(
                 "The mesh has no surface named endo, so the surfaces that line its cavities were "
-                "taken for it."
+                "taken for it.",
+                topic="Endocardium",
             )
         posterior = replace(strategy.posterior, tissue=self.tissue)
         if options.tissue != "given":

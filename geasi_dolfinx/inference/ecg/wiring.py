@@ -7,7 +7,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.leads import STANDARD, name_key, name_keys
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import GRAVE, warn
 
 _ELECTRODES = list(dict.fromkeys(name for weights in STANDARD.values() for name in weights))
 
@@ -42,5 +42,6 @@ def looks_miswired(
             "%s, the model explains them far better. Correct the record; this result is for it "
             "as it stands, and means little.",
             fault,
+            rank=GRAVE,
         )
     return miswired

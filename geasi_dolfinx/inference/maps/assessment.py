@@ -8,6 +8,8 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.solution import Probes
+from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.geometry.spreading import interpolated, spread_over
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.evidence import linear_model
@@ -22,11 +24,12 @@ from geasi_dolfinx.results.outcome import MapFit
 
 _MOST_LEVERAGE = 0.9  # A point that alone fixes an unknown says nothing of the left-out error.
 _COUNTS_SHOWN = 12
+_BETWEEN = 300  # Places at which the map's deviation is found, about 9 mm apart.
 _ACROSS = 2.0  # Two points are this many times further apart, or more, if a line tears them.
 
 
 class MapComparison(NamedTuple):
-    """A map's rows, the RMS residual of the trusted ones, and the corrected vertices.
+    """A map's rows, the RMS residual of the trusted ones, and the vertices' corrected times.
 
     ``left_out`` is the RMS and the median error of each point by a fit without it.
     """
@@ -35,6 +38,7 @@ class MapComparison(NamedTuple):
     rmse: float
     left_out: tuple[float, float]
     corrected: Array
+    corrected_sd: Array
 
 
 def corrected_map(trial: Trial, beat: BeatFit) -> Array:
@@ -71,11 +75,18 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
         with np.errstate(invalid="ignore"):
             towards = wrapped(loser.corrected - corrected, misfit.cycle)
         corrected = corrected + loser.chance * np.nan_to_num(towards)
-    parts = [dense(beat.tangent(name).rows(everywhere)) for name in beat.names]
-    rows = np.hstack([*parts, misfit.error_modes.at(everywhere.read(misfit.places)) * amplitudes])
+    points = solution.tissue.layout.points
+    between = points[spread_over(points, _BETWEEN)]
+    located = zip(everywhere.located, solution.tissue.project(between), strict=True)
+    probes = Probes(solution.tissue, Located(*map(np.concatenate, located)))
+    parts = [dense(beat.tangent(name).rows(probes)) for name in beat.names]
+    rows = np.hstack([*parts, misfit.error_modes.at(probes.read(misfit.places)) * amplitudes])
     variance = np.einsum("ij,ij->i", rows @ covariance, rows) + (
         beat.noise.smooth_sd**2 - (rows[:, -len(amplitudes) :] ** 2).sum(axis=1)
     ).clip(min=0)
+    at_rows, elsewhere = np.split(np.sqrt(variance), [len(data)])
+    deviation = interpolated(between, elsewhere, points, solution.tissue.medium.spacing)
+    deviation[np.isinf(solution.times)] = np.nan
 
     def in_measured_lap(times: Array) -> Array:
         if misfit.cycle is None:
@@ -90,7 +101,7 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
         misfit.located.distance,
         status,
         in_measured_lap(everywhere.read(corrected, solution.cycle)),
-        np.sqrt(variance),
+        at_rows,
     )
 
     # A point's own value pulls the fit towards it; leaving it out undoes that, to first order.
@@ -106,7 +117,9 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
     inside = np.average((beat.residual / misfit.scale) ** 2, weights=reached * weight[misfit.rows])
     outside = np.average(squares, weights=counts)
     median = np.quantile(errors, 0.5, weights=counts, method="inverted_cdf")
-    return MapComparison(fit, float(inside**0.5), (float(outside**0.5), float(median)), corrected)
+    return MapComparison(
+        fit, float(inside**0.5), (float(outside**0.5), float(median)), corrected, deviation
+    )
 
 
 def _side_unsure(beat: BeatFit) -> Array:

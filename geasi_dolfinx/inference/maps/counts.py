@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.inference.maps.score import COUNTS
 from geasi_dolfinx.inference.run import Rival
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.sites import Sites
 
 WORTH_TELLING = 0.05  # A probability that a user who reads 95 % regions cannot ignore.
@@ -25,6 +25,7 @@ def weigh_counts(count: int, rivals: Sequence[Rival]) -> tuple[dict[int, float],
             "make up for a wrong tissue. Leave --tissue at auto, or give their number with "
             "--sites.",
             COUNTS.most,
+            rank=DOUBT,
         )
     # Starts that replace the same sites mostly end in one minimum, which must count only once.
     distinct: dict[tuple[int, tuple[int, ...]], Rival] = {}
@@ -45,6 +46,7 @@ def weigh_counts(count: int, rivals: Sequence[Rival]) -> tuple[dict[int, float],
         "The number of sites is not sure: %d has a probability of %.0f%%, and %d of %.0f%%. "
         "The other sites are in alternative_sites.csv (result.alternative in Python).",
         *(count, 100 * chances[count], second, 100 * chances[second]),
+        rank=DOUBT,
     )
     other = next(rival.sites for rival in distinct.values() if len(rival.sites) == second)
     return chances, other[np.argsort(other.times, kind="stable")]

@@ -18,7 +18,7 @@ from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.travel_table import TravelTable, likely_speed
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.trial import BeatFit, Trial
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, warn
 from geasi_dolfinx.parameters.speed import SPEED_RANGE, SpeedBlock
 from geasi_dolfinx.priors.prior import FREE_SPEED
 
@@ -47,7 +47,7 @@ def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool)
         return format_in_file(given.layout, points[rows][middle, : given.layout.gdim])
 
     if unreached := int(np.isinf(beat.solution.at(misfit.probes)).sum()):
-        warn("%d measured points lie on tissue that no site reaches.", unreached)
+        warn("%d measured points lie on tissue that no site reaches.", unreached, rank=DOUBT)
     first, second = reading.near.pairs
     explained = wrapped(reading.rises + errors[second] - errors[first], misfit.cycle)
     if not finds_block and len(beat.sites):  # A fitted tissue can mimic a line, by a slow band.
@@ -67,6 +67,7 @@ def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool)
             np.abs(reading.rises[across]).max(),
             place(sides != 0),
             "Give a known block as scar." if finds_block else "Let the fit find lines of block.",
+            rank=GRAVE,
         )
         return f"its times jump round {place(sides != 0)}"
     if _is_poor(beat):
@@ -76,11 +77,12 @@ def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool)
             "spread of the times (%.3g ms), most of all round %s. Trust the sites less than "
             "their regions suggest.",
             *(beat.rmse, misfit.spread, place(shared == shared.max())),
+            rank=GRAVE,
         )
         return f"it leaves a residual of {beat.rmse:.3g} ms"
     if _has_many_wrong(beat):
         wrong = np.sum(beat.trust <= 0.5)
-        warn("%d points were set aside: a site or a region may be missing.", wrong)
+        warn("%d points were set aside: a site or a region may be missing.", wrong, rank=GRAVE)
         return f"{wrong} of its {len(errors)} points had to be set aside"
     if (patch := _largest_patch(beat)).sum() >= _LEAST_PATCH:
         warn(
@@ -88,6 +90,7 @@ def misfit_of(beat: BeatFit, given: Tissue, reading: Reading, finds_block: bool)
             "they are annotated wrongly, or the model lacks something there, such as a line of "
             "block.",
             *(patch.sum(), place(patch), np.median(np.abs(errors[patch]))),
+            rank=DOUBT,
         )
     return None
 
@@ -105,12 +108,13 @@ def warn_about_speed(trial: Trial, tissue_is_given: bool, run: Run) -> None:
     """Say so if the speed is out of bounds, or if it is wrong in a tissue that was trusted."""
     if trial.posterior.has(SpeedBlock.name):
         if not SPEED_RANGE[0] * 1.001 < trial.hearts[-1].speed < SPEED_RANGE[1] / 1.001:
-            warn("The velocity factor ran into its bound. Check the units.")
+            warn("The velocity factor ran into its bound. Check the units.", rank=GRAVE)
     elif tissue_is_given and abs(np.log(factor := _wanted_speed(trial, run))) > _CLEAR_BY_DESCENT:
         warn(
             "The data call for about %.2g times the given velocity. Fit it with --fit-velocity "
             "(fit_velocity=True in Python).",
             factor,
+            rank=DOUBT,
         )
 
 

@@ -153,7 +153,7 @@ def assemble(
     require_within(len(points), "vertices", path)
     require_within(sum(len(b.cells) * PIECES.get(b.kind, 1) for b in main), "cells", path)
     if any(block.cells.shape[1] > CORNERS.get(block.kind, dim + 1) for block in main):
-        warn("%s has second-order cells; only their corners are used.", path.name)
+        warn("%s has second-order cells; only their corners are used.", path.name, topic="Cells")
     pieces = PIECES.get(main[0].kind, 1) if len(main) == 1 else 1
     main = _as_simplices(path, points, main)
     cells = np.vstack([block.cells[:, : dim + 1] for block in main]).astype(np.int64)
@@ -179,7 +179,12 @@ def assemble(
 def _as_simplices(path: Path, points: Array, blocks: list[Block]) -> list[Block]:
     if not (count := sum(len(block.cells) for block in blocks if block.kind in PIECES)):
         return blocks
-    warn("%s: %d cells were split into simplices on the same vertices.", path.name, count)
+    warn(
+        "%s: %d cells were split into simplices on the same vertices.",
+        path.name,
+        count,
+        topic="Cells",
+    )
     ranks = ranks_by_place(points)
 
     def pieces(kind: str, cells: Array, data: dict[str, Array]) -> Block:

@@ -23,7 +23,10 @@ def triangles_of(
     second = starts[face] + 1 + np.arange(len(face)) - (np.cumsum(counts) - counts)[face]
     if not strips and (split := int((sizes > 3).sum())):
         warn(
-            "%s: %d faces with more than three corners were split into triangles.", path.name, split
+            "%s: %d faces with more than three corners were split into triangles.",
+            path.name,
+            split,
+            topic="Cells",
         )
     first = second - 1 if strips else starts[face]
     cells = corners[np.column_stack([first, second, second + 1])]

@@ -20,6 +20,7 @@ from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_arch
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
+from geasi_dolfinx.notes import Note
 from geasi_dolfinx.results.outcome import (
     ECGFit,
     Grid,
@@ -88,6 +89,8 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "files": sorted({REPORT, *(path.name for path in folder.iterdir())}),
         **{name: getattr(outcome, name) for name in _AS_THEY_ARE},
         "warnings": outcome.warnings,
+        "warning_kinds": [vars(note) for note in outcome.warnings],
+        "segment_middles": outcome.segment_middles,
         "dimension": outcome.grid.points.shape[1],
         "sites": _plain_sites(outcome.sites),
         "alternative": outcome.alternative and _plain_sites(outcome.alternative),
@@ -225,7 +228,11 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
         rmse_by_count={int(count): rmse for count, rmse in content["rmse_by_count"].items()},
         ensemble=tuple(map(iteration_from_json, content["ensemble"])),
         history=tuple(map(iteration_from_json, content["history"])),
-        warnings=tuple(content["warnings"]),
+        warnings=tuple(
+            Note.of(text, **kind)
+            for text, kind in zip(content["warnings"], content["warning_kinds"], strict=True)
+        ),
+        segment_middles={int(k): np.array(x, float) for k, x in content["segment_middles"].items()},
         tissue_change=content["tissue_change"] and TissueChange(**content["tissue_change"]),
         count_probability={int(n): p for n, p in content["count_probability"].items()},
         segments=tuple(map(int, content["segments"])),

@@ -41,7 +41,19 @@ def _from_version_3(content: Content) -> Content:
     return content if "journal" in content else content | unknown
 
 
-_STEPS: list[Callable[[Content], Content]] = [_from_version_1, _from_version_2, _from_version_3]
+def _from_version_4(content: Content) -> Content:
+    """Version 5 has the bearings of ventricles, and says what each warning bears on."""
+    if "journal" in content:
+        return content
+    return content | {"segment_middles": {}, "warning_kinds": [{}] * len(content["warnings"])}
+
+
+_STEPS: list[Callable[[Content], Content]] = [
+    _from_version_1,
+    _from_version_2,
+    _from_version_3,
+    _from_version_4,
+]
 FORMAT_VERSION = len(_STEPS) + 1
 
 

@@ -157,7 +157,11 @@ def paired[T](electrodes: Mapping[str, T], channels: list[str], path: Path) -> M
             "names, so they go by order. That needs a potential for each electrode. Give that, or "
             "name the electrodes and the leads."
         )
-    warn("The %d electrodes were matched to the channels by their order.", len(channels))
+    warn(
+        "The %d electrodes were matched to the channels by their order.",
+        len(channels),
+        topic="Electrodes",
+    )
     return dict(zip(channels, electrodes.values(), strict=True))
 
 

@@ -21,7 +21,7 @@ from geasi_dolfinx.io.tables.workbook import is_workbook, sheet_names
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import LENGTH, TIME, unit_key
 from geasi_dolfinx.measurements.activation_map import ActivationMap, FlaggedMap, Flags
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.notes import DOUBT, warn
 
 _TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
 _SLOWEST_WAVE = 50.0  # ms for each mm: ten times the pace across a wall.
@@ -143,6 +143,7 @@ def timed_rows(rows: MapRows) -> Array:
             "The map's times span %.0f ms, far too long for one beat. Check that they are no "
             "clock, and give --time-unit us if that is their unit.",
             span,
+            rank=DOUBT,
         )
     if not timed.all():
         warn(

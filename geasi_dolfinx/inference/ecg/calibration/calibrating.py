@@ -30,7 +30,7 @@ from geasi_dolfinx.inference.strategy import plan
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
-from geasi_dolfinx.notes import collect_warnings, warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, collect_warnings, warn
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.deformation import SPEED
 from geasi_dolfinx.parameters.speed import SpeedBlock
@@ -207,12 +207,16 @@ def _warn(outcome: Outcome, tissue: Tissue) -> None:
                 beat.name,
                 format_in_file(tissue.layout, beat.found),
                 format_length(tissue.layout, beat.error),
+                rank=DOUBT,
             )
     assert outcome.calibration is not None
     if np.isnan(outcome.calibration.misfit):
-        warn("With under %d beats, the calibration cannot check itself.", left_out.FEWEST)
+        warn(
+            "With under %d beats, the calibration cannot check itself.", left_out.FEWEST, rank=DOUBT
+        )
     elif outcome.calibration.misfit > _POOR:
         warn(
             "The beats predict each other's leads poorly. Check the frame of the electrodes and "
-            "of the paced sites."
+            "of the paced sites.",
+            rank=GRAVE,
         )

@@ -99,7 +99,6 @@ class ECGModel(Face[LeadModel]):
         tissue = behind(solver, EikonalSolver)
         super().__init__(LeadModel(tissue, leads, parameters or ECGParameters(), names))
         self.names = self._inner.names
-        self._leads = leads
 
     def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
         """The ECG at ``times``, in ms. A fit of it keeps this conductor."""
@@ -107,7 +106,7 @@ class ECGModel(Face[LeadModel]):
         solution = self._solution(wave)
         samples = as_sample_times(times)
         signals = model.record(solution, samples)
-        return ECG(samples, signals, self._leads, parameters=model.parameters, torso="none")
+        return ECG(samples, signals, model.leads, parameters=model.parameters, torso="none")
 
     def jacobian(self, wave: Wave, times: ArrayLike) -> Array:
         """The derivatives, shaped (samples, leads, columns of ``Wave.jacobian``)."""

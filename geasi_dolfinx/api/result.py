@@ -95,6 +95,11 @@ class FitResult(Findings):
         return self._functions.at_vertices("activation_corrected")
 
     @property
+    def activation_corrected_sd(self) -> dolfinx.fem.Function | None:
+        """The standard deviation of that in ms, if the count of sites and the lines are right."""
+        return self._functions.at_vertices("activation_corrected_sd")
+
+    @property
     def activation_mean(self) -> dolfinx.fem.Function | None:
         """The mean activation time over an ensemble, or over a focal ECG's origins."""
         return self._functions.at_vertices("activation_mean")

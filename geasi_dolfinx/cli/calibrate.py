@@ -11,7 +11,7 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.inference.assessment import Fitted
 from geasi_dolfinx.inference.ecg.calibration.calibrating import run_calibration
 from geasi_dolfinx.inference.ecg.calibration.records import Paced
-from geasi_dolfinx.io.results.folder import read_outcome
+from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive
 from geasi_dolfinx.io.tables.maps import as_activation_map, read_map, timed_rows
 from geasi_dolfinx.io.tables.paced import read_paced
 from geasi_dolfinx.notes import on_subject
@@ -49,7 +49,8 @@ def calibrate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
 
 
 def _earlier(folder: Path) -> Calibration | None:
+    name, kind = ARCHIVES["calibration"]
     try:
-        return read_outcome(folder).calibration
+        return read_archive(folder / name, kind)
     except InputError:
         return None

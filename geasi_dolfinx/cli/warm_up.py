@@ -18,6 +18,10 @@ from mpi4py import MPI
 import numpy as np
 
 from geasi_dolfinx.cli.main import main
+from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.forward.ecg.lumped import LumpedModel
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
 from geasi_dolfinx.forward.eikonal.fim import propagate
 from geasi_dolfinx.forward.eikonal.lanes import LANES
@@ -25,6 +29,7 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.sensitivity.upwind import sweep
+from geasi_dolfinx.forward.solution import Model, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Located
@@ -32,6 +37,7 @@ from geasi_dolfinx.geometry.splitting import as_simplices
 from geasi_dolfinx.geometry.topology import Topology
 from geasi_dolfinx.io.results.folder import write_grid
 from geasi_dolfinx.results.outcome import Grid
+from geasi_dolfinx.sites import Sites
 
 _SIDE = 7  # Vertices along a cube of tissue.
 _ELECTRODES = "name,x,y,z\nRA,-90,0,120\nLA,120,0,120\nLL,60,0,-150\nV1,0,-70,10\n"
@@ -50,10 +56,13 @@ def compile_later_kernels() -> None:
     propagate_bundle(medium, np.zeros((4, LANES), np.float32), 0.0)
     propagate(medium, times, front.source)
     sweep(medium, front, 1)
-    layout = Layout(MPI.COMM_SELF, points, corners)
-    tissue = Tissue(layout, Medium(layout, np.ones(1)), "cell")
     site = Located(np.zeros((1, 3)), np.zeros(1, np.int64), np.eye(1, 4), np.zeros(1))
-    Tracer(tissue, "cpu", sketch=True).trace(times, site, np.ones(1, dtype=bool), site)
+    Tracer(_one_cell(), "cpu", sketch=True).trace(times, site, np.ones(1, dtype=bool), site)
+
+
+def _one_cell() -> Tissue:
+    layout = Layout(MPI.COMM_SELF, np.eye(4, 3, -1), np.arange(4)[None])
+    return Tissue.of(layout, np.ones(1), "cell")
 
 
 def compile_all_kernels() -> None:
@@ -72,6 +81,12 @@ def compile_all_kernels() -> None:
                 status = main([*job.split(), "--mesh", "cube.vtu", "--unit", "mm"])
             if status:
                 sys.exit(said.getvalue())
+    # A search on a whole heart also adds sites, and lumps the sources.
+    wave = Solution(Model(_one_cell(), Sites(np.zeros(3))))
+    lead = Leads.standard({"RA": (-3, 0, 0), "LA": (3, 0, 0)}, ["I"])
+    model = LeadModel(wave.tissue, lead, ECGParameters())
+    model.adjoint(wave, np.arange(2.0), 0.0, np.ones((2, 1)))
+    LumpedModel(model).jacobian(wave, wave.site_derivatives, np.arange(2.0))
 
 
 def _write_cube() -> None:

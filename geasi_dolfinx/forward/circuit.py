@@ -55,7 +55,7 @@ class Cover:
         rest = np.flatnonzero(usable & ~within.any(axis=1))
         # The wave starts where lap 0 ends, so that lap needs no other cells.
         parts = [(seam, lap) for lap in range(laps)] + [(rest, lap + 1) for lap in range(laps)]
-        self.cells = np.concatenate([part for part, _ in parts])
+        self.cells = np.concatenate([part for part, _ in parts], dtype=np.int32)
         corners = np.vstack([cells[part] * self.floors + within[part] + k for part, k in parts])
         self.mesh = connect(medium.mesh.points.repeat(self.floors, axis=0), corners)
         self.starts = np.unique(cells[seam][within[seam] == 0]) * self.floors

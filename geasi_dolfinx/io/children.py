@@ -2,7 +2,16 @@
 
 import subprocess
 import sys
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
+
+ARCHIVE = object()  # Among a script's arguments: where it is to write its arrays.
 
 
 def failure_of(script: Path, *arguments: object) -> str | None:
@@ -11,3 +20,13 @@ def failure_of(script: Path, *arguments: object) -> str | None:
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     lines = done.stderr.strip().splitlines() or ["no reason given"]
     return lines[-1][:200] if done.returncode else None
+
+
+def arrays_from(script: Path, *arguments: object, error: Callable[[str], str]) -> dict[str, Array]:
+    """Those that a script writes. If it fails, ``error`` makes the message from its reason."""
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = Path(scratch) / "data.npz"
+        if reason := failure_of(script, *(archive if a is ARCHIVE else a for a in arguments)):
+            raise InputError(error(reason))
+        with np.load(archive) as content:
+            return dict(content)

@@ -1,16 +1,13 @@
 """MATLAB files of versions 4 to 7.3, as structs of arrays. ``FILE:NAME`` chooses one."""
 
 import re
-import tempfile
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.children import failure_of
+from geasi_dolfinx.io.children import ARCHIVE, arrays_from
 from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.text import file_and_name, require_file
 
@@ -56,18 +53,19 @@ def structs_in(path: Path) -> dict[str, Struct]:
     """By name; the file's plain variables are one with no name."""
     file = file_and_name(path)[0]
     require_file(file)
-    with tempfile.TemporaryDirectory() as scratch:
-        archive = Path(scratch) / "data.npz"
-        if reason := failure_of(Path(__file__).with_name("matlab_child.py"), file, archive):
-            raise InputError(
-                f"{file} is cut short, damaged, or not a MATLAB file ({reason}). Save it again."
-            )
-        found: dict[str, Struct] = {}
-        with np.load(archive) as content:
-            for index, full in enumerate(content["names"].tolist()):
-                name, _, field = full.rpartition(".")
-                struct = found.setdefault(name, Struct(f"{file}:{name}".removesuffix(":"), {}))
-                struct.fields[field.casefold()] = content[f"arr_{index}"]
+    content = arrays_from(
+        Path(__file__).with_name("matlab_child.py"),
+        file,
+        ARCHIVE,
+        error=lambda why: (
+            f"{file} is cut short, damaged, or not a MATLAB file ({why}). Save it again."
+        ),
+    )
+    found: dict[str, Struct] = {}
+    for index, full in enumerate(content["names"].tolist()):
+        name, _, field = full.rpartition(".")
+        struct = found.setdefault(name, Struct(f"{file}:{name}".removesuffix(":"), {}))
+        struct.fields[field.casefold()] = content[f"arr_{index}"]
     return found
 
 

@@ -23,6 +23,7 @@ from geasi_dolfinx.parameters.leads import LeadBlock
 _PATCHES = 1200  # About 6 mm across: the tissue changes a time little within one.
 _INFORMATION = 60  # Independent values in a record, once the model's error is allowed for.
 _LEAST_MISFIT = 0.05
+_NUDGE = 1e-2  # In mm and ms.
 _RIDGE = 0.02  # Of the response's size, in going from samples back to a flux.
 
 
@@ -79,30 +80,28 @@ class PacedMisfit(Misfit):
         self._noise = noise = ECGNoise(record)
         self._in_time = noise.by_time @ record.mixing
         self._target = noise.measured.ravel() / np.linalg.norm(noise.measured)
-        self._latest: tuple[Solution | None, Array] = None, self._target
+        self._latest: tuple[Solution | None, Array, Array] = None, self._target, self._target
 
-    def _fields(self, solution: Solution) -> Array:
-        latest, fields = self._latest  # Other threads may be at other solutions.
+    def _signals(self, solution: Solution) -> tuple[Array, Array]:
+        """Those of the basis fields, and of the record's modes with any correction."""
+        latest, fields, modes = self._latest  # Other threads may be at other solutions.
         if latest is not solution:
             fields = self._basis.model.signals(solution, self.record.times, self._basis.width)
-            self._latest = solution, fields
-        return fields
+            modes = fields @ solution.mixing.matrix
+            if self._correction:
+                flux = self._correction(solution.sites.positions[0])
+                modes += self._response(solution.sites.times[0], len(flux)) @ flux
+            self._latest = solution, fields, modes
+        return fields, modes
 
     def _response(self, start: float, count: int) -> Array:
         return self._basis.model.response(self.record.times, (start, self._basis.width, count))
-
-    def _modes(self, solution: Solution) -> Array:
-        modes = self._fields(solution) @ solution.mixing.matrix
-        if self._correction:
-            flux = self._correction(solution.sites.positions[0])
-            modes += self._response(solution.sites.times[0], len(flux)) @ flux
-        return modes
 
     def _whitened(self, modes: Array) -> Array:
         return (self._in_time @ modes @ self._noise.by_mode * self._noise.weights).ravel()
 
     def residual(self, solution: Solution) -> Array:
-        features = self._whitened(self._modes(solution))
+        features = self._whitened(self._signals(solution)[1])
         return features / (np.linalg.norm(features) or 1.0) - self._target
 
     def likely_noise(self, solution: Solution, residual: Array) -> Noise:
@@ -114,7 +113,7 @@ class PacedMisfit(Misfit):
         if tangent.name == LeadBlock.name:
             block = self._basis.block
             assert block is not None
-            in_time = (self._in_time @ self._fields(solution))[:, block.fields]
+            in_time = (self._in_time @ self._signals(solution)[0])[:, block.fields]
             amplitudes = block.amplitudes[block.fields, block.modes]
             columns = in_time[:, None] * noise.by_mode[block.modes].T * amplitudes
         elif tangent.of_sites or self.probes is None:
@@ -124,7 +123,7 @@ class PacedMisfit(Misfit):
             columns += self._by_correction(solution) if tangent.of_sites else 0.0
         else:
             columns = self._by_patch(solution, by_field) @ np.asarray(tangent.rows(self.probes))
-        features = self._whitened(self._modes(solution))
+        features = self._whitened(self._signals(solution)[1])
         size = np.linalg.norm(features) or 1.0
         columns = (columns * noise.weights[..., None]).reshape(len(features), -1) / size
         return columns - np.outer(features, features @ columns) / size**2
@@ -139,12 +138,12 @@ class PacedMisfit(Misfit):
     def _by_correction(self, solution: Solution) -> Array | float:
         if self._correction is None:
             return 0.0
-        start = np.append(solution.sites.positions[0], solution.sites.times)
-        values = []
-        for *position, onset in start + 1e-2 * np.eye(len(start) + 1, len(start), -1):
-            flux = self._correction(np.array(position))
-            values.append(self._in_time @ self._response(onset, len(flux)) @ flux)
-        return self._noise.by_mode.T @ (np.stack(values[1:], axis=-1) - values[0][..., None]) / 1e-2
+        (position,), (onset,) = solution.sites.positions, solution.sites.times
+        flux = self._correction(position)
+        now, later = (self._in_time @ self._response(t, len(flux)) for t in (onset, onset + _NUDGE))
+        moved = [self._correction(x) for x in position + _NUDGE * np.eye(len(position))]
+        changes = [*(now @ (other - flux) for other in moved), (later - now) @ flux]
+        return self._noise.by_mode.T @ np.stack(changes, axis=-1) / _NUDGE
 
     def _by_patch(self, solution: Solution, by_field: Array) -> Array:
         """The derivative in a delay of each patch, from the sources lumped at the vertices."""
@@ -165,7 +164,7 @@ class PacedMisfit(Misfit):
     def missed_flux(self, solution: Solution) -> tuple[Array, float]:
         """What the model lacks, in bins from the onset; and its gain, from flux to record."""
         record = self.record
-        modes = self._modes(solution)
+        modes = self._signals(solution)[1]
         gain = float(np.linalg.norm(self._noise.measured) / np.linalg.norm(self._whitened(modes)))
         missed = record.mixing @ (record.measured @ record.model.modes.T / gain - modes)
         onset = solution.sites.times[0]

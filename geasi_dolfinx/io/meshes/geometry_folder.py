@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.directions import mean_axes
-from geasi_dolfinx.io.children import failure_of
+from geasi_dolfinx.io.children import ARCHIVE, arrays_from
 from geasi_dolfinx.io.meshes.formats import xdmf
 from geasi_dolfinx.io.meshes.hdf5 import OPTIONAL, read_datasets
 from geasi_dolfinx.io.meshes.matching import with_fields_of
@@ -110,9 +109,10 @@ def _read_adios(path: Path) -> dict[str, Array]:
             f"{path.with_name(MESH)} alone."
         )
     names = ["Points", "Topology", *(f"{n}_{x}" for n in _DIRECTIONS for x in ("values", "dofmap"))]
-    with tempfile.TemporaryDirectory() as scratch:
-        archive = Path(scratch) / "data.npz"
-        if reason := failure_of(Path(__file__).with_name("adios_child.py"), path, archive, *names):
-            raise InputError(f"{path} is cut short or damaged ({reason}). Make the folder again.")
-        with np.load(archive) as content:
-            return dict(content)
+    return arrays_from(
+        Path(__file__).with_name("adios_child.py"),
+        path,
+        ARCHIVE,
+        *names,
+        error=lambda why: f"{path} is cut short or damaged ({why}). Make the folder again.",
+    )

@@ -1,5 +1,7 @@
 """How much the paced sites tell of other places."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -14,6 +16,7 @@ _NUGGET = 0.05
 # Of the shift with no calibration: what is left at a paced site, whose own place is 2 mm off.
 _NEAR = 0.22
 _FADING = 2.0  # A power of the variance. The fitted heart reaches further than the process does.
+_SURFACES: WeakKeyDictionary[Tissue, tuple[Array, Array]] = WeakKeyDictionary()
 
 
 class Kriging:
@@ -52,13 +55,19 @@ class Kriging:
 
     def _reachable(self) -> Array:
         """The lining; or the whole surface, if there is none or the catheter has been elsewhere."""
-        medium = self._tissue.medium
-        points = medium.mesh.points[:, : medium.gdim]
-        if medium.gdim == 2:
-            return points[medium.locator.vertices()]
-        skin = np.flatnonzero(np.bincount(medium.skin().ravel()))
-        lining = lining_of(self._tissue)
-        if lining is None:
-            return points[skin]
-        inside = np.isin(skin[KDTree(points[skin]).query(self._sites)[1]], lining)
+        points = self._tissue.layout.points[:, : self._tissue.medium.gdim]
+        if self._tissue not in _SURFACES:
+            _SURFACES[self._tissue] = _surfaces_of(self._tissue)
+        skin, lining = _SURFACES[self._tissue]
+        inside = np.isin(skin[cdist(self._sites, points[skin]).argmin(axis=1)], lining)
         return points[lining if 2 * inside.sum() >= len(inside) else skin]
+
+
+def _surfaces_of(tissue: Tissue) -> tuple[Array, Array]:
+    """The vertices that a catheter can touch, and those of the lining if there is one."""
+    medium = tissue.medium
+    if medium.gdim == 2:
+        return medium.locator.vertices(), medium.locator.vertices()
+    skin = np.flatnonzero(np.bincount(medium.skin().ravel()))
+    lining = lining_of(tissue)
+    return skin, skin if lining is None else lining

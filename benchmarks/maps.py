@@ -106,7 +106,7 @@ def _shown(name: str, found: Score) -> Score:
     print(
         f"{name}: {'right' if found.right_count else 'wrong'} count; errors "
         f"{found.errors.round(1)} mm, {found.held.sum()} held; map {found.map_error:.2f} ms RMS; "
-        f"{found.seconds:.1f} s",
+        f"{found.map_held:.0%} within two deviations; {found.seconds:.1f} s",
         flush=True,
     )
     return found

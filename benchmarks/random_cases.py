@@ -33,6 +33,7 @@ class Score(NamedTuple):
     kept_tissue: bool
     map_error: float
     count_chance: float
+    map_held: float  # The share of vertices whose corrected time is within two deviations.
 
 
 def draw_case(
@@ -88,8 +89,10 @@ def score(
     right, kept = len(result.sites) == len(true), result.tissue_change is None
     errors = np.linalg.norm(offset, axis=1)
     chance = result.count_probability.get(len(result.sites), np.nan)
+    off = np.nan if truth is None else np.abs(result.activation_corrected.x.array - truth)
+    within = float(np.mean(off < 2 * result.activation_corrected_sd.x.array))
     return Score(
-        right, errors, held, in_time, seconds, known.radius[match], kept, map_error, chance
+        right, errors, held, in_time, seconds, known.radius[match], kept, map_error, chance, within
     )
 
 

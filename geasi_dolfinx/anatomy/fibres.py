@@ -8,6 +8,7 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.compat import create_mesh
@@ -55,7 +56,15 @@ def rule_based_fibres(
     outer = 1 - left - right
     helix = _HELIX * (1 - 2 * (septal + outer * (outer - septal)))[:, None]
     cos, sin = np.cos(helix), np.sin(helix)
-    return cos * around + sin * upward, cos * upward - sin * around
+    # A cell with all its corners on one surface has no gradient, so it takes a neighbour's axes.
+    usable = np.flatnonzero(upward.any(axis=1))
+    source = np.arange(len(cells))
+    lacking = np.setdiff1d(source, usable)
+    centres = corners.mean(axis=1)
+    source[lacking] = usable[
+        KDTree(centres[usable], balanced_tree=False).query(centres[lacking])[1]
+    ]
+    return (cos * around + sin * upward)[source], (cos * upward - sin * around)[source]
 
 
 def _laplace(V: dolfinx.fem.FunctionSpace, ones: Array, zeros: Array, count: int) -> Array:

@@ -41,13 +41,16 @@ def _of_sites(outcome: Outcome) -> Headline:
     count = len(outcome.sites)
     title = "A focal beat" if count == 1 else f"{count} sites"
     if outcome.place:
-        title += f"{',' if count == 1 else ', the earliest'} in the {outcome.place}"
+        near = "near" if outcome.segment_probability else "in"
+        title += f"{',' if count == 1 else ', the earliest'} {near} the {outcome.place}"
     figures = [*_mechanism(outcome, "a focus, and no re-entry"), *_rhythm(outcome, FOCAL)]
     if chance := outcome.count_probability.get(count):
         figures.append((as_percent(chance), f"likely to have {counted(count).lower()}"))
     if (known := outcome.uncertainty) is not None:
         radius = length_text(outcome, known.radius[outcome.sites.times.argmin()])
         figures.append((radius, f"95% radius of the {'earliest ' * (count > 1)}site"))
+    for segment, share in list(outcome.segment_probability.items())[:1]:
+        figures.append((as_percent(share), f"for segment {segment}, the likeliest"))
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         figures.append((as_percent(likely_set(probability).mean()), "of the heart may hold it"))
     return title, [*figures, *_left_out(outcome)][:3]

@@ -78,6 +78,7 @@ def test_fibres_wind_as_in_a_heart_and_segments_lie_where_they_should(bare):
     file = found(bare)
     middles = file.points[file.cells].mean(axis=1) @ TURN
     fibres, sheets = (file.cell_data[name] @ TURN for name in ("fiber", "sheet"))
+    np.testing.assert_allclose(np.linalg.norm([fibres, sheets], axis=2), 1, atol=1e-5)
     wall = (middles[:, 0] > 20) & (np.abs(middles[:, 2] + 15) < 10)
     depth = np.linalg.norm(middles / [25, 25, 65], axis=1)
     around = np.sum(fibres * np.cross([0, 0, 1], middles), axis=1) / np.hypot(*middles.T[:2])

@@ -263,3 +263,19 @@ def test_the_threads_that_share_a_step_do_not_change_the_answer(monkeypatch):
         found.append(geasi.fit(given(), measured(count=100), TRUE, tissue="fitted"))
     np.testing.assert_array_equal(*(result.activation.x.array for result in found))
     np.testing.assert_array_equal(*(result.tissue.x.array for result in found))
+
+
+def test_the_maps_deviation_holds_its_error_and_grows_away_from_the_points():
+    rng = np.random.default_rng(0)
+    sheet, site = shapes.solver_on(*shapes.grid(2, 24, 60.0), 0.36), np.array([22.0, 28.0])
+    mapped = rng.uniform(0, (35, 60), (170, 2))
+    x = shapes.coordinates(sheet.function_space)
+
+    def true(points):  # A speed that rises with y, whose rays are circles.
+        squares = ((points - site) ** 2).sum(axis=1) / ((points[:, 1] + 60) * (site[1] + 60))
+        return np.arccosh(1 + squares / 2) / 0.005
+
+    result = geasi.fit(sheet, geasi.ActivationMap(mapped, true(mapped) + rng.normal(size=170)))
+    sd = result.activation_corrected_sd.x.array
+    assert np.mean(np.abs(result.activation_corrected.x.array - true(x)) < 2 * sd) > 0.85
+    assert sd[x[:, 0] < 30].mean() < 1 and sd[x[:, 0] > 50].mean() > 3 * sd[x[:, 0] < 30].mean()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.waves import over_waves
+from geasi_dolfinx.forward.waves import EXACT, over_waves
 from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.jit import kernel
@@ -83,7 +83,8 @@ class TravelTable:
         def travel(_: int, times: Array) -> Array:
             return times[places].astype(np.float32).clip(max=1e15)
 
-        self._travel = np.array(over_waves(travel, tissue, starts))
+        # Rough waves are faster, but have led the search to a wrong count.
+        self._travel = np.array(over_waves(travel, tissue, starts, EXACT))
 
     def cover(
         self, speed: float, level: Fineness, most: int | None = None, stride: int = 1

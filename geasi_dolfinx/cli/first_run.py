@@ -46,7 +46,7 @@ class Compilation(event.Listener):
         gc.disable()  # Numba makes millions of objects, and hardly any garbage.
         self._count += 1
         if self._count == 1:
-            self._announce("Compiling kernels. This takes 15 to 30 seconds, and happens once.")
+            self._announce("Compiling kernels. This takes up to a minute, and happens once.")
             if self._helped and MPI.COMM_WORLD.size == 1 and thread_count() > 1:
                 command = [sys.executable, "-m", "geasi_dolfinx.cli.warm_up", "later"]
                 quiet = subprocess.DEVNULL

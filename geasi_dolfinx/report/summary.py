@@ -71,7 +71,7 @@ def _finding_rows(outcome: Outcome) -> list[tuple[str, str]]:
 def _error_rows(outcome: Outcome) -> list[tuple[str, str]]:
     errors = [beat.error for beat in outcome.paced if beat.is_used]
     digits = max(length_digits(outcome) - 1, 0)
-    text = ", ".join(f"{site}: {error:.{digits}f}" for site, error in enumerate(errors))
+    text = "; ".join(f"{site}: {error:.{digits}f}" for site, error in enumerate(errors))
     return (
         []
         if np.isnan(errors).any()

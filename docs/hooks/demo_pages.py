@@ -64,7 +64,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 
     def drawn(found: re.Match[str]) -> str:
         if len(found[1]) > 1:
-            return convert(found[2], display="block")
+            return f"<p>{convert(found[2], display='block')}</p>"
         return f"<span>{convert(found[2])}</span>"  # Bare, it would start a paragraph.
 
     return _FORMULA.sub(drawn, markdown)

@@ -69,7 +69,7 @@ def format_box(points: Array) -> str:
 
 
 def block_diagonal(blocks: Sequence[Array]) -> Array:
-    """SciPy's takes ten times as long for small blocks, of which a search needs thousands."""
+    """SciPy's takes five times as long for small blocks, of which a search needs thousands."""
     ends = np.cumsum([len(block) for block in blocks])
     matrix = np.zeros((ends[-1], ends[-1]))
     for block, end in zip(blocks, ends, strict=True):

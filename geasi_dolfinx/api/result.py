@@ -179,18 +179,14 @@ class FitResult(Findings):
         return replace(self)
 
     def __repr__(self) -> str:
-        lines = [f"{label}: {value}" for label, value in summary_rows(self._outcome())]
+        outcome = self._outcome()
+        lines = [f"{label}: {value}" for label, value in summary_rows(outcome)]
         for i, (position, time) in enumerate(
             zip(self.sites.positions, self.sites.times, strict=True)
         ):
             lines.append(f"Site {i}: ({', '.join(f'{x:.5g}' for x in position)}) at {time:.2f} ms")
-        return "\n  ".join(
-            [
-                "FitResult",
-                *lines,
-                *(f"Warning: {text}" for text in pressing(self._outcome().warnings)),
-            ]
-        )
+        lines += [f"Warning: {text}" for text in pressing(outcome.warnings)]
+        return "\n  ".join(["FitResult", *lines])
 
 
 def _further_parts(outcome: Outcome) -> dict[str, Any]:

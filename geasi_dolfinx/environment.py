@@ -12,11 +12,16 @@ _ROUTES = (
 )
 
 
+def require_installed() -> None:
+    """Say how to get DOLFINx if it is not there, without importing it."""
+    if importlib.util.find_spec("dolfinx") is None:
+        raise ImportError(f"geasi-dolfinx needs DOLFINx, which is not installed. {_ROUTES}")
+
+
 def require_dolfinx() -> None:
     """Import DOLFINx, or say how to get it."""
+    require_installed()
     try:
-        if importlib.util.find_spec("dolfinx") is None:
-            raise ImportError("it is not installed")
         importlib.import_module("mpi4py.MPI")  # It must be loaded first.
         version = importlib.import_module("dolfinx").__version__
     except ImportError as error:

@@ -1,16 +1,16 @@
 """Rule-based fibres, after Bayer et al., Annals of Biomedical Engineering 40:2243, 2012."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from mpi4py import MPI
 
-import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
-import ufl
 from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.fenics import dolfinx, ufl
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.layout import input_vertices

@@ -31,7 +31,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
         return _fail(comm, 2, f"Error: {printable(str(error))}")
     except KeyboardInterrupt:
         return _fail(comm, 1, "Interrupted before there was a result.")
-    except OSError as error:
+    except (OSError, ImportError) as error:
         return _fail(comm, 1, f"Error: {printable(str(error))}")
     except MemoryError:
         return _fail(comm, 1, "Error: out of memory. Use smaller inputs, or fewer ranks a node.")

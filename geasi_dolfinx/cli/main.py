@@ -5,12 +5,11 @@ import importlib
 import io
 import os
 import shlex
-import signal
 import sys
 from collections.abc import Sequence
 
 from geasi_dolfinx.cli.parser import build_parser
-from geasi_dolfinx.environment import require_dolfinx
+from geasi_dolfinx.environment import require_installed
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,9 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.command_line = shlex.join(["geasi", *words])
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # The cores go to our own threads, or to other ranks.
+    # PETSc would answer SIGTERM and SIGPIPE with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     gc.disable()  # Imports make many objects and no garbage.
     try:
-        require_dolfinx()
+        require_installed()
         from geasi_dolfinx.cli.failures import run_guarded
 
         command = importlib.import_module(f"geasi_dolfinx.cli.{options.command}")
@@ -36,7 +37,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         gc.freeze()
         gc.enable()
-    # PETSc answers these two with a crash report.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     return run_guarded(command.run, options)

@@ -1,14 +1,15 @@
 """Fibres and velocities to the conduction tensor D."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from weakref import WeakSet
 
-import dolfinx
 import numpy as np
-import ufl
 
 from geasi_dolfinx.arrays import Array, as_numbers, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx, ufl
 from geasi_dolfinx.geometry.compat import cell_nodes
 from geasi_dolfinx.geometry.directions import mean_axes, unit_vectors
 from geasi_dolfinx.geometry.fields import cell_function, cell_samples, cell_tag_values, cell_values

@@ -1,14 +1,14 @@
 """The calls of DOLFINx that change between its releases, in one place."""
 
+from __future__ import annotations
+
 from mpi4py import MPI
 
-import basix.ufl
-import dolfinx
 import numpy as np
-import ufl
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import basix, dolfinx, ufl
 
 
 def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:

@@ -1,12 +1,14 @@
 """The search for points in a mesh that stays distributed, such as a torso."""
 
+from __future__ import annotations
+
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.layout import dof_nodes, entity_nodes, owned_cells
 from geasi_dolfinx.geometry.locate import locator_for
 from geasi_dolfinx.geometry.splitting import as_simplices

@@ -1,14 +1,14 @@
 """UFL expressions as one value a cell."""
 
+from __future__ import annotations
+
 from mpi4py import MPI
 
-import basix
-import dolfinx
 import numpy as np
-import ufl
 
 from geasi_dolfinx.arrays import Array, as_numbers
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import basix, dolfinx, ufl
 from geasi_dolfinx.geometry.compat import cell_nodes, new_function, require_own_tags, scalar_type
 
 

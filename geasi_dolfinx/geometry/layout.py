@@ -1,14 +1,14 @@
 """A mesh as flat arrays that every rank holds whole, and its link to a distributed P1 space."""
 
+from __future__ import annotations
+
 from mpi4py import MPI
 
-import basix
-import basix.ufl
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import basix, dolfinx
 from geasi_dolfinx.geometry.compat import cell_nodes, is_curved, new_function
 from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells

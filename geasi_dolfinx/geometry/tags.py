@@ -1,12 +1,14 @@
 """Tagged parts of a mesh, as flat arrays."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.compat import require_own_tags
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 

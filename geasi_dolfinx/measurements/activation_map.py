@@ -1,13 +1,15 @@
 """Activation times measured at points."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.arrays import Array, as_numbers, as_points, one_for_each
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.geometry.tags import Tagged, tagged_entities
 from geasi_dolfinx.geometry.topology import measures
@@ -78,7 +80,7 @@ class ActivationMap:
     @classmethod
     def from_function(
         cls, activation: dolfinx.fem.Function, *, on: Tagged | None = None
-    ) -> "ActivationMap":
+    ) -> ActivationMap:
         """A P1 function on part of its mesh, weighted so that the misfit is its L² norm there.
 
         Collective. ``on`` is ``MeshTags``, or ``(MeshTags, value)``; by default the boundary.

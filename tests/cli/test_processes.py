@@ -98,6 +98,16 @@ def test_help_does_not_import_dolfinx(launch):
     assert "--lat" in done.stdout and "argparse" in imported and not imported & {"dolfinx", "numpy"}
 
 
+def test_a_beat_with_no_torso_does_not_import_dolfinx(launch, files, tmp_path):
+    words = "--mesh", files.mesh, "--sites", files.sites, "--electrodes", files.electrodes
+    program = "import sys, geasi_dolfinx.cli.main as m, geasi_dolfinx.cli.fit; m.main()"
+    program += "; print({'dolfinx', 'ufl', 'petsc4py', 'numba'} & {*sys.modules})"
+    done = launch("-c", program, "simulate", *words, "--out", tmp_path)
+    assert done.stdout.endswith("{'numba'}\n"), done.stderr
+    versions = json.loads((tmp_path / "result.json").read_text())["versions"]
+    assert versions["dolfinx"] == dolfinx.__version__
+
+
 @pytest.mark.parametrize(
     ("setup", "message"),
     [

@@ -1,11 +1,12 @@
 """From the ECG's options to leads, lead fields and a record."""
 
+from __future__ import annotations
+
 import dataclasses
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
@@ -16,6 +17,7 @@ from geasi_dolfinx.cli.options.tissue import (
 )
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.forward.ecg.fields import AnyLeads, HeartFields, LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import (
     STANDARD,

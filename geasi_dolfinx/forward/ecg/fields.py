@@ -1,18 +1,17 @@
 """Lead fields: by finite elements in a torso, or in closed form in an unbounded conductor."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
-import ufl
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import PETSc, dolfinx, ufl
 from geasi_dolfinx.forward.ecg.body import potentials_in, skin_through
 from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
@@ -24,7 +23,7 @@ from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.geometry.layout import bounding_box, require_one_kind, require_p1
 from geasi_dolfinx.notes import GRAVE, warn
 
-LeadFields = Mapping[str, dolfinx.fem.Function]
+type LeadFields = Mapping[str, dolfinx.fem.Function]
 _SNAP_LIMIT = 0.03  # Of the torso's diagonal: about 25 mm on an adult.
 _MAX_ITERATIONS = 500
 _CHUNK = 4000  # Vertices.

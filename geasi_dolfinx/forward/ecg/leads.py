@@ -1,14 +1,16 @@
 """Lead systems: which sums of electrode potentials are recorded."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.arrays import Array, as_numbers, as_points, require_finite
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.layout import bounding_box
 from geasi_dolfinx.limits import require_within
 
@@ -126,7 +128,7 @@ class Leads:
     @classmethod
     def standard(
         cls, electrodes: Mapping[str, ArrayLike], names: Sequence[str] | None = None
-    ) -> "Leads":
+    ) -> Leads:
         """The standard 12 leads, or those in ``names``, from RA, LA, LL and V1 to V6."""
         known = list(STANDARD)
         names = [known[i] for i in pick(known if names is None else names, known, "standard lead")]
@@ -137,7 +139,7 @@ class Leads:
         return cls(names, dict(zip(needed, positions, strict=True)), matrix)
 
     @classmethod
-    def axes(cls, torso: dolfinx.mesh.Mesh) -> "Leads":
+    def axes(cls, torso: dolfinx.mesh.Mesh) -> Leads:
         """The paper's leads X, Y (and Z), between opposite faces of a box. Collective."""
         low, high = bounding_box(torso)
         names, electrodes = "XYZ"[: len(low)], {}

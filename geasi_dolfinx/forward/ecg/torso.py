@@ -1,10 +1,11 @@
 """The torso as a conductor: its shape, its conductivity, and the heart's place in it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +13,7 @@ from geasi_dolfinx.anatomy.filling import fill
 from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, format_point
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import create_mesh

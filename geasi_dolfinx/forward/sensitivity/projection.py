@@ -1,16 +1,15 @@
 """The L² projection of ∇φ onto vector P1."""
 
+from __future__ import annotations
+
 import threading
 
 from mpi4py import MPI
 
-import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
-import ufl
-from petsc4py import PETSc
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.fenics import PETSc, dolfinx, ufl
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout, input_vertices

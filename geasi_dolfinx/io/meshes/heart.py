@@ -1,14 +1,16 @@
 """From a mesh file to DOLFINx objects in mm."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.fields import cell_function

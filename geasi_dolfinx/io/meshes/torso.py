@@ -1,5 +1,7 @@
 """A torso from a file. Under MPI, DOLFINx reads XDMF in parts, so that no rank has it all."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -7,10 +9,10 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
 from geasi_dolfinx.errors import InputError, about
+from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.forward.ecg.torso import REGIONS, filled_torso
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import Frame

@@ -7,12 +7,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import dolfinx
 import meshio
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.fenics import dolfinx_version
 from geasi_dolfinx.geometry.topology import signed_measures
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
@@ -60,7 +60,7 @@ _NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
 def versions() -> dict[str, str]:
     """The releases that a result was made with."""
     found = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
-    return {"geasi-dolfinx": VERSION, "dolfinx": dolfinx.__version__, **found} | {
+    return {"geasi-dolfinx": VERSION, "dolfinx": dolfinx_version(), **found} | {
         "python": platform.python_version()
     }
 

@@ -122,7 +122,8 @@ class Circuit(Solution):
         self._timer = 0  # The vertex whose laps are timed.
         self._lap = 1.0
         if self.survives:
-            self._timer = reached[np.argsort(last[reached] - before[reached])[len(reached) // 2]]
+            middle = len(reached) // 2
+            self._timer = reached[np.argpartition(last[reached] - before[reached], middle)[middle]]
             self._lap = float(last[self._timer] - before[self._timer])
         self.cycle = model.cycle or self._lap
         self.speed = self._lap / self.cycle if self.survives else 1.0

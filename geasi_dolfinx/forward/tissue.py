@@ -64,7 +64,7 @@ class Tissue:
         tensors = np.zeros((len(self.layout.cells), 6), np.float32)
         rows = np.flatnonzero(self.medium.conducts)
         _invert_rows(self.medium.metric.cell, rows, tensors)
-        tensors[rows[self.medium.blocked]] *= IMPASSABLE * with_blocked
+        tensors[rows[self.medium.blocked]] *= IMPASSABLE if with_blocked else 0
         return tensors
 
     def started(self, located: Located, onsets: Array) -> Front:

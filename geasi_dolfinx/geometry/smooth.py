@@ -56,18 +56,16 @@ class SmoothModes:
 
     def _extended(self, points: Array, by_node: Array) -> Array:
         weights = by_node.astype(np.float32)
-
         centre = self.nodes.mean(axis=0)
-        nodes = (self.nodes - centre) * (3**0.5 / self._length)
+        nodes = self.nodes - centre
         right = np.vstack([-2 * nodes.T, np.ones(len(nodes)), (nodes**2).sum(axis=1)]).astype(
             np.float32
         )
 
         def extend(part: Array) -> Array:
             # The correlation is smooth in the squared distance, so one product gives that well.
-            x = (part - centre) * (3**0.5 / self._length)
+            x = part - centre
             left = np.column_stack([x, (x**2).sum(axis=1), np.ones(len(x))]).astype(np.float32)
-            scaled = np.sqrt(np.abs(left @ right))
-            return ((1 + scaled) * np.exp(-scaled)) @ weights
+            return matern(np.sqrt(np.abs(left @ right)), self._length) @ weights
 
         return np.vstack(over_threads(extend, np.array_split(points, 1 + len(points) // _CHUNK)))

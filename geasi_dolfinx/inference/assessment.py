@@ -31,7 +31,7 @@ from geasi_dolfinx.inference.maps.growing import earlier_search, search_state, s
 from geasi_dolfinx.inference.maps.regions import site_uncertainty
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.maps.verdict import block_probability, describe_circuit, judge
-from geasi_dolfinx.inference.measurements import Data
+from geasi_dolfinx.inference.measurements import Data, parts_of
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy, plan
@@ -117,7 +117,7 @@ def _plan_in(
     """
     outcome = known.outcome
     layout = known.tissue.layout
-    data = [part for beat in beats for part in (beat if isinstance(beat, list | tuple) else [beat])]
+    data = parts_of(beats)
     is_alike = all(outcome.settings.get(name) == getattr(options, name) for name in _SHAPING)
     if (
         is_alike
@@ -142,7 +142,7 @@ def _search_state(strategy: Strategy, answer: Answer) -> SearchState | None:
         return None
     points = strategy.earlier.points if strategy.earlier else len(maps[0].data)
     states = [state_of(answer.trial), *([answer.loser.state] if answer.loser else [])]
-    return search_state(strategy.posterior.tissue, points, *states * answer.complete)
+    return search_state(strategy.posterior.tissue, points, *(states if answer.complete else []))
 
 
 def _recorded(known: KnownHeart, data: Any) -> Any:

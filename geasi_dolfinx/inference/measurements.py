@@ -21,13 +21,18 @@ from geasi_dolfinx.notes import about_beat
 type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 
 
+def parts_of(beats: Sequence[Data]) -> list[Data]:
+    """Each beat's measurements in turn."""
+    return [part for beat in beats for part in (beat if isinstance(beat, list | tuple) else [beat])]
+
+
 class Measurements:
     """Of one beat: a map, an ECG, both, or a user's misfit. Or a map of each beat. Collective."""
 
     def __init__(
         self, tissue: Tissue, beats: Sequence[Data], options: Options, like: ECGMisfit | None = None
     ) -> None:
-        parts = [part for b in beats for part in (b if isinstance(b, list | tuple) else [b])]
+        parts = parts_of(beats)
         maps = [part for part in parts if isinstance(part, ActivationMap)]
         ecgs = [part for part in parts if isinstance(part, ECG)]
         self.user = beats[0] if isinstance(beats[0], Misfit) else None

@@ -86,7 +86,7 @@ def _add_spread(outcome: Outcome, wave: Solution, model: LeadModel, stored: Cali
     """Over the tissues that the paced beats allow."""
     tissue = wave.tissue
     ecg = outcome.ecg
-    assert ecg is not None
+    assert ecg is not None and outcome.qrs_duration is not None
     patch = KDTree(stored.patches).query(tissue.layout.points[:, : tissue.medium.gdim])[1]
     axes = natural_axes(tissue.medium)
 
@@ -104,6 +104,6 @@ def _add_spread(outcome: Outcome, wave: Solution, model: LeadModel, stored: Cali
 
     fields = {"activation_mean": wave.times, "activation_spread": spread(maps, wave.times)}
     outcome.grid.fields.update(in_input_order(tissue.layout, fields))
-    outcome.qrs_duration_spread = float(spread(durations, _duration(wave)))
+    outcome.qrs_duration_spread = float(spread(durations, outcome.qrs_duration))
     by_lead = spread(leads, np.array([*ecg.fitted.values()]))
     outcome.ecg = replace(ecg, spread=dict(zip(ecg.fitted, by_lead, strict=True)))

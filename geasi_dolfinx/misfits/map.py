@@ -166,7 +166,7 @@ class MapMisfit(Misfit):
         """Some of the map's points; any in a line of block is put on the bank that suits it."""
         medium = solution.tissue.medium
         located = self.located.take(rows)
-        inside = np.flatnonzero(np.isin(located.cells, medium.blocked))
+        inside = np.flatnonzero(np.isinf(medium.edges[located.cells, 0]))
         times = solution.times[medium.mesh.cells[located.cells[inside]]]
         errors = self.lateness(times, self.data.times[rows[inside], None])
         located.weights[inside] = np.eye(4)[np.abs(errors).argmin(axis=1)]

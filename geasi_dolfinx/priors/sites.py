@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial import ConvexHull, QhullError
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.geometry.spreading import spread_out
@@ -53,7 +52,8 @@ class Anywhere(Prior):
         # A Gaussian of this deviation has the density of a point that is anywhere in the domain.
         width = self.domain.size / np.sqrt(2 * np.pi)
         across = self.domain.across(solution.sites) / (_OFF_SURFACE * medium.spacing) ** 2
-        precision = block_diag(*np.pad(np.eye(gdim) / width**2 + across, ((0, 0), (0, 1), (0, 1))))
+        blocks = np.pad(np.eye(gdim) / width**2 + across, ((0, 0), (0, 1), (0, 1)))
+        precision = block_diagonal(list(blocks))
         anytime = (medium.diameter * solution.edge_time / medium.spacing) ** -2
         common = np.full((count, count), 1 / count if self.mean_onset is None else 0.0)
         own = anytime if self.together is None else self.together**-2

@@ -1,11 +1,9 @@
 """A result in one sentence: a circuit or how many sites, where, and how sure."""
 
-import numpy as np
-
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.report.calibration import calibration_answer
 from geasi_dolfinx.report.summary import as_percent, length_digits
-from geasi_dolfinx.results.outcome import Outcome, likely_set, sites_are_findings
+from geasi_dolfinx.results.outcome import Outcome, likely_set, rms_spread, sites_are_findings
 
 _WORTH_NAMING = 0.02  # The probability of another rhythm.
 RHYTHMS = {"focal": "focal", "sinus": "a normal beat", "free": "a beat from several sites"}
@@ -56,7 +54,7 @@ def _of_conducted_beat(outcome: Outcome, chances: dict[str, float]) -> str:
     if rhythm == "sinus" or (rhythm and chances):
         kind = f"This is {RHYTHMS[rhythm]}"
         kind += f" ({as_percent(chances[rhythm])} likely)" if chances else ""
-    spread = f"{np.sqrt(np.nanmean(outcome.grid.fields['activation_spread'] ** 2)):.0f} ms RMS"
+    spread = f"{rms_spread(outcome):.0f} ms RMS"
     sure = f"fits differ by {spread}" if outcome.ensemble else f"its map is known to about {spread}"
     if not (chances and outcome.alternative):
         return f"{kind}; {sure}, and the ECG does not fix where it starts."

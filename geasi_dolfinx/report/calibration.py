@@ -4,16 +4,15 @@ from itertools import count
 
 import numpy as np
 
-from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.outcome import Outcome, left_out_errors
 
 
 def calibration_answer(outcome: Outcome, unit: str, digits: int) -> str:
     """The first sentence."""
-    used = [beat for beat in outcome.paced if beat.is_used]
-    text = f"The heart is calibrated on {len(used)} paced beat{'s' * (len(used) > 1)}"
+    errors = left_out_errors(outcome)
+    text = f"The heart is calibrated on {len(errors)} paced beat{'s' * (len(errors) > 1)}"
     if aside := [beat.name for beat in outcome.paced if not beat.is_used]:
         text += f", without {' and '.join(aside)}"
-    errors = [beat.error for beat in used]
     if np.isnan(errors).any():
         return f"{text}, which is too few to check it."
     return (

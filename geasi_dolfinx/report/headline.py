@@ -4,7 +4,14 @@ import numpy as np
 
 from geasi_dolfinx.report.answer import RHYTHMS, counted, length_text
 from geasi_dolfinx.report.summary import as_percent
-from geasi_dolfinx.results.outcome import FOCAL, Outcome, likely_set, sites_are_findings
+from geasi_dolfinx.results.outcome import (
+    FOCAL,
+    Outcome,
+    left_out_errors,
+    likely_set,
+    rms_spread,
+    sites_are_findings,
+)
 
 type Headline = tuple[str, list[tuple[str, str]]]  # A title; and values, each with what it is.
 
@@ -58,15 +65,14 @@ def _of_sites(outcome: Outcome) -> Headline:
 
 def _of_conducted_beat(outcome: Outcome) -> Headline:
     rhythm = (outcome.ecg and outcome.ecg.rhythm) or "free"
-    spread = np.sqrt(np.nanmean(outcome.grid.fields["activation_spread"] ** 2))
-    figures = [*_rhythm(outcome, rhythm), (f"± {spread:.0f} ms", "spread of the map")]
+    figures = [*_rhythm(outcome, rhythm), (f"± {rms_spread(outcome):.0f} ms", "spread of the map")]
     if outcome.alternative:
         figures += _rhythm(outcome, FOCAL)
     return RHYTHMS[rhythm].capitalize(), figures
 
 
 def _of_calibration(outcome: Outcome) -> Headline:
-    errors = [beat.error for beat in outcome.paced if beat.is_used]
+    errors = left_out_errors(outcome)
     figures = [(f"{len(errors)} of {len(outcome.paced)}", "paced beats were used")]
     if not np.isnan(errors).any():
         figures.append((length_text(outcome, float(np.median(errors))), "median left-out error"))

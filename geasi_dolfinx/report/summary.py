@@ -5,7 +5,15 @@ import numpy as np
 from geasi_dolfinx.geometry.graph import touching
 from geasi_dolfinx.report.calibration import paced_table
 from geasi_dolfinx.results import outcome as status
-from geasi_dolfinx.results.outcome import ECGFit, Loop, MapFit, Outcome, likely_set
+from geasi_dolfinx.results.outcome import (
+    ECGFit,
+    Loop,
+    MapFit,
+    Outcome,
+    left_out_errors,
+    likely_set,
+    rms_spread,
+)
 
 _LISTED = 0.03  # The least probability of a segment.
 
@@ -59,7 +67,7 @@ def _finding_rows(outcome: Outcome) -> list[tuple[str, str]]:
     if likely := [pair for pair in outcome.segment_probability.items() if pair[1] >= _LISTED]:
         rows.append(("Segments", ", ".join(f"{k}: {as_percent(chance)}" for k, chance in likely)))
     if (spread := outcome.grid.fields.get("activation_spread")) is not None:
-        size = f"{np.sqrt(np.nanmean(spread**2)):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
+        size = f"{rms_spread(outcome):.2f} ms RMS, {np.nanmax(spread):.1f} ms at most"
         members = f"{size}, over {len(outcome.ensemble)} fits"
         rows.append(("Ensemble spread", members) if outcome.ensemble else ("Map's spread", size))
     if outcome.qrs_duration is not None:
@@ -69,7 +77,7 @@ def _finding_rows(outcome: Outcome) -> list[tuple[str, str]]:
 
 
 def _error_rows(outcome: Outcome) -> list[tuple[str, str]]:
-    errors = [beat.error for beat in outcome.paced if beat.is_used]
+    errors = left_out_errors(outcome)
     digits = max(length_digits(outcome) - 1, 0)
     text = "; ".join(f"{site}: {error:.{digits}f}" for site, error in enumerate(errors))
     return (

@@ -231,6 +231,16 @@ def sites_are_findings(outcome: Outcome) -> bool:
     return not (is_open and "activation_mean" in outcome.grid.fields)
 
 
+def left_out_errors(outcome: Outcome) -> list[float]:
+    """Those of the paced beats that a calibration has used."""
+    return [beat.error for beat in outcome.paced if beat.is_used]
+
+
+def rms_spread(outcome: Outcome) -> float:
+    """Of the map, over the vertices, in ms."""
+    return float(np.sqrt(np.nanmean(outcome.grid.fields["activation_spread"] ** 2)))
+
+
 def tensor_matrices(rows: Array, gdim: int) -> Array:
     """Stored tensors as matrices."""
     return rows[:, VTK_ORDER][:, FULL][:, :gdim, :gdim].astype(np.float64)

@@ -57,7 +57,7 @@ class Medium:
         blocked: Those of them that lie in a line of block.
         edges: Each cell's squared edge travel times, in the order 01, 02, 12, 03, 13, 23.
         spacing: The mean edge length, h.
-        edge_time: The median time along an edge.
+        edge_time: The median time along an edge, with any block open.
     """
 
     def __init__(self, layout: Layout, D: object, in_layout_order: bool = False) -> None:
@@ -93,24 +93,31 @@ class Medium:
         """The same cells with another D⁻¹."""
         other = copy.copy(self)
         other.metric, other.edges, other.edge_time = self._timed(by_cell)
-        other.edges[self.blocked] = np.inf
         return other
 
     def with_block(self, cells: Array) -> "Medium":
         """With some cells that no wave crosses. Unlike scar, they keep their numbers."""
-        by_cell = self.metric.cell.copy()
-        by_cell[np.setdiff1d(cells, self.blocked)] *= IMPASSABLE
+        further = np.setdiff1d(cells, self.blocked)
         other = copy.copy(self)
         other.blocked = np.union1d(self.blocked, cells)
-        return other.with_metric(by_cell)
+        other.metric = Metric(*(values.copy() for values in self.metric))
+        other.metric.cell[further] *= IMPASSABLE
+        _average_at_vertices(self.mesh, self.mesh.cells[further].ravel(), other.metric)
+        other.edges = self.edges.copy()
+        other.edges[further] = np.inf
+        return other
 
     def _timed(self, by_cell: Array) -> tuple[Metric, Array, float]:
         n, (count, corners) = len(self.mesh.points), self.mesh.cells.shape
         metric = Metric(by_cell, np.empty((2 * n, 6), np.float32), np.empty(n), self._sizes)
         edges = np.empty((count, 6 if corners == 4 else 3), dtype=np.float32)
         over_slices(lambda s: _time_edges(self.mesh, by_cell, s.start, s.stop, edges), count)
-        over_slices(lambda s: _average_at_vertices(self.mesh, s.start, s.stop, metric), n)
-        return metric, edges, float(np.sqrt(np.median(edges[:: 1 + count // 10_000])))
+        vertices = np.arange(n, dtype=np.int32)
+        over_slices(lambda s: _average_at_vertices(self.mesh, vertices[s], metric), n)
+        edges[self.blocked] /= IMPASSABLE
+        edge_time = float(np.sqrt(np.median(edges[:: 1 + count // 10_000])))
+        edges[self.blocked] = np.inf
+        return metric, edges, edge_time
 
     def metric_matrices(self, cells: Array) -> Array:
         """D⁻¹ in some cells, as 3 by 3 matrices."""
@@ -230,9 +237,9 @@ def trace(tensors: Array, i: int) -> float:
 
 
 @kernel
-def _average_at_vertices(mesh: Topology, start: int, stop: int, metric: Metric) -> None:
+def _average_at_vertices(mesh: Topology, vertices: Array, metric: Metric) -> None:
     star, by_cell, by_vertex = mesh.star, metric.cell, metric.vertex
-    for v in range(start, stop):
+    for v in vertices:
         first, end = mesh.star_start[v], mesh.star_start[v + 1]
         low, high, total = np.inf, 0.0, _NO_TENSOR
         for k in range(first, end):

@@ -34,7 +34,7 @@ _WIRING = (5.0, 11.0)  # In the evidence. Rewiring a right record has gained up 
 
 type Start = tuple[int, int]  # Which of the scan's tissues, and a vertex.
 
-# The last templates made for each tissue, so that further beats of one heart need few solves.
+# The templates of each tissue's last scan, so that further beats of one heart need few solves.
 # They are kept as they were solved together, or an answer would depend on the beats before it.
 type _Solved = dict[tuple[int, tuple[int, ...]], list[Array]]
 _KEPT: WeakKeyDictionary[Tissue, tuple[bytes, _Solved]] = WeakKeyDictionary()
@@ -93,9 +93,10 @@ class OriginScan:
         made_with = hashlib.sha256(repr(matcher.misfit.model.parameters).encode())
         for array in *(m.fields for m in matcher.models), *(t.medium.edges for t in tissues[1:]):
             made_with.update(array.tobytes())
-        if _KEPT.get(posterior.tissue, (None,))[0] != made_with.digest():
-            _KEPT[posterior.tissue] = made_with.digest(), {}
-        self._kept = _KEPT[posterior.tissue][1]
+        digest, earlier = _KEPT.get(posterior.tissue, (b"", {}))
+        self._earlier = earlier if digest == made_with.digest() else {}
+        self._kept: _Solved = {}
+        _KEPT[posterior.tissue] = made_with.digest(), self._kept
         self._templates: dict[Start, Array] = {}
 
     def usual_length(self) -> float:
@@ -142,14 +143,13 @@ class OriginScan:
         return [(k, p) for k in range(len(self.tissues)) for p in self._spread[:count].tolist()]
 
     def _solved(self, tissue: int, vertices: tuple[int, ...]) -> list[Array]:
-        if (tissue, vertices) not in self._kept:
-            gdim = self.tissues[0].layout.gdim
-            self._kept[tissue, vertices] = over_waves(
-                lambda _, times: self.matcher.flux(times),
-                self.tissues[tissue],
-                [Sites(self._points[vertex, :gdim]) for vertex in vertices],
-                share=self._run.in_batches,
-            )
+        gdim = self.tissues[0].layout.gdim
+        self._kept[tissue, vertices] = self._earlier.get((tissue, vertices)) or over_waves(
+            lambda _, times: self.matcher.flux(times),
+            self.tissues[tissue],
+            [Sites(self._points[vertex, :gdim]) for vertex in vertices],
+            share=self._run.in_batches,
+        )
         return self._kept[tissue, vertices]
 
     def _beats(self, starts: list[Start]) -> Beats:

@@ -81,16 +81,11 @@ class SinusBeats:
         """From 0 to 1: how surely no normal beat has the record's shape, as it is wired."""
 
         def likeness(misfit: ECGMisfit) -> float:
-            own = (
-                self._by_shape
-                if misfit is self._matcher.misfit
-                else self._regression(_FOR_SHAPE, misfit)
-            )
-            return own.likeness
+            return self._regression(_FOR_SHAPE, misfit).likeness
 
         if looks_miswired(self._matcher.misfit, likeness, _WIRING):
             return 1.0
-        return float(expit((_UNLIKE - likeness(self._matcher.misfit)) / _UNLIKE_SD))
+        return float(expit((_UNLIKE - self._by_shape.likeness) / _UNLIKE_SD))
 
     def moments(self) -> dict[str, Array]:
         """Of the map."""

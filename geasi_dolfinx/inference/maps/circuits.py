@@ -42,7 +42,7 @@ def circuit_as_read(
     lines, reading = first_lines(given) if finds_block else first_lines(given, most=0)
     times = np.append(reading.misfit.times, np.nan)[reading.near.owners]
     start = _as_circuit(with_block(given, lines), {}, times)
-    lines = _with_cores(given.tissue, lines, times / (reading.misfit.cycle or np.inf))
+    lines = _with_cores(given.tissue, lines, times / _cycle_of(given))
     start = with_lines(start, lines)
     if not np.isfinite(start.solution.times).any():
         return []
@@ -74,6 +74,12 @@ def circuit_like(run: Run, focus: Trial) -> list[Trial]:
     return [finished(search, search.retune(search.retune(search.settle(start))))]
 
 
+def _cycle_of(posterior: Posterior) -> float:
+    cycle = map_of(posterior.beats[0]).cycle
+    assert cycle is not None
+    return cycle
+
+
 def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
     """Closed round each open cell that the phase winds round, as a lap there would take no time."""
     closed = [own.copy() for own in lines.closed]
@@ -86,16 +92,13 @@ def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
 
 def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
     """With a circuit that winds as some times at the vertices do, in place of any sites."""
-    phase = (
-        np.where(np.isfinite(times), times, np.nan) / (map_of(posterior.beats[0]).cycle or 1) % 1
-    )
+    phase = np.where(np.isfinite(times), times, np.nan) / _cycle_of(posterior) % 1
     posterior = with_broad_noise(_with_circuit(posterior, phase))
     return Trial(posterior, {**values, posterior.beats[0].source.name: np.zeros((1, 1))})
 
 
 def _with_circuit(posterior: Posterior, phase: Array) -> Posterior:
-    cycle = map_of(posterior.beats[0]).cycle
-    assert cycle is not None
+    cycle = _cycle_of(posterior)
     medium = posterior.tissue.medium
     source = CircuitBlock(Cover(medium, phase), cycle, medium.gdim)
     return posterior.without(SpeedBlock.name).with_beat(
@@ -128,5 +131,5 @@ def jumps_in(solution: Solution, cells: Array) -> Array:
 def _on_clock(trial: Trial) -> Trial:
     """A circuit whose phase is that of its map, on average."""
     beat = trial.beat
-    late = circular_mean(beat.residual / map_of(beat).scale, beat.solution.cycle or np.nan)
+    late = circular_mean(beat.residual / map_of(beat).scale, _cycle_of(trial.posterior))
     return trial.changed({beat.name: trial.values[beat.name] - late})

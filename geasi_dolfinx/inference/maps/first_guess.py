@@ -60,12 +60,17 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
     """A settled state. The tissue is free from the start if the given one explains nothing."""
     if map_of(search.given.beats[0]).cycle:  # A tachycardia seldom has more than one site.
         starts = [start or 1 for start in starts]
+    tables = {
+        index: TravelTable(search.given, map_of(beat), search.run.rng)
+        for index, (beat, start) in enumerate(zip(search.given.beats, starts, strict=True))
+        if not isinstance(start, Sites)
+    }
     if choice != "fitted":
-        (guess,) = _guesses(search, search.given, starts, [GUESS.close])
+        (guess,) = _guesses(search, search.given, starts, tables, [GUESS.close])
         if choice == "given" or all(map(_fits_in_part, guess.beats)):
             return search.retune(guess)
     uniform = with_broad_noise(search.given.with_block(*FREE_SPEED))
-    guesses = _guesses(search, uniform, starts, GUESS.inexact)
+    guesses = _guesses(search, uniform, starts, tables, GUESS.inexact)
     single, many = (_typical_residual(guesses[place]) for place in (0, -1))
     if single > GUESS.too_few * many:
         guesses = guesses[-1:]
@@ -97,15 +102,14 @@ def with_broad_noise(posterior: Posterior) -> Posterior:
 
 
 def _guesses(
-    search: MapSearch, posterior: Posterior, starts: Sequence[Start], levels: Sequence[Fineness]
+    search: MapSearch,
+    posterior: Posterior,
+    starts: Sequence[Start],
+    tables: dict[int, TravelTable],
+    levels: Sequence[Fineness],
 ) -> list[Trial]:
     """The user's sites on each map's clock, or else the table's: settled, one for each count."""
     is_free = posterior.has(SpeedBlock.name)
-    tables = {
-        index: TravelTable(posterior, map_of(beat), search.run.rng)
-        for index, (beat, start) in enumerate(zip(posterior.beats, starts, strict=True))
-        if not isinstance(start, Sites)
-    }
     trials: dict[tuple[int, ...], Trial] = {}
     for level in levels:
         speed = likely_speed(list(tables.values()), level) if is_free and tables else 1.0

@@ -105,12 +105,15 @@ def _focus(
     had_lines = LineBlock.name in before
     if finds_block:
         lines = lines_from(before, given.tissue) if had_lines else first_lines(in_order)[0]
-    if finds_block and lines.traces:
-        search = map_search(run, torn(with_block(given, lines)), starts, [*LINE_MOVES, *SITE_MOVES])
-        start = as_before(search, before) if had_lines else first_guess(search, starts, "fitted")
-        best = finished(search, with_lines(start, lines))
-        if len(lines_in(best).cells):
-            return best
+        if lines.traces:
+            posterior = torn(with_block(given, lines))
+            search = map_search(run, posterior, starts, [*LINE_MOVES, *SITE_MOVES])
+            if had_lines:
+                start = as_before(search, before)
+            else:
+                start = with_lines(first_guess(search, starts, "fitted"), lines)
+            if len(lines_in(best := finished(search, start)).cells):
+                return best
     search = map_search(run, given, starts, moves_for(choice))
     if before and not had_lines:
         return search.polish(search.find(as_before(search, before)))

@@ -26,6 +26,8 @@ def _tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under some convention."""
+    if _PLAIN.fullmatch(cell):  # As most are.
+        return True
     text = _tidy(cell)
     grouped = any(pattern.fullmatch(text) for pattern in _GROUPED.values())
     return grouped or bool(_PLAIN.fullmatch(text.replace(",", ".")))

@@ -21,8 +21,8 @@ def as_numbers(values: ArrayLike, what: str) -> Array:
 
 def require_finite(values: Array, what: str) -> Array:
     """Return ``values``, or name the first row that holds NaN or infinity."""
-    bad = np.argwhere(~np.isfinite(np.atleast_1d(values)))
-    if len(bad):
+    if not np.isfinite(values).all():
+        bad = np.argwhere(~np.isfinite(np.atleast_1d(values)))
         raise InputError(
             f"{what}: entry {bad[0][0]} (counted from 0) is NaN or infinite. Correct or remove it."
         )

@@ -1,6 +1,8 @@
 """Laplace's approximation round a trial: its evidence and its covariance."""
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.inference.trial import BeatFit, Trial
@@ -29,6 +31,11 @@ def neg_log_evidence(trial: Trial) -> float:
 def covariance(trial: Trial) -> Array:
     """That of all free unknowns."""
     return np.linalg.inv(trial.system[0])
+
+
+def covariance_root(curvature: Array) -> Array:
+    """A triangle ``R`` with ``R Rᵀ`` the inverse, at a quarter of the cost of inverting."""
+    return dtrtri(cholesky(curvature.T, check_finite=False), overwrite_c=True)[0]
 
 
 def newton_step(trial: Trial) -> tuple[Array, float]:

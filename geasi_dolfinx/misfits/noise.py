@@ -16,7 +16,8 @@ _FIRST_SHARE = 0.05  # Of wrong values, before it is estimated.
 _BULK = 80  # A percentile that wrong values cannot reach,
 _BULK_IN_SD = 1.28  # and its Gaussian size.
 LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
-_ROUNDS = 25  # Of reweighting. Each costs little beside a solve.
+_ROUNDS = 25  # Of reweighting, at most.
+_CONVERGED = 1e-6  # What a last round changes: in the loss, or of the deviation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,9 @@ class Noise:
         for _ in range(_ROUNDS):
             _, trust, weights = noise.independent(errors)
             sd = noise.sd * math.sqrt(weights @ errors**2 / (trust.sum() + 1e-300))
-            noise = replace(noise, sd=max(sd, floor), at_floor=sd < floor)
+            before, noise = noise.sd, replace(noise, sd=max(sd, floor), at_floor=sd < floor)
+            if math.isclose(noise.sd, before, rel_tol=_CONVERGED):
+                break
         return noise
 
     def explain(self, residual: Array) -> "Explained":
@@ -81,9 +84,10 @@ class Noise:
         shared = self._steepest @ (self.smooth.T @ residual.clip(*self._reach)) / self.sd**2
         for _ in range(_ROUNDS):
             errors = residual - self.smooth @ shared
-            shared += self._steepest @ (
-                self.smooth.T @ (self.independent(errors)[2] * errors) - shared
-            )
+            pull = self.smooth.T @ (self.independent(errors)[2] * errors) - shared
+            shared += (step := self._steepest @ pull)
+            if step @ pull < _CONVERGED:
+                break
         return Explained(self, residual - self.smooth @ shared, shared)
 
     @cached_property
@@ -156,4 +160,6 @@ def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: 
         trust = noise.independent(residual)[1]
         sd = float(np.sqrt(inflation * (trust @ residual**2) / trust.sum()))
         share = float(np.clip(1 - trust.mean(), *WRONG_SHARE))
+        if math.dist((max(sd, floor) / assumed, share), (1, noise.wrong_share)) < _CONVERGED:
+            break
     return noise

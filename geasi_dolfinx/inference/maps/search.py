@@ -7,7 +7,6 @@ from typing import Any
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.maps.score import COUNTS, most_sites, score
-from geasi_dolfinx.inference.maps.surroundings import Quadratic
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Rival, Run
 from geasi_dolfinx.inference.trial import Trial
@@ -54,7 +53,6 @@ class MapSearch:
         counts: For each beat, the number of sites that was asked for, if one was.
         rivals: What the moves have weighed against the present best.
         other_lines: The same for lines of block, each with its score less the best's.
-        quadratics: Each beat's cost near that.
     """
 
     def __init__(
@@ -65,7 +63,6 @@ class MapSearch:
         self.counts = counts
         self.rivals: list[Rival] = []
         self.other_lines: list[tuple[LineBlock, float]] = []
-        self.quadratics: list[Quadratic] = []
         self._moves = moves
         self._shared: dict[object, Any] = {}
         self._passed: list[Rival] = []
@@ -88,7 +85,6 @@ class MapSearch:
         """The first proposal that beats ``best``, if any does."""
         self.rivals = list(self._passed)
         self._shared = {}
-        self.quadratics = [Quadratic(best, index) for index in range(len(best.beats))]
         self._visited.add(_kind(best))
         to_beat = self._bounded_score(best)
         for move in self._moves:

@@ -8,12 +8,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Model, Solution
-from geasi_dolfinx.inference.evidence import covariance, linear_model
+from geasi_dolfinx.inference.evidence import covariance, covariance_root, linear_model
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.score import count_score, score
 from geasi_dolfinx.inference.posterior import Beat, Posterior
@@ -30,6 +28,9 @@ class Quadratic:
 
     Attributes:
         pull: Half the cost's gradient in the residual.
+        root: Of the covariance of all that may adapt. Its columns are the whitened unknowns.
+        loads: For each residual, its weight times its derivatives in those.
+        gradient: Half the cost's, in those.
         deviations: Of each site, in the direction that is least sure.
     """
 
@@ -42,16 +43,23 @@ class Quadratic:
         loss = beat.noise.independent(errors)[0] - beat.noise.independent(0 * errors)[0]
         self.weights = beat.weights + (1 - beat.trust) * loss / (errors**2 + 1e-300)
         self.pull = self.weights * errors
-        self.columns, precision = linear_model(trial, beat)
-        scaled = np.sqrt(self.weights)[:, None] * self.columns
-        self.curvature = scaled.T @ scaled + precision
+        columns, precision = linear_model(trial, beat)
+        scaled = np.sqrt(self.weights)[:, None] * columns
+        self.root = covariance_root(scaled.T @ scaled + precision)
+        self.loads = self.weights[:, None] * (columns @ self.root)
         places = trial.places(beat)
-        self.gradient = self.columns.T @ (self.pull - beat.weights * errors)
-        self.gradient[: len(places)] += trial.system[1][places]
+        gradient = columns.T @ (self.pull - beat.weights * errors)
+        gradient[: len(places)] += trial.system[1][places]
+        self.gradient = gradient @ self.root
         width = trial.posterior.domain.gdim + 1
         x = places[: len(beat.sites) * width].reshape(-1, width)[:, :-1]
         spreads = covariance(trial)[x[:, :, None], x[:, None]]
         self.deviations = np.sqrt(np.linalg.eigvalsh(spreads)[:, -1])
+
+
+def quadratics_of(trial: Trial) -> list[Quadratic]:
+    """That of each beat."""
+    return [Quadratic(trial, index) for index in range(len(trial.beats))]
 
 
 class Surroundings:
@@ -129,29 +137,20 @@ class _Adapting(Noise):
 
     def __init__(self, near: Quadratic, frozen: list[int]) -> None:
         self.near = near
-        self._free = np.delete(np.arange(len(near.curvature)), frozen)
-        root = cholesky(near.curvature[np.ix_(self._free, self._free)], check_finite=False)
-        self._root = dtrtri(root)[0]  # Of the covariance. A product is faster than a solve.
-        self.pull = near.pull - self._absorbed(near.gradient[self._free] @ self._root)
+        self._frozen = np.linalg.qr(near.root[frozen].T)[0]  # The directions that would move them.
+        self.pull = near.pull - near.loads @ self._free(near.gradient)
 
     def weigh(self, change: Array) -> Array:
         """The precision of the residual times a change of it."""
-        return self.near.weights * change - self._absorbed(self._whitened(change[:, None])[0])
+        return self.near.weights * change - self.near.loads @ self._free(change @ self.near.loads)
 
     def curvature(self, columns: Array) -> Array:
         """That precision between some columns."""
-        whitened = self._whitened(columns)
-        return (columns.T * self.near.weights) @ columns - whitened @ whitened.T
+        absorbed = self._free(columns.T @ self.near.loads)
+        return (columns.T * self.near.weights) @ columns - absorbed @ absorbed.T
 
-    def _whitened(self, columns: Array) -> Array:
-        rows = np.flatnonzero(columns.any(axis=1))  # A site changes few.
-        loads = (columns[rows].T * self.near.weights[rows]) @ self.near.columns[rows]
-        return loads[:, self._free] @ self._root
-
-    def _absorbed(self, whitened: Array) -> Array:
-        step = np.zeros(len(self.near.curvature))
-        step[self._free] = self._root @ whitened
-        return self.near.weights * (self.near.columns @ step)
+    def _free(self, whitened: Array) -> Array:
+        return whitened - whitened @ self._frozen @ self._frozen.T
 
     def explain(self, residual: Array) -> Explained:
         return _Adapted(self, residual)

@@ -11,7 +11,7 @@ from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.evidence import newton_step
 from geasi_dolfinx.inference.maps.search import EFFORT, MapSearch
-from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
+from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings, quadratics_of
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parallel import over_ranks, over_threads
@@ -31,7 +31,8 @@ class SiteMove:
         raise NotImplementedError
 
     def __call__(self, search: MapSearch, best: Trial) -> Iterator[Trial]:
-        groups = [(near, group) for near in search.quadratics for group in self.replaced(near)]
+        quadratics = search.shared(quadratics_of, best)
+        groups = [(near, group) for near in quadratics for group in self.replaced(near)]
         starts = [
             (around, sites)
             for around in over_threads(lambda pair: Surroundings(*pair), groups)

@@ -6,6 +6,7 @@ python -m benchmarks.clinic [NAME...]
 import json
 import logging
 import sys
+import tempfile
 import time
 from typing import NamedTuple
 
@@ -74,13 +75,13 @@ def mean_error(times: Array, truth: Array, cycle: float) -> float:
     return float(np.abs(wrapped(times[known] - truth[known], cycle)).mean())
 
 
-def fitted(case: Case, has_voltage: bool = False) -> Found:
+def fitted(case: Case, has_voltage: bool = False, patient: str | None = None) -> Found:
     """As the command fits a mesh with no fibres."""
     V = hearts.p1(create_mesh(MPI.COMM_WORLD, case.points, case.cells))
     voltage = case.rows[:, 4] if has_voltage else None
     data = geasi.ActivationMap(case.rows[:, :3], case.rows[:, 3], voltage=voltage)
     start = time.perf_counter()
-    result = geasi.fit(geasi.EikonalSolver(V, 0.36), data, cycle_length=case.cycle)
+    result = geasi.fit(geasi.EikonalSolver(V, 0.36), data, cycle_length=case.cycle, patient=patient)
     seconds = time.perf_counter() - start
     truth = case.activation[input_vertices(V)]
     rival = spline(case.rows, case.cycle, V.tabulate_dof_coordinates())
@@ -182,6 +183,16 @@ def _human(name: str) -> tuple[geasi.EikonalSolver, geasi.ActivationMap]:
     return geasi.EikonalSolver(hearts.p1(heart.mesh), 0.36), geasi.read_map("LAT", heart)
 
 
+def grown() -> None:
+    """The same, each going on from the result of 50 points fewer."""
+    print("| 450 and then 500 points | mechanism | source | error (ms) | spline | time (s) |")
+    for name in NAMES:
+        case = shared_case(name, 500)[0]
+        with tempfile.TemporaryDirectory() as folder:
+            fitted(shared_case(name, 450)[0]).result.save(folder)
+            print(line(name, case, fitted(case, patient=folder)), flush=True)
+
+
 def wrapping(cycle: float = 225.0) -> None:
     """A CARTO map whose early meets its late, from 150 of its times and none of its flags."""
     solver, whole = _human("wrapping.mesh")
@@ -238,7 +249,7 @@ def dense() -> None:
         )
 
 
-NEED_SHARED = atria, wrapping, dense
+NEED_SHARED = atria, grown, wrapping, dense
 JOBS = {job.__name__: job for job in (*NEED_SHARED, own)}
 
 if __name__ == "__main__":

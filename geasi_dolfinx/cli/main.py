@@ -22,7 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # The cores go to our own threads, or to other ranks.
     # PETSc would answer SIGTERM and SIGPIPE with a crash report.
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    if "-no_signal_handler" not in (petsc := os.environ.get("PETSC_OPTIONS", "")):
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {petsc}"
     gc.disable()  # Imports make many objects and no garbage.
     try:
         require_installed()

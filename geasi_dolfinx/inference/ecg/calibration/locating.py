@@ -1,6 +1,7 @@
 """One origin in a calibrated heart: from the stored templates, and then by descent."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Effort:
 
     speed_sd: float = 0.03  # Of its logarithm: conduction changes a little with the rate.
     starts: int = 3
+    neighbours: int = 7  # Templates that are blended for each start, which saves solves.
     apart: float = 1.5  # Between starts, in usual shifts.
     ruled_out: float = 6.0  # In the likelihood's logarithm, below the best template's.
     steps: int = 6
@@ -118,16 +120,31 @@ def locate(lessons: Lessons, matcher: Matcher, domain: Domain) -> Minima:
 
 
 def _starts(lessons: Lessons, kriging: Kriging, matcher: Matcher, apart: float) -> list[Array]:
-    """Rows of a place and an onset."""
+    """Rows of a place and an onset, each between the templates round a peak."""
     flux = lessons.templates.copy()
     missed = lessons.missed[: len(flux)]
     flux[: len(missed)] += kriging.weights(lessons.places) @ missed
     speeds = np.exp(2 * EFFORT.speed_sd * np.arange(-1, 2))
-    match = matcher.match(Beats(flux[:, :, None], lessons.basis.width), speeds, EFFORT.speed_sd)
-    likelihood = match.likelihood[:, 0] - match.likelihood.max()
+
+    def matched(templates: Array) -> tuple[Array, Array]:
+        beats = Beats(templates[:, :, None], lessons.basis.width)
+        match = matcher.match(beats, speeds, EFFORT.speed_sd)
+        return match.likelihood[:, 0] - match.likelihood.max(), match.onset[:, 0]
+
+    likelihood = matched(flux)[0]
     starts: list[Array] = []
     while len(starts) < EFFORT.starts and likelihood.max() > -EFFORT.ruled_out:
-        best = likelihood.argmax()
-        starts.append(np.append(lessons.places[best], match.onset[best]))
-        likelihood[np.linalg.norm(lessons.places - lessons.places[best], axis=1) < apart] = -np.inf
+        gaps = np.linalg.norm(lessons.places - lessons.places[likelihood.argmax()], axis=1)
+        likelihood[gaps < apart] = -np.inf
+        near = np.argsort(gaps)[: EFFORT.neighbours]
+        blends = _blends(len(near))
+        between, onsets = matched(blends @ flux[:, near])
+        best = between.argmax()
+        starts.append(np.append(blends[best] @ lessons.places[near], onsets[best]))
     return starts
+
+
+def _blends(count: int) -> Array:
+    """Every way to share one among so many templates, in quarters; a row each."""
+    quarters = list(combinations_with_replacement(range(count), 4))
+    return np.eye(count, dtype=np.float32)[quarters].mean(axis=1)

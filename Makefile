@@ -1,14 +1,19 @@
 # Every target does its own set-up, into .venv.
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+COMPILED := geasi_dolfinx/__pycache__/compiled
 CANDIDATES := python3 python3.13 python3.12 python3.14 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python
 
-.PHONY: install demo test lint docs bench accuracy
+.PHONY: install demo test test-long lint docs bench accuracy
 
-install: .venv/installed
+install: $(COMPILED)
+
+$(COMPILED): .venv/installed $(shell find geasi_dolfinx -name '*.py')
 	@echo "Compiling, so that the first run need not."
 	$(BIN)/python -m compileall -q geasi_dolfinx
 	$(BIN)/python -m geasi_dolfinx.cli.warm_up
+	@touch $@
 
 $(BIN)/python:
 	@for python in $(PYTHON) $(CANDIDATES); do \
@@ -31,8 +36,12 @@ $(BIN)/python:
 demo: install
 	$(BIN)/geasi demo
 
+# Each worker has one core.
 test: .venv/installed-dev install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not study'
+	GEASI_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PYTEST) -m 'not long and not study'
+
+test-long: .venv/installed-dev install
+	$(PYTEST) -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ CHECKS = {
 
 
 SLOW = dict.fromkeys(("tissue", "monodomain"), pytest.mark.study)
+SLOW |= dict.fromkeys(("own_misfit", "lead_fields"), pytest.mark.long)
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in CHECKS])
@@ -39,6 +40,7 @@ def test_a_demo_stands_alone_on_two_ranks(launch, tmp_path, name):
     np.testing.assert_allclose(np.unique(found, axis=0), np.unique(right, axis=0), atol=tolerance)
 
 
+@pytest.mark.long
 def test_fibres_and_markers_from_ldrb_go_straight_in(launch):
     if not importlib.util.find_spec("ldrb"):
         pytest.skip("needs fenicsx-ldrb")

@@ -18,6 +18,7 @@ def test_every_kind_of_cell_in_single_precision(kind):
     check(mesh_of(kind, np.float32))
 
 
+@pytest.mark.long
 def test_every_ghost_mode_on_two_ranks(launch):
     done = launch("-m", "tests.programs.any_mesh", ranks=2)
     assert done.returncode == 0 and done.stdout.count("checked") == 8, done.stderr

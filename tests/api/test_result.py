@@ -96,6 +96,7 @@ def test_a_pickled_result_is_whole(result, tmp_path):
     assert repr(pickle.loads(pickle.dumps(geasi.Interrupted(result))).result) == repr(result)
 
 
+@pytest.mark.long
 def test_a_result_comes_back_from_a_process_pool(launch):
     done = launch("-m", "tests.programs.process_pool")
     assert done.stdout.split() == ["12", "26", "True"], done.stderr

@@ -93,7 +93,9 @@ def test_region_velocity(command, files, tmp_path):
     np.testing.assert_allclose(found, shapes.in_input_order(expected) / 2, atol=1e-3)
 
 
-@pytest.mark.parametrize("torso", ["unbounded", "box", "axes"])
+@pytest.mark.parametrize(
+    "torso", ["unbounded", pytest.param("box", marks=pytest.mark.long), "axes"]
+)
 def test_ecg_there_and_back(command, files, tmp_path, torso):
     setup = [
         "--mesh",

@@ -22,7 +22,8 @@ def sites_in(folder):
 
 
 @pytest.mark.parametrize(
-    ("kind", "source"), [(signal.SIGKILL, "wrong_map"), (signal.SIGINT, "map")]
+    ("kind", "source"),
+    [pytest.param(signal.SIGKILL, "wrong_map", marks=pytest.mark.long), (signal.SIGINT, "map")],
 )
 def test_a_stopped_fit_resumes_to_the_same_answer(
     command, launch, files, tmp_path, monkeypatch, kind, source
@@ -49,7 +50,14 @@ def test_a_stopped_fit_resumes_to_the_same_answer(
     assert "finished already" in command(*fit, tmp_path / "out", "--resume")
 
 
-@pytest.mark.parametrize("data", ["map", pytest.param("ensemble", marks=pytest.mark.study), "ecg"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        "map",
+        pytest.param("ensemble", marks=pytest.mark.study),
+        pytest.param("ecg", marks=pytest.mark.long),
+    ],
+)
 def test_two_ranks_find_the_same_sites(command, launch, files, tmp_path, data):
     options = [
         "--mesh",
@@ -74,7 +82,8 @@ def test_two_ranks_find_the_same_sites(command, launch, files, tmp_path, data):
 
 def test_two_ranks_give_the_same_functions(launch, tmp_path):
     for ranks in 1, 2:
-        done = launch(PROGRAMS / "functions.py", tmp_path / f"{ranks}.npz", ranks=ranks)
+        words = PROGRAMS / "functions.py", tmp_path / f"{ranks}.npz"
+        done = launch(*words, ranks=ranks, env={"GEASI_NUM_THREADS": ""})
         assert done.returncode == 0, done.stderr
     one, two = np.load(tmp_path / "1.npz"), np.load(tmp_path / "2.npz")
     assert two["ranks"] == 2 and two["threads"] * 2 <= max(one["threads"], 2)
@@ -106,6 +115,13 @@ def test_a_beat_with_no_torso_does_not_import_dolfinx(launch, files, tmp_path):
     assert done.stdout.endswith("{'numba'}\n"), done.stderr
     versions = json.loads((tmp_path / "result.json").read_text())["versions"]
     assert versions["dolfinx"] == dolfinx.__version__
+
+
+def test_petsc_leaves_the_signals_alone_when_it_is_imported_late(launch):
+    program = "import os, geasi_dolfinx.cli.main as m; m.main(['inspect', 'absent.csv'])"
+    program += "; from geasi_dolfinx.fenics import PETSc; PETSc.Sys; os.kill(os.getpid(), 15)"
+    done = launch("-c", program, env={"PETSC_OPTIONS": ""})
+    assert done.returncode == -signal.SIGTERM and "PETSC" not in done.stderr, done.stderr
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,7 @@ def test_a_focus_that_the_window_cuts_in_two_is_one_focus():
     assert np.abs(result.map.predicted - cut).max() < 5 and not result.circuit
 
 
+@pytest.mark.long
 def test_a_circuit_is_the_same_on_two_ranks_and_in_an_ensemble(launch, ring, tmp_path):
     more = f"--cycle-length={CYCLE}", "--ensemble=2", "--out", tmp_path
     done = launch("-m", "geasi_dolfinx", *ring.fit, *more, ranks=2)

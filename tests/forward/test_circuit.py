@@ -7,6 +7,7 @@ import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import wrapped
 from geasi_dolfinx.forward.circuit import CircuitModel, Cover
+from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE
 from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.forward.velocity import front_speeds
 from geasi_dolfinx.parameters.block import Block, Heart
@@ -81,3 +82,17 @@ def test_the_front_moves_at_the_inverse_of_its_gradient(kind):
         gradients = gradients @ frame
     ratios = front_speeds(solution) * np.linalg.norm(gradients, axis=1) / 2
     assert np.median(np.abs(ratios - 1)) < 0.04
+
+
+def test_closing_cells_in_turn_is_as_timing_the_whole_medium_again():
+    medium = behind(shapes.uniform("solid", 5)[0]).medium
+    closed = medium.with_block(np.arange(300)).with_block(np.arange(200, 500))
+    metric = medium.metric.cell.copy()
+    metric[:500] *= IMPASSABLE
+    again = closed.with_metric(metric)
+    for mine, theirs in zip(
+        (*closed.metric, closed.edges), (*again.metric, again.edges), strict=True
+    ):
+        np.testing.assert_array_equal(mine, theirs)
+    assert np.isinf(closed.edges[:500]).all() and np.isfinite(medium.edges).all()
+    assert again.edge_time == pytest.approx(medium.edge_time, rel=1e-5)

@@ -126,6 +126,7 @@ def test_one_map_is_a_plain_fit_and_bad_input_names_the_beat():
         geasi.fit(given(), maps())
 
 
+@pytest.mark.long
 def test_the_command_on_two_ranks_and_after_a_stop(command, launch, tmp_path, monkeypatch):
     with dolfinx.io.XDMFFile(shapes.COMM, tmp_path / "atrium.xdmf", "w") as file:
         file.write_mesh(given().function_space.mesh)

@@ -97,6 +97,7 @@ def test_a_beat_that_was_never_paced_is_predicted(lab):
     assert result.ecg.spread["V1"].max() > 0
 
 
+@pytest.mark.long
 def test_a_beat_with_a_wrong_place_is_named_and_set_aside(lab):
     places = np.vstack([lab.noted, lab.places[7] * (-1, -1, 1)])
     patient = geasi.calibrate(lab.given, lab.ecgs[:8], places, patient=lab.patient)
@@ -119,6 +120,7 @@ def test_a_map_joins_in(lab, files):
     assert errors[1] < 0.7 * errors[0] and np.isnan(patient.paced[0].error)
 
 
+@pytest.mark.long
 def test_a_beat_of_another_kind_gets_no_narrow_region(lab):
     result = geasi.fit(lab.given, lab.record(geasi.Sites(lab.places[:6])), patient=lab.patient)
     assert any("No single origin in the calibrated heart" in text for text in result.warnings)

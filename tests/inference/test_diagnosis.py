@@ -41,6 +41,7 @@ def test_a_line_of_block_is_warned_of_unless_the_mesh_has_it(points):
     assert warned_place(points, times, solver, block="none") is None
 
 
+@pytest.mark.long
 def test_two_beats_in_one_map(points):
     origins = np.where(np.arange(len(points))[:, None] % 2, [10, 12], [48, 40])
     assert warned_place(points, np.linalg.norm(points - origins, axis=1) / 0.6) is not None

@@ -5,7 +5,7 @@ import geasi_dolfinx as geasi
 from tests import shapes
 
 
-@pytest.mark.parametrize("method", ["default", "paper"])
+@pytest.mark.parametrize("method", ["default", pytest.param("paper", marks=pytest.mark.long)])
 def test_setup_1_comes_back_from_2_mm_off(method):
     solver, true = shapes.papers_square("cell" if method == "paper" else "ball")
     torso = geasi.box_torso(solver)

@@ -27,6 +27,7 @@ def first_rows(times, count, points=POINTS):
     return geasi.ActivationMap(points[:count], (times + NOISE)[:count])
 
 
+@pytest.mark.long
 def test_a_line_is_kept_and_no_point_counts_twice(sheet, tmp_path, monkeypatch):
     times = shapes.round_a_line(POINTS, SITE) / 0.4
     geasi.fit(sheet, first_rows(times, 250)).save(tmp_path)

@@ -56,6 +56,7 @@ def test_with_no_lines_allowed_the_first_sentence_says_that_it_does_not_fit(shee
     assert not result.block_probability.x.array.any()
 
 
+@pytest.mark.long
 def test_beats_share_a_line_and_so_do_the_fits_of_an_ensemble(sheet, blocked):
     few = POINTS[:60]
     other = geasi.ActivationMap(few, noisy(shapes.round_a_line(few, np.array([8, 35])) / 0.4))

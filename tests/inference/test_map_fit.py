@@ -97,7 +97,7 @@ def test_standard_deviations_weigh_the_points(solver):
     assert shapes.errors(geasi.fit(solver, data).sites, TRUE).max() < 0.05
 
 
-@pytest.mark.parametrize("factor", [0.2, 0.8, 2.0, 8.0])
+@pytest.mark.parametrize("factor", [0.2, 0.8, 2.0, pytest.param(8.0, marks=pytest.mark.long)])
 def test_velocity_is_found_with_no_guess_or_warned_of(solver, factor):
     true = geasi.Sites(TRUE.positions, TRUE.times / factor)
     rng, points = np.random.default_rng(0), measure(solver)[0]

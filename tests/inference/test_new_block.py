@@ -50,6 +50,7 @@ def test_the_page_shows_this_block():
     )
 
 
+@pytest.mark.long
 def test_it_passes_through_fit_and_an_ensemble():
     solver = shapes.solver_on(*shapes.grid(2, 40, 60.0), 0.25)
     result = geasi.fit(solver, geasi.ActivationMap(*measured()), ensemble=3)

@@ -70,12 +70,14 @@ def test_a_focal_beat_is_recognised_and_located(files, record, origin):
     )
 
 
+@pytest.mark.long
 def test_a_short_complex_is_not_taken_for_focal(files, record):
     result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS), twelve(), factor=2.0))
     assert result.ecg.rhythm != "focal" and "times as long" in result.ecg.reason
     assert any("same ECG" in w for w in result.warnings)
 
 
+@pytest.mark.long
 def test_a_beat_that_may_be_either_keeps_its_origin(files, record, monkeypatch, tmp_path):
     doubt = Readings({"focal": 0.3, "sinus": 0.7, "free": 0.0}, {"focal": 2.0, "sinus": 0.3})
     monkeypatch.setattr(rhythm, "weigh_rhythms", lambda *_: doubt)
@@ -137,6 +139,7 @@ def test_two_places_that_look_alike_are_both_named():
     assert holds(result, (15, 5, 35)) and holds(result, (15, 5, -35))
 
 
+@pytest.mark.long
 def test_a_body_surface_map_against_any_reference(command, files, record, tmp_path):
     sizes = []
     for count in 40, 250:

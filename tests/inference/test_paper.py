@@ -41,6 +41,7 @@ def test_loop_by_hand_splits_only_once_settled(square, sensitivity):
     assert shapes.errors(optimizer.run(), true).max() < 0.1
 
 
+@pytest.mark.long
 def test_improve_ends_by_itself_with_the_papers_method(square):
     solver, true, data = square
     optimizer = geasi.Optimizer(solver, data, geasi.Sites([10.5, 9.2]))

@@ -62,6 +62,7 @@ def test_the_mean_map_beats_a_guess_and_knows_its_error(files, beat):
     np.testing.assert_allclose(again.x.array, result.activation.x.array, atol=0.01)
 
 
+@pytest.mark.long
 def test_a_long_conducted_beat_is_not_taken_for_normal_nor_surely_for_focal(files, beat):
     true, ecg = beat(1, ENDO[ENDO[:, 0] > 8], 4, 0.6)
     chances = geasi.fit(files.solver, ecg).ecg.rhythm_probability

@@ -23,6 +23,7 @@ def test_sites_in_a_fast_layer(files):
         assert result.tissue_change is None
 
 
+@pytest.mark.long
 def test_a_catheter_map_that_is_slow_shifted_and_partly_wrong(files):
     rng, heart = np.random.default_rng(0), shapes.ventricle()
     points = rng.choice(heart.points[heart.point_data["endo"] > 0], 150, replace=False)

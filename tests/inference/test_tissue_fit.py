@@ -124,6 +124,7 @@ def test_the_corrected_map_beats_a_spline():
     assert rms(result.activation_corrected.x.array - true) < 0.8 * rms(spline - true)
 
 
+@pytest.mark.long
 def test_wrong_annotations_and_an_ensemble():
     data = measured()
     data.times[:15] += np.resize([-50, 35, -30, 55, 40], 15)
@@ -200,6 +201,7 @@ def test_a_sphere_with_no_fibres():
     np.testing.assert_allclose(again.x.array, result.activation.x.array, atol=0.01)
 
 
+@pytest.mark.long
 def test_scar_stays_scar_and_the_command_reproduces_the_map(command, files, tmp_path):
     heart = shapes.ventricle()
     scar = np.linalg.norm(heart.points[heart.cells[0].data].mean(axis=1) - [0, 24, 0], axis=1) < 11

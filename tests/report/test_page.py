@@ -102,6 +102,7 @@ def stored_report(name, folder):
     return folder / "report.html"
 
 
+@pytest.mark.long
 def test_the_first_screen_has_the_finding_and_the_controls_work(opened, command, files, tmp_path):
     output = command("fit", "--mesh", files.mesh, "--lat", files.wrong_map, "--out", tmp_path)
     assert output.count("Searching for sites") == output.count("Fitting the tissue") == 1

@@ -33,6 +33,7 @@ def test_a_ball_through_the_electrodes_converges_to_the_closed_form(monkeypatch)
     assert skin_through(electrodes / 3, points) is None
 
 
+@pytest.mark.long
 def test_a_closed_surface_is_filled_with_its_lungs():
     pytest.importorskip("gmsh")
     (skin, outer), (lung, inner) = shapes.sphere(600, 100), shapes.sphere(400, 60)

@@ -140,6 +140,18 @@ def test_carto_leaves_out_every_negative_group(tmp_path):
     np.testing.assert_array_equal(read_mesh_file(path).cells, triangles)
 
 
+def test_cartos_flags_may_be_absent_but_not_partial(tmp_path):
+    points, triangles = shapes.sphere(30, 30)
+    writers.carto(path := tmp_path / "c.mesh", points, triangles, np.zeros(30))
+    heading = b"\n[VerticesAttributesSection]\n; Scar EML\n; Scar=1: a vertex in scar\n"
+    path.write_bytes(path.read_bytes() + heading)
+    mesh = read_mesh_file(path)
+    assert len(mesh.points) == 30 and not mesh.surfaces and "Scar" not in mesh.point_data
+    path.write_bytes(path.read_bytes() + b"0 = 1 0\n")
+    with pytest.raises(geasi.InputError, match="should have 30 rows"):
+        read_mesh_file(path)
+
+
 @pytest.mark.parametrize("name", ["m.mesh", "m.node", "m.ele"])
 def test_medit_and_tetgen(tmp_path, name):
     writers.medit(tmp_path / "m.mesh", POINTS, CELLS, TAGS)

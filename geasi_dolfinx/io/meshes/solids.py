@@ -14,7 +14,7 @@ from geasi_dolfinx.geometry.locate import locator_for
 from geasi_dolfinx.geometry.topology import outer_facets
 from geasi_dolfinx.io.meshes.matching import centres
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
-from geasi_dolfinx.io.meshes.reading import region_cells
+from geasi_dolfinx.io.meshes.regions import region_cells
 from geasi_dolfinx.io.meshes.repair import repair
 from geasi_dolfinx.io.space import turn
 

@@ -31,7 +31,7 @@ def read(path: Path, lines: list[str]) -> MeshFile:
     head = (line.partition("=") for line in lines[: starts["[VerticesSection]"]])
     attributes = {name.strip(): value.strip() for name, _, value in head}
 
-    def section(name: str, counter: str, what: str, width: int) -> Array:
+    def section(name: str, counter: str, what: str, width: int, optional: bool = False) -> Array:
         if not re.fullmatch(r"\d{1,30}", attributes.get(counter, ""), re.ASCII):
             raise InputError(f"{path} does not give {counter}. Export it again.")
         count, first = int(attributes[counter]), starts.get(f"[{name}]", len(lines)) + 1
@@ -39,6 +39,8 @@ def read(path: Path, lines: list[str]) -> MeshFile:
         end = min((i for i in starts.values() if i >= first), default=len(lines))
         rows = ["" if line.startswith(";") else line.partition("=")[2] for line in lines[first:end]]
         table = number_rows(path, rows, first + 1)
+        if optional and not len(table):  # CARTO often writes only such a section's comments.
+            return np.empty((0, 0))
         if len(table) != count or table.shape[1] < width:
             raise InputError(
                 f"{path}: [{name}] should have {count} rows of {width} numbers or more, but has "
@@ -60,13 +62,14 @@ def read(path: Path, lines: list[str]) -> MeshFile:
         )
     names, colours = attributes.get("ColorsNames", "").split(), {}
     if "[VerticesColorsSection]" in starts:
-        table = section("VerticesColorsSection", "NumVertex", "vertices", len(names))
+        table = section("VerticesColorsSection", "NumVertex", "vertices", len(names), not names)
         colours = dict(zip(names, np.where(table == NO_VALUE, np.nan, table).T, strict=False))
     if (first := starts.get("[VerticesAttributesSection]")) is not None:
         # The section's first comment names its columns.
         names = "".join(lines[first + 1 : first + 2]).partition(";")[2].split()
-        table = section("VerticesAttributesSection", "NumVertex", "vertices", len(names))
-        colours |= {name: table[:, names.index(name)] for name in ("Scar", "EML") if name in names}
+        table = section("VerticesAttributesSection", "NumVertex", "vertices", len(names), True)
+        flags = zip(names, table.T, strict=False)
+        colours |= {name: values for name, values in flags if name in ("Scar", "EML")}
     mesh = assemble(
         path, points, [Block("triangle", triangles[kept], {"region": groups[kept]})], colours
     )

@@ -1,6 +1,9 @@
 """How kernels are compiled: cached on disk, without the GIL, with IEEE infinities."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -8,6 +11,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from geasi_dolfinx.version import VERSION
 
 # The full fast-math set would assume away the infinity that marks an unreached vertex.
 _OPTIONS: dict[str, Any] = {
@@ -22,8 +27,18 @@ _OPTIONS: dict[str, Any] = {
 as_index = cast(Callable[[Any], int], np.int64)
 
 
+@cache
+def _sources_digest() -> str:
+    """A short hash of the release's number, and of every file that holds compiled code."""
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    compiled = (text for text in texts if b"geasi_dolfinx.jit" in text or b"numba" in text)
+    return hashlib.sha256(b"".join([VERSION.encode(), *compiled])).hexdigest()[:12]
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls."""
+    # Numba names a cached kernel by this, and would not notice a change to a helper's file.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.

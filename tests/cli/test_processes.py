@@ -1,6 +1,7 @@
 """What needs real processes: signals, two ranks, and a clean interpreter."""
 
 import json
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import dolfinx
 import numpy as np
 import pytest
 
+import geasi_dolfinx as geasi
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.cli.warm_up import compile_later_kernels
 from tests import shapes
@@ -141,6 +143,22 @@ def test_kernels_work_where_no_cache_can_be_written(launch):
     # This locator accepts no ordinary file, as if every cache folder were read-only.
     done = launch("-c", program, env={"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"})
     assert done.stdout.strip() == str(shapes.outer_facets(shapes.grid(2, 3)[1]).shape), done.stderr
+
+
+def test_a_cached_kernel_is_dropped_when_only_its_helpers_file_changes(launch, tmp_path):
+    (package := tmp_path / "geasi_dolfinx").mkdir()
+    for name in "jit.py", "version.py":
+        shutil.copy(Path(geasi.__file__).with_name(name), package)
+    (package / "__init__.py").touch()
+    function = "from geasi_dolfinx.jit import {0}\n{1}\n@{0}\ndef {2}():\n    return {3}\n"
+    imports = "from geasi_dolfinx.inner import inner"
+    (package / "outer.py").write_text(function.format("kernel", imports, "outer", "inner()"))
+    program = "from geasi_dolfinx.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+    said = []
+    for value in 1, 1, 22:
+        (package / "inner.py").write_text(function.format("helper", "", "inner", value))
+        said.append(launch("-c", program, cwd=tmp_path).stdout.strip())
+    assert said == ["1 0", "1 1", "22 0"]
 
 
 def test_the_first_runs_helper_compiles_what_a_fit_calls(command, files, tmp_path):

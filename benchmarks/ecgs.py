@@ -27,7 +27,7 @@ from geasi_dolfinx.geometry.topology import outer_facets
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.matching import centres
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
-from geasi_dolfinx.results.outcome import likely_set
+from geasi_dolfinx.results.records import likely_set
 
 type Beats = Iterable[tuple[Array, geasi.ECG]]
 SEED = 7  # Nothing was tuned on it.

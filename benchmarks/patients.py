@@ -21,7 +21,7 @@ from benchmarks.truths.patients import Beat, Hospital, SimulatedPatient
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.io.tables.paced import read_paced
 from geasi_dolfinx.io.tables.points import read_sites
-from geasi_dolfinx.results.outcome import likely_set
+from geasi_dolfinx.results.records import likely_set
 
 SEED = 23  # Nothing was tuned on it.
 OWN_PATIENTS = 10

@@ -50,7 +50,9 @@ def draw_case(
     size = int(np.exp(rng.uniform(*np.log(sizes))))
     while True:
         positions = (
-            behind(truth).project(rng.choice(endo, count) + rng.normal(0, 1, (count, 3))).points
+            behind(truth)
+            .tissue.project(rng.choice(endo, count) + rng.normal(0, 1, (count, 3)))
+            .points
         )
         gaps = np.linalg.norm(positions[:, None] - positions, axis=2) + 99 * np.eye(count)
         if gaps.min() < 15:

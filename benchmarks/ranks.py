@@ -18,16 +18,17 @@ import geasi_dolfinx as geasi
 from benchmarks import hearts
 from benchmarks.measure import row
 from geasi_dolfinx.api.face import behind
-from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import Layout
-from geasi_dolfinx.inference.ecg.focal import OriginScan
-from geasi_dolfinx.inference.ecg.sinus import SinusBeats
-from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.heart.model import HeartModel
+from geasi_dolfinx.inference.ecg.draws import BeatDraws
+from geasi_dolfinx.inference.ecg.hypotheses.conducted import NORMAL_BEAT
+from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan
 from geasi_dolfinx.io.meshes.torso import read_torso
+from geasi_dolfinx.priors.beats import sinus_prior
 
 comm = MPI.COMM_WORLD
 
@@ -50,7 +51,9 @@ def _read_torso() -> None:
             program = f"from benchmarks.ranks import write_torso; write_torso('{path}')"
             alone = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "HYDRA"))}
             subprocess.run([sys.executable, "-c", program], check=True, env=alone)
-        heart = Tissue.of(Layout(comm, 50 * np.eye(4, 3), np.arange(4)[None]), np.ones(1), "ball")
+        heart = HeartModel.of(
+            Layout(comm, 50 * np.eye(4, 3), np.arange(4)[None]), np.ones(1), "ball"
+        ).tissue
         comm.barrier()
         before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
         read_torso([path], heart, Frame(*[np.empty(0)] * 3, "mm", 1.0), None, [], None)
@@ -68,13 +71,11 @@ def write_torso(path: str) -> None:
 def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
     ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
-    strategy = plan(behind(solver), [ecg], ["auto"], Options())
-    matcher = Matcher(strategy.measured.ecg, None)
-    scan = OriginScan(run, strategy.posterior, matcher, [behind(solver)], True)
-    sinus = SinusBeats.of(strategy, run, matcher)
-    scan.glance(), sinus.usual_length()
-    _timed("the templates of an origin", scan.scan)
-    _timed("the draws of a normal beat", sinus.moments)
+    case = Case(plan(behind(solver), [ecg], ["auto"], Options()), run)
+    draws = BeatDraws(sinus_prior(*case.conduction, None), case.matcher, True, 0)
+    case.scan.glance(), draws.draw(run, NORMAL_BEAT.draws_for_length)
+    _timed("the templates of an origin", case.scan.scan)
+    _timed("the draws of a normal beat", lambda: draws.draw(run, NORMAL_BEAT.draws_for_map))
 
 
 def shared_work() -> None:

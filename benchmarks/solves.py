@@ -43,7 +43,7 @@ def edge_graph(medium: Medium) -> sparse.csr_array:
 def _example() -> tuple[geasi.EikonalSolver, sparse.csr_array]:
     heart = geasi.example_heart()
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), hearts.tensor(heart))
-    return solver, edge_graph(behind(solver).medium)
+    return solver, edge_graph(behind(solver).tissue.medium)
 
 
 def dijkstra_time() -> float:
@@ -62,7 +62,9 @@ def many_waves() -> None:
     """From random vertices, on one thread."""
     os.environ["GEASI_NUM_THREADS"] = "1"
     solver = _example()[0]
-    points = np.random.default_rng(0).choice(behind(solver).layout.points, 256, replace=False)
+    points = np.random.default_rng(0).choice(
+        behind(solver).tissue.layout.points, 256, replace=False
+    )
     starts = list(map(geasi.Sites, points))
     rows = solver.solve_many(starts)
     gap = max(np.abs(rows[k] - solver.solve(starts[k]).x.array).max() for k in range(0, 256, 16))
@@ -83,7 +85,7 @@ def _fine(
     heart = geasi.read_mesh(hearts.FINE)
     D = 0.36 if isotropic else hearts.tensor(heart)
     solver = geasi.EikonalSolver(hearts.p1(heart.mesh), D, start=start)
-    points = behind(solver).layout.points
+    points = behind(solver).tissue.layout.points
     vertices = np.linalg.norm(points - hearts.six_sites().positions[:, None], axis=2).argmin(axis=1)
     return solver, geasi.Sites(points[vertices]), vertices
 
@@ -91,7 +93,7 @@ def _fine(
 def solve() -> None:
     """Dijkstra, sensitivities and set-up."""
     solver, sites, vertices = _fine(start="ball")
-    graph, V = edge_graph(behind(solver).medium), solver.function_space
+    graph, V = edge_graph(behind(solver).tissue.medium), solver.function_space
     ours, theirs = best_times(
         lambda: solver.solve(sites),
         lambda: dijkstra(graph, indices=vertices, min_only=True),
@@ -105,7 +107,7 @@ def solve() -> None:
         ours,
         against(f"{ours / theirs:.2f} × Dijkstra", ours / theirs, 1),
     )
-    many = geasi.Sites(np.random.default_rng(0).choice(behind(solver).layout.points, 80))
+    many = geasi.Sites(np.random.default_rng(0).choice(behind(solver).tissue.layout.points, 80))
     for chosen in sites, many:
         plain, full = best_times(
             lambda s=chosen: solver.solve(s),
@@ -130,7 +132,8 @@ def geodesics() -> None:
     tracer = geasi.GeodesicTracer(solver, device="cpu")
     swept, traced = geasi.Wave(solver, sites), geasi.Wave(solver, sites, tracer=tracer)
     probes = Probes(
-        behind(solver), behind(solver).project(hearts.table(hearts.EXAMPLE / "map.csv")[:, :3])
+        behind(solver).tissue,
+        behind(solver).tissue.project(hearts.table(hearts.EXAMPLE / "map.csv")[:, :3]),
     )
     a, b = (
         behind(w).site_rows(probes).toarray().reshape(-1, 6, 4).sum(axis=1)[:, :3]
@@ -165,7 +168,7 @@ def fim_python() -> None:
     if not (fimpy := _peer("fimpy", "fim-python")):
         return
     solver, sites, vertices = _fine()
-    medium, wave = behind(solver).medium, geasi.Wave(solver, sites)
+    medium, wave = behind(solver).tissue.medium, geasi.Wave(solver, sites)
     tensors = medium.tensors(np.arange(len(medium.mesh.cells)))
     peer = fimpy.create_fim_solver(
         medium.mesh.points, medium.mesh.cells, tensors, np.float64, "cpu"
@@ -187,7 +190,7 @@ def ttcrpy() -> None:
     if not (tmesh := _peer("ttcrpy.tmesh", "ttcrpy")):
         return
     solver, sites, _ = _fine(isotropic=True)
-    mesh, wave = behind(solver).medium.mesh, geasi.Wave(solver, sites)
+    mesh, wave = behind(solver).tissue.medium.mesh, geasi.Wave(solver, sites)
     for method in "FSM", "SPM":
         peer = tmesh.Mesh3d(
             mesh.points, mesh.cells.astype(np.int64), method=method, tt_from_rp=False, n_secondary=1
@@ -256,13 +259,13 @@ def ten_times() -> None:
         geasi.EikonalSolver(hearts.p1(T.function_space.mesh), T) for T in (D, *hearts.refined([D]))
     )
     a, b = best_times(lambda: small.solve(sites), lambda: large.solve(sites), repeats=5)
-    medium, cells = behind(large).medium, len(behind(large).medium.mesh.cells)
+    medium, cells = behind(large).tissue.medium, len(behind(large).tissue.medium.mesh.cells)
     held = [
         *medium.mesh,
         *medium.metric,
         *vars(medium).values(),
         *vars(medium.locator).values(),
-        *vars(behind(large).layout).values(),
+        *vars(behind(large).tissue.layout).values(),
     ]
     size = sum({id(x): x.nbytes for x in held if isinstance(x, np.ndarray)}.values()) / cells
     row(

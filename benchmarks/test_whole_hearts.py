@@ -56,7 +56,7 @@ def test_catheter(shared, solver):
     wrong = (
         np.abs(
             geasi.Wave(solver, true, velocity_factor=0.8).at(
-                behind(solver).project(rows.positions).points
+                behind(solver).tissue.project(rows.positions).points
             )
             - rows.times
         )

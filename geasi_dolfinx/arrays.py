@@ -89,6 +89,6 @@ def in_window(times: Array, start: float, cycle: float) -> Array:
 
 
 def circular_mean(times: Array, cycle: float) -> float:
-    """Of times that count modulo a cycle."""
+    """The mean of times that count modulo a cycle, within half a cycle of zero."""
     turns = 2 * np.pi / cycle
     return float(np.angle(np.exp(1j * turns * times).sum()) / turns)

@@ -12,10 +12,14 @@ _ROUTES = (
 )
 
 
+class MissingDOLFINx(ImportError):
+    """No usable DOLFINx is installed. The message says how to get one."""
+
+
 def require_installed() -> None:
     """Say how to get DOLFINx if it is not there, without importing it."""
     if importlib.util.find_spec("dolfinx") is None:
-        raise ImportError(f"geasi-dolfinx needs DOLFINx, which is not installed. {_ROUTES}")
+        raise MissingDOLFINx(f"geasi-dolfinx needs DOLFINx, which is not installed. {_ROUTES}")
 
 
 def require_dolfinx() -> None:
@@ -25,6 +29,6 @@ def require_dolfinx() -> None:
         importlib.import_module("mpi4py.MPI")  # It must be loaded first.
         version = importlib.import_module("dolfinx").__version__
     except ImportError as error:
-        raise ImportError(f"geasi-dolfinx needs DOLFINx ({error}). {_ROUTES}") from error
+        raise MissingDOLFINx(f"geasi-dolfinx needs DOLFINx ({error}). {_ROUTES}") from error
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST:
-        raise ImportError(f"DOLFINx {version} is too old for geasi-dolfinx. {_ROUTES}")
+        raise MissingDOLFINx(f"DOLFINx {version} is too old for geasi-dolfinx. {_ROUTES}")

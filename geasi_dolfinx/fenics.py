@@ -1,4 +1,4 @@
-"""FEniCSx, imported on first use: a command needs it only for a torso, or for the paper's method.
+"""FEniCSx, imported on first use: a command needs it only for a torso, fibres or geodesics.
 
 Modules that the commands import take it from here, and postpone their annotations.
 """

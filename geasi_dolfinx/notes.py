@@ -1,7 +1,6 @@
 """Warnings for the user. They are logged, and collected so that a result can carry them."""
 
 import logging
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -9,14 +8,14 @@ from contextvars import ContextVar
 from geasi_dolfinx.errors import about
 
 # What a note bears on, the most pressing first.
-GRAVE = 0  # The answer is not to be relied on.
+GRAVE = 0  # The result is not reliable, and the note's first sentence becomes its caveat.
 DOUBT = 1  # It is less sure than it looks.
 INPUT = 2  # Something was left out, or read in one of several ways.
 
 _logger = logging.getLogger("geasi_dolfinx")
 # The lists that are collecting, innermost last, each with whether it keeps warnings out of the log.
 _collecting: ContextVar[tuple[tuple[list["Note"], bool], ...]] = ContextVar("warnings", default=())
-_subject = ContextVar("subject", default="")
+_subject: ContextVar[tuple[str, int | None]] = ContextVar("subject", default=("", None))
 
 
 class Note(str):
@@ -24,10 +23,11 @@ class Note(str):
 
     rank = INPUT
     topic = ""
+    beat: int | None = None  # The one that it is about, of several.
 
     @classmethod
     def of(cls, text: str, rank: int = INPUT, topic: str = "") -> "Note":
-        """With what it bears on."""
+        """A note with this text, and with what it bears on."""
         note = cls(text)
         note.rank = rank
         note.topic = topic
@@ -35,13 +35,15 @@ class Note(str):
 
 
 def pressing(notes: Iterable[Note]) -> list[Note]:
-    """Those that are no assumption, the one that matters most first."""
+    """The notes that are no assumption, the one that matters most first."""
     return sorted((note for note in notes if not note.topic), key=lambda note: note.rank)
 
 
 def warn(template: str, *values: object, rank: int = INPUT, topic: str = "") -> None:
     """Tell the user, whatever the logger's level. ``template`` takes ``%`` formats."""
-    text = Note.of(_subject.get() + (template % values if values else template), rank, topic)
+    subject, beat = _subject.get()
+    text = Note.of(subject + (template % values if values else template), rank, topic)
+    text.beat = beat
     collecting = _collecting.get()
     repeated = bool(collecting) and text in collecting[-1][0]
     for texts, _ in collecting:
@@ -66,9 +68,9 @@ def collect_warnings(quiet: bool = False, passing_on: bool = True) -> Iterator[l
 
 
 @contextmanager
-def on_subject(in_warnings: str, in_errors: str) -> Iterator[None]:
+def on_subject(in_warnings: str, in_errors: str, beat: int | None = None) -> Iterator[None]:
     """Begin warnings and errors with what they are about."""
-    token = _subject.set(f"{in_warnings}: ")
+    token = _subject.set((f"{in_warnings}: ", beat))
     try:
         with about(in_errors):
             yield
@@ -78,10 +80,11 @@ def on_subject(in_warnings: str, in_errors: str) -> Iterator[None]:
 
 def about_beat(index: int, beats: int) -> AbstractContextManager[None]:
     """Name the beat in warnings and errors, if it is one of several."""
-    return on_subject(f"Beat {index + 1}", f"Beat {index + 1}") if beats > 1 else nullcontext()
+    return (
+        on_subject(f"Beat {index + 1}", f"Beat {index + 1}", index) if beats > 1 else nullcontext()
+    )
 
 
 def for_beat(warnings: Iterable[Note], index: int) -> tuple[Note, ...]:
-    """Those that are about no other beat."""
-    others = re.compile(rf"Beat (?!{index + 1}:)\d+: ")
-    return tuple(text for text in warnings if not others.match(text))
+    """The notes that are about this beat, or about all."""
+    return tuple(note for note in warnings if note.beat in (None, index))

@@ -35,7 +35,7 @@ def thread_count() -> int:
 
 
 def threads_for(count: int) -> int:
-    """Those that are worth starting for one pass over so many cells or vertices."""
+    """How many threads are worth starting for one pass over so many cells or vertices."""
     return max(1, min(thread_count(), count // _LEAST_SLICE))
 
 

@@ -16,8 +16,15 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
-from geasi_dolfinx.results.outcome import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
-from geasi_dolfinx.results.patient import PacedBeat
+from geasi_dolfinx.results.records import (
+    ECGFit,
+    Iteration,
+    Loop,
+    MapFit,
+    PacedBeat,
+    TissueChange,
+    Uncertainty,
+)
 from tests import shapes
 
 STORED = Path(__file__).parent / "stored"

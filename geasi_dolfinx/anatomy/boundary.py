@@ -61,7 +61,7 @@ class Boundary:
         return [labels == label for label in np.argsort(-sizes, kind="stable")[:5]]
 
     def rim(self, chosen: Array) -> Array:
-        """Those of some vertices that have a neighbour outside them."""
+        """The vertices of a set that have a neighbour outside it."""
         return chosen & (self.smoothed(1.0 * ~chosen) > 0)
 
     def mean(self, values: Array, chosen: Array) -> Array:

@@ -43,7 +43,7 @@ class Landmarks(NamedTuple):
 
 
 def standard_marks(surfaces: Mapping[str, Array]) -> dict[str, Array]:
-    """Those of a file's surfaces whose names say what they are, under our names."""
+    """A file's surfaces whose names say what they are, under our names."""
     keys = {re.sub(r"[\W_]", "", name.casefold()): rows for name, rows in surfaces.items()}
     return {
         name: rows
@@ -121,7 +121,7 @@ class Chambers:
         return (faces_base & ~lining & (gap < _BASE_WIDTH * self.wall)) | boundary.rim(lining)
 
     def _tapered_end(self) -> Array:
-        """Of a sealed cavity's two ends, the one at which the heart is narrower."""
+        """The end of a sealed cavity at which the heart is narrower."""
         boundary = self.boundary
         offsets = boundary.points - boundary.mean(boundary.points, self.lv)
         along = offsets @ np.linalg.eigh(np.cov(offsets[self.lv].T))[1][:, -1]

@@ -36,7 +36,7 @@ def rule_based_fibres(
     inverse = np.linalg.pinv(corners[:, 1:] - corners[:, :1], rcond=1e-10)
 
     def harmonic(ones: Array, zeros: Array) -> tuple[Array, Array]:
-        """Its value and its gradient in each cell."""
+        """A harmonic function's value and gradient in each cell."""
         values = _laplace(V, ones, zeros, len(points))[cells]
         rises = values[:, 1:] - values[:, :1]
         return values.mean(axis=1), np.einsum("nij,nj->ni", inverse, rises)

@@ -44,7 +44,7 @@ def stored_atlas(centres: Array, segments: Array) -> Atlas:
 
 
 def atlas_of(chambers: Chambers) -> Atlas | None:
-    """Nothing, unless these are ventricles with a septum to take bearings from."""
+    """The segments of two ventricles; nothing, with no septum to take bearings from."""
     boundary = chambers.boundary
     apex, base = chambers.ends
     axis = chambers.axis
@@ -67,7 +67,7 @@ def atlas_of(chambers: Chambers) -> Atlas | None:
     anterior = np.cross(axis, septal)  # So in any heart that is not mirrored.
 
     def angles(points: Array) -> Array:
-        """In degrees, from the middle of the septum towards the front."""
+        """Each point's angle in degrees, from the middle of the septum towards the front."""
         towards = bearings(points)
         return np.degrees(np.arctan2(towards @ anterior, towards @ septal))
 

@@ -29,7 +29,7 @@ class Surface(NamedTuple):
         return cls(points[used], corners.reshape(-1, 3))
 
     def edges(self) -> tuple[Array, Array]:
-        """Their ends, and how many triangles meet at each."""
+        """The ends of each edge, and how many triangles meet at it."""
         ends = np.sort(self.triangles[:, _SIDES].reshape(-1, 2), axis=1).astype(np.int64)
         keys, counts = np.unique(ends @ [len(self.points), 1], return_counts=True)
         return np.column_stack(np.divmod(keys, len(self.points))), counts
@@ -41,7 +41,7 @@ class Surface(NamedTuple):
         return float(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean())
 
     def pieces(self) -> list["Surface"]:
-        """Its separate parts, the widest first."""
+        """The surface's separate parts, the widest first."""
         labels = touching(self.triangles)
         parts = [Surface.of(self.points, self.triangles[labels == k]) for k in np.unique(labels)]
         return sorted(parts, key=lambda part: -np.linalg.norm(np.ptp(part.points, axis=0)))

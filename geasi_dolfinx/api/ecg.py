@@ -16,7 +16,7 @@ from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.torso import filled_conductivity, filled_torso, papers_box
-from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.measurements.ecg import ECG, as_sample_times
@@ -30,7 +30,7 @@ def box_torso(solver: EikonalSolver, *, resolution: int | None = None) -> dolfin
         resolution: Cells along each side; 100 in 2D and 32 in 3D by default. They are smallest
             in the middle.
     """
-    return papers_box(behind(solver, EikonalSolver), resolution)
+    return papers_box(behind(solver, EikonalSolver).tissue, resolution)
 
 
 def lead_fields(
@@ -60,7 +60,7 @@ def lead_fields(
         parameters: The conductivities' constants.
         tolerance: The relative residual at which conjugate gradients stop.
     """
-    tissue = None if heart is None else behind(heart, EikonalSolver)
+    tissue = None if heart is None else behind(heart, EikonalSolver).tissue
     if (torso.topology.dim, torso.geometry.dim) == (2, 3) and regions is None:
         layout = SpaceLayout(dolfinx.fem.functionspace(torso, ("Lagrange", 1)))
         require_closed(surface := Surface.of(layout.points, layout.cells))
@@ -96,7 +96,7 @@ class ECGModel(Face[LeadModel]):
         parameters: ECGParameters | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        tissue = behind(solver, EikonalSolver)
+        tissue = behind(solver, EikonalSolver).tissue
         super().__init__(LeadModel(tissue, leads, parameters or ECGParameters(), names))
         self.names = self._inner.names
 
@@ -115,7 +115,7 @@ class ECGModel(Face[LeadModel]):
         require_within(len(samples), "samples in the window", "The Jacobian")
         return self._inner.jacobian(solution, solution.site_derivatives, samples)
 
-    def _solution(self, wave: Wave) -> Solution:
+    def _solution(self, wave: Wave) -> SiteWave:
         if not isinstance(wave, Wave) or behind(wave).tissue is not self._inner.tissue:
             raise InputError("Expected Wave(solver, sites), with the solver that the model has.")
         return behind(wave)

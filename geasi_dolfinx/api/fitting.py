@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.misfit import Data, inner_data
-from geasi_dolfinx.api.patient import AnyPatient, stored
+from geasi_dolfinx.api.patient import AnyPatient, as_patient
 from geasi_dolfinx.api.result import FitResult, live_result
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import Sensitivity, inner_sensitivity
 from geasi_dolfinx.errors import InputError, Interrupted
 from geasi_dolfinx.forward.sensitivity.geodesics import Device
 from geasi_dolfinx.geometry.tags import Tagged
-from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.options import (
     AskedSites,
@@ -25,6 +24,7 @@ from geasi_dolfinx.inference.options import (
     TissueChoice,
     as_bounds,
 )
+from geasi_dolfinx.inference.outcomes.fitting import run_fit
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.sites import Sites
 
@@ -172,8 +172,10 @@ def _results(
     callback: Callback | None,
     patient: AnyPatient | None = None,
 ) -> list[FitResult]:
-    given = behind(solver, EikonalSolver)
-    known = None if patient is None else stored(patient).on(given.space.V)
-    given = known.tissue if known else given
-    fitted = run_fit(given, list(map(inner_data, beats)), sites, options, callback, known=known)
-    return [live_result(*beat, given.space) for beat in fitted]
+    heart = behind(solver, EikonalSolver)
+    earlier = None
+    if patient is not None:
+        known = as_patient(patient)
+        heart, earlier = known.on(heart.tissue.space.V), known.outcome
+    fitted = run_fit(heart, list(map(inner_data, beats)), sites, options, callback, earlier=earlier)
+    return [live_result(beat, heart.tissue.space) for beat in fitted]

@@ -11,7 +11,7 @@ import numpy as np
 from geasi_dolfinx.geometry.compat import create_mesh, new_function
 from geasi_dolfinx.geometry.fields import cell_function
 from geasi_dolfinx.geometry.layout import SpaceLayout, input_cells, input_vertices
-from geasi_dolfinx.results.outcome import TENSOR, Grid, tensor_matrices
+from geasi_dolfinx.heart.grid import TENSOR, Grid, tensor_matrices
 
 
 class Functions:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.io.meshes.fibres import cell_directions
-from geasi_dolfinx.io.meshes.heart import EXAMPLE, Heart, build
+from geasi_dolfinx.io.meshes.heart import EXAMPLE, DistributedMesh, build
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.prepared import prepare
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
@@ -24,7 +24,7 @@ from geasi_dolfinx.report.saving import save_prepared
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MeshData(Face[Heart]):
+class MeshData(Face[DistributedMesh]):
     """A mesh that was read from a file, converted to mm.
 
     Attributes:
@@ -40,7 +40,7 @@ class MeshData(Face[Heart]):
     s0: dolfinx.fem.Function | None
     regions: dolfinx.mesh.MeshTags | None
     unit: str
-    _inner: Heart
+    _inner: DistributedMesh
 
     @cached_property
     def surfaces(self) -> dict[str, dolfinx.mesh.MeshTags]:

@@ -15,7 +15,7 @@ from geasi_dolfinx.inference.options import Method, Options, as_bounds
 from geasi_dolfinx.inference.paper.rule import OVER_RELAXATION, STEP_SIZE
 from geasi_dolfinx.inference.paper.splitting import default_threshold, split_scores, splits
 from geasi_dolfinx.inference.stepper import Stepper
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
 
@@ -58,9 +58,9 @@ class Optimizer(Face[Stepper]):
             time_bounds=as_bounds(time_bounds),
             sensitivity=inner_sensitivity(sensitivity),
         )
-        tissue = behind(solver, EikonalSolver)
+        heart = behind(solver, EikonalSolver)
         steps = (step_size, over_relaxation)
-        super().__init__(Stepper(tissue, inner_data(data), sites, options, steps))
+        super().__init__(Stepper(heart, inner_data(data), sites, options, steps))
 
     @property
     def sites(self) -> Sites:

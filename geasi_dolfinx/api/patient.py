@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,74 +15,70 @@ from geasi_dolfinx.api.result import FitResult, live_result
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.arrays import as_points, in_3d
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.geometry.frame import frame_of
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.calibration.calibrating import run_calibration
-from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
 from geasi_dolfinx.inference.ecg.calibration.records import Paced
-from geasi_dolfinx.inference.simulating import simulated, wave_from
+from geasi_dolfinx.inference.outcomes.fitting import Fitted
+from geasi_dolfinx.inference.outcomes.simulating import run_simulation
 from geasi_dolfinx.io.results.folder import read_outcome
-from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.notes import collect_warnings
-from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.patient import PacedBeat
+from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.records import PacedBeat
 from geasi_dolfinx.sites import Sites
 
 
-class Stored:
-    """A result in the terms of its file, and its heart on the space that was last asked for."""
+class PatientResult:
+    """A result in the terms of its file, which keeps its heart on the latest space."""
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
-        self._latest: KnownHeart | None = None
+        self._heart: HeartModel | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Outcome]]:
-        return Stored, (self.outcome,)
+        return PatientResult, (self.outcome,)
 
-    def on(self, V: dolfinx.fem.FunctionSpace) -> KnownHeart:
-        """Collective."""
-        if self._latest is None or self._latest.tissue.space.V is not V:
-            scale = LENGTH[self.outcome.unit or "mm"]
-            self._latest = KnownHeart(self.outcome, scale, SpaceLayout(V))
-        return self._latest
+    def on(self, V: dolfinx.fem.FunctionSpace) -> HeartModel:
+        """Its heart, on a P1 space of the same mesh. Collective."""
+        if self._heart is None or self._heart.tissue.space.V is not V:
+            self._heart = self.outcome.heart_on(SpaceLayout(V))
+        return self._heart
 
 
-class Patient(Face[Stored]):
+class Patient(Face[PatientResult]):
     """A heart as a calibration or a fit left it: its tissue, and its leads if it had an ECG.
 
     ``fit`` takes it as ``patient=``. Wherever a space ``V`` is needed, it is a P1 space on the
     mesh that the patient was made with, or on ``read_mesh`` of the folder's ``activation.vtu``.
 
     Args:
-        folder: That of ``geasi calibrate``, of ``geasi fit``, or of a ``save``.
+        folder: The folder of ``geasi calibrate``, of ``geasi fit``, or of a ``save``.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        super().__init__(Stored(read_outcome(Path(folder))))
+        super().__init__(PatientResult(read_outcome(Path(folder))))
 
     @property
     def paced(self) -> tuple[PacedBeat, ...]:
         """Each paced beat with its left-out error, in the unit of the mesh's file."""
-        return self._inner.outcome.paced
+        return self._inner.outcome[PacedBeats].paced
 
     def solver(self, V: dolfinx.fem.FunctionSpace) -> EikonalSolver:
-        """For waves in its tissue. Collective."""
-        return faced(EikonalSolver, self._inner.on(V).tissue)
+        """A solver for waves in its tissue. Collective."""
+        return faced(EikonalSolver, replace(self._inner.on(V), leads=None, calibration=None))
 
     def simulate(self, V: dolfinx.fem.FunctionSpace, sites: Sites) -> FitResult:
         """The map, the ECG and ``qrs_duration``; after a calibration, with spreads. Collective."""
-        known = self._inner.on(V)
-        with collect_warnings() as warnings:
-            wave = wave_from(known.tissue, sites)
-            outcome = simulated(wave, known.lead_model(known.tissue), None, known)
-        outcome.warnings = tuple(warnings)
-        return live_result(outcome, list, known.tissue.space)
+        if not isinstance(sites, Sites):
+            raise InputError(f"Expected Sites(positions, times), not a {type(sites).__name__}.")
+        heart = self._inner.on(V)
+        outcome, _ = run_simulation(heart, sites, earlier=self._inner.outcome)
+        return live_result(Fitted(outcome, list), heart.tissue.space)
 
     def save(
         self,
@@ -94,13 +91,13 @@ class Patient(Face[Stored]):
         save_folder(self._inner.outcome, Path(folder), overwrite, (), comm)
 
     def __repr__(self) -> str:
-        return f"Patient({answer(self._inner.outcome)})"
+        return f"Patient({self._inner.outcome.headline().sentence})"
 
 
 type AnyPatient = Patient | str | os.PathLike[str]
 
 
-def stored(patient: AnyPatient) -> Stored:
+def as_patient(patient: AnyPatient) -> PatientResult:
     """What is behind a patient, or in its folder."""
     return behind(Patient(patient) if isinstance(patient, str | os.PathLike) else patient, Patient)
 
@@ -132,7 +129,7 @@ def calibrate(
     Raises:
         InputError: If the input cannot be used.
     """
-    tissue = behind(solver, EikonalSolver)
+    heart = behind(solver, EikonalSolver)
     if not (isinstance(ecgs, Sequence) and ecgs and all(isinstance(one, ECG) for one in ecgs)):
         raise InputError("ecgs must be a list with an ECG for each paced beat.")
     if not isinstance(lat, ActivationMap | None):
@@ -142,6 +139,6 @@ def calibrate(
         raise InputError(f"There are {len(places)} positions for {len(ecgs)} ECGs. Give one each.")
     names = [f"Beat {k + 1}" for k in range(len(ecgs))]
     beats = list(map(Paced, names, names, ecgs, places))
-    earlier = None if patient is None else stored(patient).outcome.calibration
-    outcome = run_calibration(tissue, beats, lat, earlier, seed, callback)
-    return faced(Patient, Stored(in_file_terms(outcome, frame_of(tissue.layout))))
+    earlier = None if patient is None else as_patient(patient).outcome.heart.calibration
+    outcome = run_calibration(heart, beats, lat, earlier, seed, callback)
+    return faced(Patient, PatientResult(in_file_terms(outcome, heart.layout.frame)))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +12,27 @@ import dolfinx
 
 from geasi_dolfinx.api.functions import Functions
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.geometry.frame import Frame, frame_of
+from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import SpaceLayout
-from geasi_dolfinx.inference.assessment import Fitted
-from geasi_dolfinx.io.results.archives import ARCHIVES
+from geasi_dolfinx.heart.grid import TENSOR
+from geasi_dolfinx.inference.outcomes.fitting import Fitted
 from geasi_dolfinx.io.results.folder import read_outcome
-from geasi_dolfinx.io.units import LENGTH
-from geasi_dolfinx.notes import Note, pressing
+from geasi_dolfinx.notes import Note
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
-from geasi_dolfinx.report.summary import summary_rows
-from geasi_dolfinx.results.outcome import TENSOR, Findings, Outcome, findings_of
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.records import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
+from geasi_dolfinx.sites import Sites
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class FitResult(Findings):
+class FitResult:
     """What ``fit`` and ``load_result`` give.
 
     Attributes:
+        reliable: False if the answer is not to be relied on: the model does not explain the data,
+            the fit was stopped, or it rests on an earlier result that is not reliable.
+        caveat: Why not, as the summary's first sentence has it; else ``None``.
         sites: The active sites, earliest first unless starting sites were given. A circuit has
             none.
         rmse: The RMS residual: over a map's points in use, in ms; else over an ECG, in mV.
@@ -55,7 +58,6 @@ class FitResult(Findings):
             that may be focal but is likelier not, its origin.
         mechanism: For a map, ``"focal"``, ``"reentry"`` or ``"unclear"``.
         mechanism_probability: That of ``mechanism``, if a cycle length let both be weighed.
-        caveat: Why the mechanism is unclear, as the summary's first sentence has it.
         cycle_length: As given, in ms; for a simulated circuit, as it came out.
         circuit: The loops of a circuit, first the one that sets the cycle. Each has ``points`` and
             their ``times``; what it goes ``around``; its ``least_velocity``, at the point of row
@@ -71,10 +73,41 @@ class FitResult(Findings):
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
     """
 
+    reliable: bool
+    caveat: str | None
+    sites: Sites
+    rmse: float | None
+    velocity_factor: float
+    map: MapFit | None
+    ecg: ECGFit | None
+    uncertainty: Uncertainty | None
+    cross_validated_rmse: float | None
+    cross_validated_median: float | None
+    rmse_by_count: dict[int, float]
+    ensemble: tuple[Iteration, ...]
+    history: tuple[Iteration, ...]
+    warnings: tuple[Note, ...]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    complete: bool
+    unit: str | None
+    tissue_change: TissueChange | None
+    count_probability: dict[int, float]
+    alternative: Sites | None
+    mechanism: str | None
+    mechanism_probability: float | None
+    cycle_length: float | None
+    circuit: tuple[Loop, ...]
+    segments: tuple[int, ...]
+    place: str | None
+    segment_probability: dict[int, float]
+    next_pacing_site: Array | None
+    qrs_duration: float | None
+    qrs_duration_spread: float | None
+    _made_from: Outcome
     _functions: Functions
     _geodesics: list[Array] | Callable[[], list[Array]]
     _frame: Frame | None = None
-    _further: dict[str, Any] = field(default_factory=dict)
 
     @property
     def activation(self) -> dolfinx.fem.Function:
@@ -96,7 +129,7 @@ class FitResult(Findings):
 
     @property
     def activation_corrected_sd(self) -> dolfinx.fem.Function | None:
-        """The standard deviation of that in ms, if the count of sites and the lines are right."""
+        """The deviation of ``activation_corrected`` in ms, if the count and the lines are right."""
         return self._functions.at_vertices("activation_corrected_sd")
 
     @property
@@ -158,10 +191,18 @@ class FitResult(Findings):
         save_report(self._stored(), Path(path), overwrite, self._functions.comm)
 
     def _outcome(self) -> Outcome:
-        outcome = Outcome(**findings_of(self), **self._further, grid=self._functions.grid)
-        # A user may have added texts of their own.
-        outcome.warnings = tuple(n if isinstance(n, Note) else Note(n) for n in self.warnings)
-        return outcome
+        """With any attributes that the user has changed, such as further warnings."""
+
+        def current(record: Any) -> Any:
+            return replace(record, **{k: vars(self)[k] for k in _ATTRIBUTES & vars(record).keys()})
+
+        outcome = current(self._made_from)
+        return replace(
+            outcome,
+            parts=tuple(map(current, outcome.parts)),
+            verdict=current(outcome.verdict),
+            warnings=tuple(n if isinstance(n, Note) else Note(n) for n in self.warnings),
+        )
 
     def _traced(self) -> list[Array]:
         if callable(self._geodesics):
@@ -180,41 +221,36 @@ class FitResult(Findings):
 
     def __repr__(self) -> str:
         outcome = self._outcome()
-        lines = [f"{label}: {value}" for label, value in summary_rows(outcome)]
+        lines = [] if self.reliable else [outcome.headline().sentence]
+        lines += [f"{label}: {value}" for label, value in outcome.summary()]
         for i, (position, time) in enumerate(
             zip(self.sites.positions, self.sites.times, strict=True)
         ):
             lines.append(f"Site {i}: ({', '.join(f'{x:.5g}' for x in position)}) at {time:.2f} ms")
-        lines += [f"Warning: {text}" for text in pressing(outcome.warnings)]
+        lines += [f"Warning: {text}" for text in outcome.notes()]
         return "\n  ".join(["FitResult", *lines])
 
 
-def _further_parts(outcome: Outcome) -> dict[str, Any]:
-    return {name: getattr(outcome, name) for name in ("paced", "segment_middles", *ARCHIVES)}
+_ATTRIBUTES = {item.name for item in fields(FitResult)}
 
 
-def live_result(
-    outcome: Outcome, trace: Callable[[], list[Array]], layout: SpaceLayout
-) -> FitResult:
-    """The result of a fit that has just run, with its functions on the solver's mesh."""
-    frame = frame_of(layout)
-    findings = findings_of(replace(outcome, unit="mm" if frame else None))
+def _result(outcome: Outcome, home: SpaceLayout | MPI.Comm, **private: Any) -> FitResult:
+    entries = (vars(outcome) | outcome.entries()).items()
     return FitResult(
-        **findings,
-        _functions=Functions(outcome.grid, layout),
-        _geodesics=trace,
-        _frame=frame,
-        _further=_further_parts(outcome),
+        **{name: value for name, value in entries if name in _ATTRIBUTES},
+        _made_from=outcome,
+        _functions=Functions(outcome.grid, home, outcome.heart.scale),
+        **private,
     )
+
+
+def live_result(fitted: Fitted, layout: SpaceLayout) -> FitResult:
+    """The result of a fit that has just run, with its functions on the solver's mesh."""
+    outcome = replace(fitted.outcome, unit="mm" if layout.frame else None)
+    return _result(outcome, layout, _geodesics=fitted.trace, _frame=layout.frame)
 
 
 def load_result(folder: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> FitResult:
     """Read a result folder. Its functions are built on first use, on ``comm``, collectively."""
     outcome = read_outcome(Path(folder))
-    functions = Functions(outcome.grid, comm, LENGTH[outcome.unit or "mm"])
-    return FitResult(
-        **findings_of(outcome),
-        _functions=functions,
-        _geodesics=outcome.geodesics,
-        _further=_further_parts(outcome),
-    )
+    return _result(outcome, comm, _geodesics=outcome.geodesics)

@@ -9,15 +9,17 @@ import numpy as np
 from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.waves import EXACT, over_waves
+from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.notes import about_beat
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.sites import Sites
 
 
-class EikonalSolver(Face[Tissue]):
+class EikonalSolver(Face[HeartModel]):
     """Solves ``sqrt(∇φ·D∇φ) = 1`` for the activation time φ. Set up once, solve many times.
 
     The constructor is collective. Each rank then holds the whole mesh, and solves without
@@ -38,20 +40,21 @@ class EikonalSolver(Face[Tissue]):
     ) -> None:
         if start not in ("ball", "cell"):
             raise InputError(f"start is {start!r}. Choose 'ball' or 'cell'.")
-        super().__init__(Tissue.of(SpaceLayout(V), D, start))
+        layout = SpaceLayout(V)
+        super().__init__(HeartModel.of(layout, cell_values(V.mesh, D, "The tensor D"), start))
 
     @property
     def function_space(self) -> dolfinx.fem.FunctionSpace:
         """The space of the solutions."""
-        return self._inner.space.V
+        return self._inner.tissue.space.V
 
     def solve(self, sites: Sites) -> dolfinx.fem.Function:
         """The activation time in ms; ``inf`` where no wave arrives.
 
         ``Wave`` gives the same, and also which site activates each vertex, and the derivatives.
         """
-        front = self._inner.spread(self._inner.locate_sites(sites), sites.times)
-        return self._inner.space.function(front.times, "activation_time")
+        tissue = self._inner.tissue
+        return tissue.space.function(SiteWave(tissue, sites).times, "activation_time")
 
     def solve_many(self, sites: Sequence[Sites]) -> Array:
         """The activation times of many beats, sooner than by one ``solve`` each.
@@ -67,17 +70,17 @@ class EikonalSolver(Face[Tissue]):
         """
         if not (isinstance(sites, Sequence) and all(isinstance(one, Sites) for one in sites)):
             raise InputError("sites must be a list with one Sites(positions, times) for each beat.")
-        placed = []
+        tissue = self._inner.tissue
+        located = []
         for beat, own in enumerate(sites):
             with about_beat(beat, len(sites)):
-                points = self._inner.locate_sites(own).points
-            placed.append(Sites(points[:, : self._inner.medium.gdim], own.times))
-        vertices = self._inner.space.dof_vertex
+                located.append(tissue.locate_sites(own))
+        vertices = tissue.space.dof_vertex
         rows = np.empty((len(sites), len(vertices)))
 
         def keep(beat: int, times: Array) -> None:
             rows[beat] = times[vertices]
 
         with alone():
-            over_waves(keep, self._inner, placed, EXACT)
+            over_waves(keep, tissue, sites, EXACT, located=located)
         return rows

@@ -26,7 +26,7 @@ class GeodesicTracer(Face[Tracer]):
     """
 
     def __init__(self, solver: EikonalSolver, *, device: Device = "auto") -> None:
-        super().__init__(Tracer(behind(solver, EikonalSolver), device))
+        super().__init__(Tracer(behind(solver, EikonalSolver).tissue, device))
 
     @property
     def device(self) -> str:

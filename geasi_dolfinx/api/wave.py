@@ -12,11 +12,12 @@ from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import GeodesicTracer
 from geasi_dolfinx.arrays import Array, as_points
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.solution import Model, Probes, Solution
+from geasi_dolfinx.forward.solution import Probes
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.sites import Sites
 
 
-class Wave(Face[Solution]):
+class Wave(Face[SiteWave]):
     """The wave from some sites: its times, each site's territory, and their derivatives.
 
     Args:
@@ -37,11 +38,11 @@ class Wave(Face[Solution]):
     ) -> None:
         if not 0 < velocity_factor < np.inf:
             raise InputError(f"velocity_factor is {velocity_factor}. It must be positive.")
-        tissue = behind(solver, EikonalSolver)
+        tissue = behind(solver, EikonalSolver).tissue
         tracing = behind(tracer, GeodesicTracer) if tracer else None
         if tracing is not None and tracing.tissue is not tissue:
             raise InputError("The tracer was made for another solver. Make one for this solver.")
-        super().__init__(Solution(Model(tissue, sites, velocity_factor), tracing))
+        super().__init__(SiteWave(tissue, sites, velocity_factor, tracer=tracing))
 
     @property
     def sites(self) -> Sites:
@@ -50,7 +51,7 @@ class Wave(Face[Solution]):
 
     @property
     def velocity_factor(self) -> float:
-        """As given."""
+        """The factor on the solver's velocities."""
         return self._inner.speed
 
     @cached_property

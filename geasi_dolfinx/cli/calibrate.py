@@ -8,15 +8,15 @@ from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.output import choose_folder, store
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.inference.assessment import Fitted
+from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.inference.ecg.calibration.calibrating import run_calibration
 from geasi_dolfinx.inference.ecg.calibration.records import Paced
-from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive
+from geasi_dolfinx.inference.outcomes.fitting import Fitted
+from geasi_dolfinx.io.results.archives import read_archive
 from geasi_dolfinx.io.tables.maps import as_activation_map, read_map, timed_rows
 from geasi_dolfinx.io.tables.paced import read_paced
 from geasi_dolfinx.notes import on_subject
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.patient import Calibration
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
@@ -44,13 +44,12 @@ def calibrate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
         mapped = as_activation_map(table, timed_rows(table))
     terminal.doing("Calibrating")
     earlier = _earlier(folder)
-    outcome = run_calibration(setup.tissue, beats, mapped, earlier, options.seed, terminal.step)
+    outcome = run_calibration(setup.heart, beats, mapped, earlier, options.seed, terminal.step)
     return store(Fitted(outcome, list), setup, options, folder, terminal)
 
 
 def _earlier(folder: Path) -> Calibration | None:
-    name, kind = ARCHIVES["calibration"]
     try:
-        return read_archive(folder / name, kind)
+        return read_archive(folder, Calibration)
     except InputError:
         return None

@@ -16,7 +16,9 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.results.outcome import likely_set
+from geasi_dolfinx.results.parts.reentry import Reentry
+from geasi_dolfinx.results.parts.rhythms import Origin
+from geasi_dolfinx.results.records import likely_set
 
 _FLUTTER_CYCLE = 174  # ms
 _PACED_COUNTS = (0, 3, 6, 10)
@@ -72,7 +74,7 @@ def run(options: Namespace, terminal: Terminal) -> int:
         )
     terminal.say()
     terminal.table(["true x, y, z (mm), t (ms)", "found x, y, z (mm), t (ms)", "error (mm)"], rows)
-    return 0 if result.complete else 1
+    return 0 if result.verdict.complete else 1
 
 
 def _flutter(options: Namespace, terminal: Terminal) -> int:
@@ -88,11 +90,11 @@ def _flutter(options: Namespace, terminal: Terminal) -> int:
     words = ["fit", f"--mesh={data / 'atrium.vtu'}", f"--lat={data / 'map.csv'}"]
     words.append(f"--cycle-length={_FLUTTER_CYCLE}")
     (result,) = fit_and_store(_as_options(words, options), terminal)
-    if not result.complete:
+    if not result.verdict.complete:
         return 1
     lesions: list[list[float]] = []
-    while result.circuit and len(lesions) < _MOST_LESIONS:
-        loop = result.circuit[0]
+    while result[Reentry].circuit and len(lesions) < _MOST_LESIONS:
+        loop = result[Reentry].circuit[0]
         lesions.append([*loop.points[loop.narrowest], loop.least_width + _LESION_MARGIN])
         options.out = folder / f"ablation{len(lesions)}"
         table = options.out.with_suffix(".csv")
@@ -141,13 +143,11 @@ def _paced(options: Namespace, terminal: Terminal) -> int:
         options.out = folder / f"beats{count}"
         words = ["fit", *known, f"--ecg={data / 'ecg.csv'}"]
         (result,) = fit_and_store(_as_options(words, options), terminal)
-        if not result.complete or result.uncertainty is None:
+        if not result.verdict.complete or (region := result[Origin].uncertainty) is None:
             return 1
         share = likely_set(result.grid.fields["origin_probability"]).mean()
         error = np.linalg.norm(result.sites.positions - true)
-        rows.append(
-            [str(count), f"{result.uncertainty.radius[0]:.1f}", f"{share:.1%}", f"{error:.1f}"]
-        )
+        rows.append([str(count), f"{region.radius[0]:.1f}", f"{share:.1%}", f"{error:.1f}"])
         terminal.warnings[1:] = []
         terminal.say()
     terminal.table(["paced beats", "95% within (mm)", "95% set", "error (mm)"], rows)

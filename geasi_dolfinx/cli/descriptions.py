@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geasi_dolfinx.anatomy.sheets import across_wall, describe_sheets
 from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, in_3d
 from geasi_dolfinx.errors import InputError
@@ -13,7 +14,6 @@ from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import locator_for
 from geasi_dolfinx.geometry.topology import connect
-from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
 from geasi_dolfinx.io import matlab
 from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.kinds import format_of

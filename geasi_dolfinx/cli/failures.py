@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from geasi_dolfinx.cli.first_run import Compilation
 from geasi_dolfinx.cli.terminal import Terminal, printable
+from geasi_dolfinx.environment import MissingDOLFINx
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.notes import collect_warnings
 
@@ -31,7 +32,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
         return _fail(comm, 2, f"Error: {printable(str(error))}")
     except KeyboardInterrupt:
         return _fail(comm, 1, "Interrupted before there was a result.")
-    except (OSError, ImportError) as error:
+    except (OSError, MissingDOLFINx) as error:
         return _fail(comm, 1, f"Error: {printable(str(error))}")
     except MemoryError:
         return _fail(comm, 1, "Error: out of memory. Use smaller inputs, or fewer ranks a node.")

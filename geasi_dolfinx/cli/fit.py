@@ -6,6 +6,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,10 +22,10 @@ from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.forward.solution import Probes
-from geasi_dolfinx.inference.assessment import run_fit
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.options import AskedSites, Options
+from geasi_dolfinx.inference.outcomes.fitting import run_fit
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.results.folder import OUTPUTS, RESULT, read_outcome
@@ -33,12 +34,15 @@ from geasi_dolfinx.io.tables.points import MapRows
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import about_beat, warn
-from geasi_dolfinx.results.outcome import NO_VALUE, Iteration, MapFit, Outcome
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideMap
+from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
+from geasi_dolfinx.results.records import NO_VALUE, Iteration, MapFit
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Fit, and store the results."""
-    return 0 if fit_and_store(options, terminal)[0].complete else 1
+    return 0 if fit_and_store(options, terminal)[0].verdict.complete else 1
 
 
 def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
@@ -86,16 +90,18 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
     sources = " and ".join(map(str, filter(None, (*maps, options.ecg))))
     with _stoppable(terminal) as callback, about(sources):
         starts = [sites] * len(beats)
-        fitted = run_fit(setup.tissue, beats, starts, chosen, callback, journal, setup.known)
+        fitted = run_fit(setup.heart, beats, starts, chosen, callback, journal, setup.earlier)
 
     results = []
     for index, beat in enumerate(fitted):
-        if (found := beat.outcome).map is not None:
-            found.map = _with_skipped_rows(found.map, *tables[index], setup, found)
-        found.settings["inputs"] = inputs
+        found = replace(beat.outcome, settings=beat.outcome.settings | {"inputs": inputs})
+        if fit := found[BesideMap].map:
+            whole = _with_skipped_rows(fit, *tables[index], setup, found)
+            found = found.with_parts(replace(found[BesideMap], map=whole))
+        beat = beat._replace(outcome=found)
         own = Namespace(**vars(options) | {"lat": maps[index] if maps else None})
         results.append(store(beat, setup, own, folder / parts[index], terminal, index))
-    if not results[0].complete:
+    if not results[0].verdict.complete:
         terminal.say(f"To go on, run the same command with --resume --out {folder}.")
     elif MPI.COMM_WORLD.rank == 0:
         (folder / checkpoint.NAME).unlink(missing_ok=True)
@@ -143,7 +149,7 @@ def _finished(
     if len(earlier) < len(parts):
         terminal.say("There is no checkpoint yet, so the fit starts from the beginning.")
         return []
-    if not all(result.complete for result in earlier):
+    if not all(result.verdict.complete for result in earlier):
         return []
     terminal.say("This fit has finished already.")
     for result, part in zip(earlier, parts, strict=True):
@@ -178,12 +184,12 @@ def _with_skipped_rows(
     fit: MapFit, rows: MapRows, timed: Array, setup: TissueSetup, found: Outcome
 ) -> MapFit:
     """Put back the rows that had no time, so that the table has all of the file's."""
-    tissue, order = setup.tissue, np.argsort(np.argsort(~timed, kind="stable"))
+    tissue, order = setup.heart.tissue, np.argsort(np.argsort(~timed, kind="stable"))
     located = tissue.project(np.nan_to_num(rows.points[~timed]))
     probes = Probes(tissue, located)
 
     def read(name: str) -> Array:
-        cycle = None if len(found.sites) else found.cycle_length
+        cycle = found[Mechanism].cycle_length if Reentry in found else None
         return probes.read(found.grid.fields[name][tissue.layout.input_index], cycle)
 
     def joined(known: Array | None, skipped: Array | float | str) -> Array:

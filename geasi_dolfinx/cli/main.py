@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from geasi_dolfinx.cli.parser import build_parser
-from geasi_dolfinx.environment import require_installed
+from geasi_dolfinx.environment import MissingDOLFINx, require_installed
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from geasi_dolfinx.cli.failures import run_guarded
 
         command = importlib.import_module(f"geasi_dolfinx.cli.{options.command}")
-    except ImportError as error:
+    except MissingDOLFINx as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

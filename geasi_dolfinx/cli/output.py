@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -10,16 +11,14 @@ from mpi4py import MPI
 from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.inference.assessment import Fitted
+from geasi_dolfinx.inference.outcomes.fitting import Fitted
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable
 from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT, RESULT
 from geasi_dolfinx.io.results.versioned import plain
-from geasi_dolfinx.notes import for_beat, pressing, warn
+from geasi_dolfinx.notes import for_beat, warn
 from geasi_dolfinx.parallel import errors_shared
-from geasi_dolfinx.report.answer import answer
 from geasi_dolfinx.report.saving import save_folder
-from geasi_dolfinx.report.summary import site_table, summary_rows
 from geasi_dolfinx.results.outcome import Outcome
 
 _EXPORTS = {
@@ -78,10 +77,10 @@ def store(
     """Convert to the file's unit and vertex order, write the folder, and print the summary."""
     terminal.doing("Writing the results")
     result = fitted.stored(setup.frame)
-    result.warnings = for_beat(terminal.warnings, beat)
+    result = result.judged(for_beat(terminal.warnings, beat), result.verdict.complete)
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
     described |= {k: v for k, v in (("sheets", setup.sheets), ("space", setup.space)) if v}
-    result.settings = result.settings | option_values(options) | described
+    result = replace(result, settings=result.settings | option_values(options) | described)
     replacing = options.overwrite or getattr(options, "resume", False)
     save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)
     show(result, folder, terminal)
@@ -91,15 +90,15 @@ def store(
 def show(result: Outcome, folder: Path, terminal: Terminal) -> None:
     """Print the summary."""
     terminal.say()
-    terminal.say(answer(result), style="bold")
-    terminal.facts(summary_rows(result))
-    headings, rows = site_table(result)
+    terminal.say(result.headline().sentence, style="bold")
+    terminal.facts(result.summary())
+    headings, rows = result.finding.table(result)
     if rows:
         terminal.say()
         terminal.table(headings, rows[:_MOST_SITES_SHOWN])
     if len(rows) > _MOST_SITES_SHOWN:
         terminal.say(f" and {len(rows) - _MOST_SITES_SHOWN} more in sites.csv")
     terminal.say()
-    for warning in pressing(result.warnings):
+    for warning in result.notes():
         terminal.say(f"Note: {warning}", style="yellow")
     terminal.say(f"The results are in {folder}. Open {folder / REPORT} to see them.")

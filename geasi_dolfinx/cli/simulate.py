@@ -1,27 +1,26 @@
 """``geasi simulate``."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.options import ecg as ecg_options
 from geasi_dolfinx.cli.options.tissue import TissueSetup, refuse_beside_patient
 from geasi_dolfinx.cli.output import choose_folder, store
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
-from geasi_dolfinx.forward.circuit import Circuit, replay
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.solution import Probes, Solution
-from geasi_dolfinx.inference.assessment import Fitted
-from geasi_dolfinx.inference.maps.lines.loops import loops_of
-from geasi_dolfinx.inference.simulating import simulated, wave_from
-from geasi_dolfinx.inference.snapshot import sketch_geodesics, tissue_fields
-from geasi_dolfinx.io.tables.points import read_points
+from geasi_dolfinx.inference.outcomes.fitting import Fitted
+from geasi_dolfinx.inference.outcomes.simulating import run_simulation, sampled
+from geasi_dolfinx.inference.outcomes.snapshot import sketch_geodesics
+from geasi_dolfinx.io.results.folder import caveat_of, stored_circuit
+from geasi_dolfinx.io.tables.points import read_points, read_scar
 from geasi_dolfinx.io.tables.workbook import is_workbook
 from geasi_dolfinx.io.text import read_lines
-from geasi_dolfinx.misfits.map import locate_near
-from geasi_dolfinx.results.outcome import REENTRY, TOO_FAR, USED, MapFit, Outcome
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.verdict import inherit
+from geasi_dolfinx.sites import Sites
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
@@ -38,38 +37,34 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     folder = choose_folder(options)
     setup = TissueSetup(options, terminal)
     if options.scar:
-        setup.add_scar(options.scar)
+        balls = read_scar(options.scar, setup.gdim, setup.scale, setup.space)
+        with about(options.scar):
+            setup.heart = setup.heart.with_lesion(*balls)
     terminal.doing("Solving")
-    stored = setup.stored_circuit()
-    if stored is not None and _names_no_sites(options.sites):
-        if wants_ecg:
-            raise InputError(
-                "The ECG of a circuit cannot be simulated. Leave out the ECG's options."
-            )
-        wave: Solution = replay(setup.tissue, stored)
-    elif options.sites is None:
+    start = _start(setup, options)
+    if wants_ecg and not isinstance(start, Sites):
+        raise InputError("The ECG of a circuit cannot be simulated. Leave out the ECG's options.")
+    model = _lead_model(setup, options, terminal)
+    outcome, wave = run_simulation(setup.heart, start, model, options.rate, setup.earlier)
+    if options.at:
+        rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
+        with about(options.at):
+            outcome = outcome.with_parts(sampled(wave, rows.points, rows.times))
+    trace = partial(sketch_geodesics, wave, None, options.device)
+    return store(Fitted(outcome, trace), setup, options, folder, terminal)
+
+
+def _start(setup: TissueSetup, options: Namespace) -> Sites | Array:
+    """The sites, or the circuit that the mesh holds. Either may come from a doubtful fit."""
+    circuit = stored_circuit(setup.file, setup.heart.layout)
+    if circuit is not None and _names_no_sites(options.sites):
+        inherit(options.mesh and caveat_of(options.mesh, setup.file))
+        return circuit
+    if options.sites is None:
         source = options.mesh or options.patient
         raise InputError(f"{source} holds no circuit, so the wave needs --sites.")
-    else:
-        wave = wave_from(setup.tissue, setup.read_sites(options.sites))
-    result = simulated(wave, _lead_model(setup, options, terminal), options.rate, setup.known)
-    if isinstance(wave, Circuit) and wave.survives:
-        result.mechanism = REENTRY
-        result.cycle_length = wave.cycle
-        result.circuit = loops_of(wave)
-    if isinstance(wave, Circuit):  # So that this result can be simulated in turn.
-        cells = result.grid.cell_fields
-        cells.update(tissue_fields(wave, wave.tissue))
-        cells["block_probability"] = (cells["conduction_velocity"] == 0).astype(np.float32)
-    if options.at:
-        result.map = _sample(wave, setup, options)
-    return store(
-        Fitted(result, lambda: sketch_geodesics(wave, None, options.device)),
-        setup,
-        options,
-        folder,
-        terminal,
-    )
+    inherit(caveat_of(options.sites))
+    return setup.read_sites(options.sites)
 
 
 def _names_no_sites(path: Path | None) -> bool:
@@ -84,22 +79,13 @@ def _names_no_sites(path: Path | None) -> bool:
     return not lines or lines == ["x,y,z,t,site"] or lines[0] == "loop,x,y,z,t"
 
 
-def _sample(wave: Solution, setup: TissueSetup, options: Namespace) -> MapFit:
-    rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
-    with about(options.at):
-        located, near = locate_near(setup.tissue, rows.points, "the")
-    predicted = wave.at(Probes(setup.tissue, located))
-    status = np.where(near, USED, TOO_FAR)
-    return MapFit(rows.points, predicted, rows.times, 1.0 * near, located.distance, status)
-
-
 def _lead_model(setup: TissueSetup, options: Namespace, terminal: Terminal) -> LeadModel | None:
-    if setup.known and setup.known.outcome.leads:
+    if setup.heart.leads:
         refuse_beside_patient(options, ecg_options.OF_THE_LEADS)
-        return setup.known.lead_model(setup.tissue, options.leads and options.leads.split(","))
+        return setup.heart.lead_model(options.leads and options.leads.split(","))
     if not (options.electrodes or options.torso):
         ecg_options.refuse_unused(options, "--electrodes")
         return None
     leads = ecg_options.LeadSetup(options, setup, terminal).fields()
     with about(options.electrodes or options.torso):
-        return LeadModel(setup.tissue, leads, ecg_options.parameters(options))
+        return LeadModel(setup.heart.tissue, leads, ecg_options.parameters(options))

@@ -10,7 +10,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from geasi_dolfinx.notes import Note
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.records import Iteration
 
 _STAGES = {
     "searching": "Searching for sites",

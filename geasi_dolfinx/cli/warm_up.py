@@ -29,14 +29,15 @@ from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.sensitivity.upwind import sweep
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.splitting import as_simplices
 from geasi_dolfinx.geometry.topology import Topology
+from geasi_dolfinx.heart.grid import Grid
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.results.folder import write_grid
-from geasi_dolfinx.results.outcome import Grid
 from geasi_dolfinx.sites import Sites
 
 _SIDE = 7  # Vertices along a cube of tissue.
@@ -62,7 +63,7 @@ def compile_later_kernels() -> None:
 
 def _one_cell() -> Tissue:
     layout = Layout(MPI.COMM_SELF, np.eye(4, 3, -1), np.arange(4)[None])
-    return Tissue.of(layout, np.ones(1), "cell")
+    return HeartModel.of(layout, np.ones(1), "cell").tissue
 
 
 def compile_all_kernels() -> None:
@@ -82,7 +83,7 @@ def compile_all_kernels() -> None:
             if status:
                 sys.exit(said.getvalue())
     # A search on a whole heart also adds sites, and lumps the sources.
-    wave = Solution(Model(_one_cell(), Sites(np.zeros(3))))
+    wave = SiteWave(_one_cell(), Sites(np.zeros(3)))
     lead = Leads.standard({"RA": (-3, 0, 0), "LA": (3, 0, 0)}, ["I"])
     model = LeadModel(wave.tissue, lead, ECGParameters())
     model.adjoint(wave, np.arange(2.0), 0.0, np.ones((2, 1)))

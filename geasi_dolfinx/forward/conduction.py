@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from weakref import WeakSet
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from geasi_dolfinx.geometry.layout import owned_cells
 from geasi_dolfinx.notes import warn
 
 Velocity = float | Sequence[float]
-
-# A solver is handed only the tensor, so that has to tell whether the user chose a region's speed.
-_REGIONAL: WeakSet[dolfinx.fem.Function] = WeakSet()
 
 
 def conduction_tensor(
@@ -59,26 +55,13 @@ def conduction_tensor(
     tensors = cell_tensors(
         speeds, axes, lambda cells: mesh.comm.allreduce(int(cells[: owned_cells(mesh)].sum()))
     )
-    D = cell_function(mesh, tensors[:, : mesh.geometry.dim, : mesh.geometry.dim], "D")
-    if is_regional(region_velocity or {}):
-        _REGIONAL.add(D)
-    return D
-
-
-def is_regional(region_velocity: Mapping[int, Velocity]) -> bool:
-    """Whether some region other than scar has a velocity of its own."""
-    return any(np.any(speed) for speed in region_velocity.values())
-
-
-def has_regional_speeds(D: object) -> bool:
-    """The same, for a tensor that ``conduction_tensor`` made."""
-    return isinstance(D, dolfinx.fem.Function) and D in _REGIONAL
+    return cell_function(mesh, tensors[:, : mesh.geometry.dim, : mesh.geometry.dim], "D")
 
 
 def cell_speeds(
     count: int, velocity: Velocity, tags: Array | None, region_velocity: Mapping[int, Velocity]
 ) -> Array:
-    """Those along fibre, sheet and normal in each cell."""
+    """The speeds along fibre, sheet and normal, shaped (cells, 3)."""
     speeds = np.tile(_three_speeds(velocity, "velocity"), (count, 1))
     if not speeds.all():
         raise InputError("velocity must be positive. For scar, give a region the velocity 0.")

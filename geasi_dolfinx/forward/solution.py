@@ -1,18 +1,16 @@
-"""One solve, and its derivatives in the sites and in the tissue."""
+"""A solved wave of any kind, and its derivatives in the tissue."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
 from geasi_dolfinx.forward.sensitivity import steps as stepwise
-from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
-from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics, Tracer
 from geasi_dolfinx.forward.sensitivity.steps import Steps
-from geasi_dolfinx.forward.sensitivity.upwind import Upwind, sweep
+from geasi_dolfinx.forward.sensitivity.upwind import Upwind
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.sites import Sites
@@ -20,34 +18,12 @@ from geasi_dolfinx.sites import Sites
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """From some basis fields to the leads' modes, where those are unknowns of the heart."""
+    """Lead fields as sums of basis fields: a row for each of those, and a column for each mode."""
 
     matrix: Array
 
 
 AS_GIVEN = Mixing(np.eye(0))
-
-
-@dataclass(frozen=True)
-class Model:
-    """All that a solve depends on. ``speed`` multiplies the tissue's velocities."""
-
-    tissue: Tissue
-    sites: Sites
-    speed: float = 1.0
-    mixing: Mixing = AS_GIVEN
-
-    def spread(self) -> tuple[Located, Front]:
-        """The costly part of a solve, as arrays that can pass between ranks."""
-        located = self.tissue.locate_sites(self.sites)
-        # Faster tissue is the same tissue on a slower clock.
-        return located, self.tissue.spread(located, self.sites.times * self.speed)
-
-    def solution(
-        self, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
-    ) -> "Solution":
-        """The wave, from what ``spread`` gave if that is known."""
-        return Solution(self, tracer, wave)
 
 
 class Probes:
@@ -74,32 +50,49 @@ class Probes:
         return np.where(np.isnan(times), np.inf, times)
 
 
-class Solution:
-    """The wave of a model. Wherever ``probes`` is ``None``, it stands for all vertices.
+class Solution(ABC):
+    """One beat's wave. Wherever ``probes`` is ``None``, it stands for all vertices.
 
-    Args:
-        model: What to solve.
-        tracer: Takes the sites' derivatives from geodesics, and not by the upwind sweep.
-        wave: What ``spread`` gives for the model, if that is known.
+    The front spreads over *nodes*, which are the vertices unless the source unrolls the mesh.
 
     Attributes:
-        sites: The model's, moved onto the tissue where they lay just outside.
+        front: The costly part of the solve, as arrays that can pass between ranks.
+        sites: Where the wave enters the muscle; none, if it has always been there.
         times: φ at each vertex, in ms; infinite where no wave arrives.
-        cycle: What the times count modulo, if the wave is periodic.
+        speed: The factor on the tissue's velocities.
+        cycle: What the times count modulo, in ms, if the wave is periodic.
     """
 
+    sites: Sites
+    times: Array
+    speed: float
     cycle: float | None = None
 
-    def __init__(
-        self, model: Model, tracer: Tracer | None = None, wave: tuple[Located, Front] | None = None
-    ) -> None:
-        self.tissue, self.speed, self._tracer = model.tissue, model.speed, tracer
-        self.mixing = model.mixing
-        self.located, self._front = wave or model.spread()
-        self.sites = Sites(self.located.points[:, : model.tissue.medium.gdim], model.sites.times)
-        self.times = self._front.times / model.speed
-        self._sweeps: dict[Probes | None, tuple[Derivatives, Upwind]] = {}
+    def __init__(self, tissue: Tissue, front: Front, mixing: Mixing = AS_GIVEN) -> None:
+        self.tissue = tissue
+        self.front = front
+        self.mixing = mixing
         self._steps: dict[Probes | None, Steps] = {}
+
+    @abstractmethod
+    def _links(self, probes: Probes | None) -> Upwind:
+        """The upwind parents of each node that the probes' times depend on."""
+
+    @abstractmethod
+    def _last_steps(self, links: Upwind) -> Steps:
+        """The step to each linked node, on the front's own clock."""
+
+    def _nodes(self, probes: Probes | None) -> Array:
+        """The nodes whose delays give those of the probes' vertices."""
+        return np.arange(len(self.times)) if probes is None else probes.vertices
+
+    def _to_vertices(self, rows: Array, probes: Probes | None) -> Array:
+        """Rows of delays for the probes' vertices, from rows for ``_nodes``."""
+        return rows
+
+    def _from_vertices(self, load: Array) -> Array:
+        """The transpose of ``_to_vertices``, for a weight on every vertex."""
+        return load
 
     @property
     def edge_time(self) -> float:
@@ -109,80 +102,44 @@ class Solution:
     @cached_property
     def active(self) -> Array:
         """For each site, false if another site's wave gets there first."""
-        source = self._front.source
-        return np.bincount(-2 - source[source < UNREACHED], minlength=len(self.sites)) > 0
+        source = self.front.source
+        won = np.bincount(-2 - source[source < UNREACHED], minlength=len(self.sites))
+        return won[: len(self.sites)] > 0
 
     @property
     def owners(self) -> Array:
         """The site that activates each vertex; -1 where none does."""
-        return self._swept(None)[0].sites[:, 0]
+        return np.full(len(self.times), -1, np.int32)
 
     def at(self, probes: Probes | None) -> Array:
-        """φ at the probes."""
-        return self.times if probes is None else probes.read(self.times)
-
-    def geodesics(self, tracer: Tracer, starts: Located, paths: bool = False) -> Geodesics:
-        """The geodesics from these points back to the sites. Collective."""
-        return tracer.trace(self.times, self.located, self.active, starts, paths)
-
-    def site_rows(self, probes: Probes | None) -> sparse.csr_array:
-        """The rows of J in the sites. Columns run site by site: x, y, (z,) t."""
-        if probes is None:
-            return self.site_derivatives.matrix()
-        if self._tracer is not None:
-            return self._along_geodesics(self._tracer, probes.located).matrix()
-        return probes.weights @ self._swept(probes)[0].matrix()
-
-    def travel_times(self, probes: Probes | None) -> Array:
-        """The part of φ that is not onset; zero where no wave arrives."""
-        times = self.at(probes)
-        times = np.where(np.isfinite(times), times, 0.0)
-        if probes is None:
-            sites, values, *_ = self.site_derivatives
-            shares = np.where(sites >= 0, values[..., 3], 0)
-            return np.einsum("vs,vs->v", shares, times[:, None] - self.sites.times[sites])
-        gdim = self.tissue.medium.gdim
-        by_onset = self.site_rows(probes)[:, gdim :: gdim + 1]
-        return np.asarray(by_onset.sum(axis=1) * times - by_onset @ self.sites.times)
-
-    @cached_property
-    def site_derivatives(self) -> Derivatives:
-        """``site_rows`` at every vertex, in the compact form that kernels read."""
-        if self._tracer is None:
-            return self._swept(None)[0]
-        mesh = self.tissue.medium.mesh
-        # A vertex inside scar has no cell. From any other cell its geodesic is as good as lost.
-        cells = mesh.star[np.minimum(mesh.star_start[:-1], len(mesh.star) - 1)].astype(np.int64)
-        unused = np.zeros(len(cells))
-        found = self._along_geodesics(self._tracer, Located(mesh.points, cells, unused, unused))
-        found.sites[np.isinf(self.times)] = -1
-        return found
-
-    def push(self, metric: Array) -> Array:
-        """``J v`` at the vertices, for a change of each cell's D⁻¹."""
-        steps = self.steps(None)
-        slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
-        delays, change = np.zeros((2, len(self.times)))
-        delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
-        stepwise.carry_down(self._swept(None)[1], delays, change)
-        return change
-
-    def traffic(self, probes: Probes, load: Array) -> Array:
-        """How much of a load on the probes passes through each vertex on its way to the sites."""
-        start, carried = np.zeros((2, len(self.times)))
-        start[probes.vertices] = probes.weights.T @ load
-        stepwise.carry_up(self._swept(probes)[1], start, carried)
-        return carried
+        """φ at the probes, in ms."""
+        return self.times if probes is None else probes.read(self.times, self.cycle)
 
     def steps(self, probes: Probes | None) -> Steps:
-        """The last step to each vertex that the probes' times depend on; durations are in ms."""
+        """The last step to each node that the probes' times depend on; durations are in ms."""
         if probes not in self._steps:
-            links, onsets = self._swept(probes)[1], self.sites.times * self.speed
-            found = stepwise.last_steps(
-                self.tissue.medium, self._front, links, self.located.points, onsets
-            )
+            found = self._last_steps(self._links(probes))
             self._steps[probes] = found._replace(durations=found.durations / self.speed)
         return self._steps[probes]
+
+    def push(self, metric: Array) -> Array:
+        """``J v``: each vertex's delay in ms, for a change of D⁻¹ shaped (conducting cells, 6)."""
+        steps = self.steps(None)
+        slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
+        delays, change = np.zeros((2, len(self.front.times)))
+        delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
+        stepwise.carry_down(self._links(None), delays, change)
+        return self._to_vertices(change[self._nodes(None), None], None)[:, 0]
+
+    def pull(self, load: Array) -> Array:
+        """``Jᵀ w``: the gradient of ``load · times`` in D⁻¹, shaped (conducting cells, 6)."""
+        medium = self.tissue.medium
+        steps = self.steps(None)
+        at_nodes = np.bincount(self._nodes(None), self._from_vertices(load), len(self.front.times))
+        carried = np.zeros_like(at_nodes)
+        stepwise.carry_up(self._links(None), at_nodes, carried)
+        by_step = carried[steps.vertices] * stepwise.delay_per_metric(medium, steps).T
+        return np.column_stack([np.bincount(steps.cells, c, len(medium.edges)) for c in by_step])
 
     def tissue_rows(
         self, probes: Probes | None, delays: Array, modes: Array, counts: Array
@@ -195,34 +152,10 @@ class Solution:
             modes: The fields' shapes at the vertices, a column each, in single precision.
             counts: How many of the first shapes each field has.
         """
-        steps, links, cells = (
-            self.steps(probes),
-            self._swept(probes)[1],
-            self.tissue.medium.mesh.cells,
+        steps = self.steps(probes)
+        cells = self.tissue.medium.mesh.cells
+        rows = stepwise.carry_modes_down(
+            self._links(probes), cells, steps, delays, modes, counts, self._nodes(probes)
         )
-        kept = np.arange(len(self.times)) if probes is None else probes.vertices
-        rows = stepwise.carry_modes_down(links, cells, steps, delays, modes, counts, kept)
+        rows = self._to_vertices(rows, probes)
         return rows if probes is None else probes.weights @ rows
-
-    def _swept(self, probes: Probes | None) -> tuple[Derivatives, Upwind]:
-        if (swept := self._sweeps.get(probes)) is None:
-            vertices = None if probes is None else probes.vertices
-            found, links = sweep(self.tissue.medium, self._front, len(self.sites), vertices)
-            found = found if vertices is None else found.take(vertices)
-            # Users make new probes for each call, so of those only the latest sweep is kept.
-            self._sweeps = {None: self._sweeps[None]} if None in self._sweeps else {}
-            swept = self._sweeps[probes] = self._on_true_clock(found), links
-        return swept
-
-    def _along_geodesics(self, tracer: Tracer, starts: Located) -> Derivatives:
-        geodesics, gdim = self.geodesics(tracer, starts), self.tissue.medium.gdim
-        values = np.zeros((len(geodesics.site), 1, 4), dtype=np.float32)
-        values[:, 0, :gdim], values[:, 0, 3] = geodesics.gradient, 1.0
-        sites = geodesics.site[:, None].astype(np.int32)
-        return self._on_true_clock(Derivatives(sites, values, len(self.sites), gdim))
-
-    def _on_true_clock(self, found: Derivatives) -> Derivatives:
-        if self.speed != 1.0:
-            with np.errstate(all="ignore"):  # Free slots hold whatever the memory did.
-                found.values[..., :3] /= self.speed
-        return found

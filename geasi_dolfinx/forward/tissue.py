@@ -1,4 +1,4 @@
-"""What a wave spreads in: the array-level side of ``EikonalSolver``."""
+"""What a wave spreads in."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -7,7 +7,6 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.conduction import has_regional_speeds
 from geasi_dolfinx.forward.eikonal.fim import propagate
 from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE, Medium
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
@@ -19,28 +18,23 @@ from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.sites import Sites
 
+type WaveStart = Literal["ball", "cell"]  # Which vertices round a site are set directly.
+
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
     """A mesh, the metric of its conducting cells, and the way that waves start in it.
 
     Attributes:
-        regional: Whether the user gave some region a velocity of its own.
         horizon: A wave stops at the vertices that it reaches after this time.
         low_voltage: From 0 to 1 at each vertex, where maps have voltages.
     """
 
     layout: Layout
     medium: Medium
-    start: Literal["ball", "cell"]
-    regional: bool = False
+    start: WaveStart
     horizon: Array | None = None
     low_voltage: Array | None = None
-
-    @classmethod
-    def of(cls, layout: Layout, D: object, start: Literal["ball", "cell"]) -> "Tissue":
-        """From a user's tensor. Collective."""
-        return cls(layout, Medium(layout, D), start, has_regional_speeds(D))
 
     @property
     def space(self) -> SpaceLayout:
@@ -53,7 +47,7 @@ class Tissue:
         return replace(self, medium=self.medium.with_metric(by_cell))
 
     def with_block(self, cells: Array) -> "Tissue":
-        """With some of the conducting cells closed to the wave."""
+        """A copy in which these conducting cells are closed to the wave."""
         return replace(self, medium=self.medium.with_block(cells))
 
     def conduction(self, with_blocked: bool = False) -> Array:

@@ -13,6 +13,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
 from geasi_dolfinx.forward.eikonal.lanes import LANES
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.sites import Sites
 
@@ -42,16 +43,19 @@ def over_waves[R](
     starts: Sequence[Sites],
     accuracy: Accuracy = ROUGH,
     share: Share = over_ranks,
+    located: Sequence[Located] | None = None,
 ) -> list[R]:
     """``work`` on the number and the times of the wave from each start. Collective.
 
-    ``share`` deals out the bundles, which do not depend on the ranks or the threads.
+    ``share`` deals out the bundles, which do not depend on the ranks or the threads. ``located``
+    gives each start's sites in the tissue, if they have been found already.
     """
     if not starts:
         return []
 
     def solve(bundle: Array) -> list[tuple[int, R]]:
-        waves = _times(tissue, [starts[index] for index in bundle], accuracy)
+        found = [located[k] if located else tissue.locate_sites(starts[k]) for k in bundle]
+        waves = _times(tissue, [starts[index] for index in bundle], found, accuracy)
         return [(index, work(index, times)) for index, times in zip(bundle, waves, strict=True)]
 
     places = np.array([sites.positions[sites.times.argmin()] for sites in starts])
@@ -61,7 +65,7 @@ def over_waves[R](
 
 
 def _bundles(indices: Array, places: Array) -> list[Array]:
-    """Of waves that start near each other, by halving across the longest axis."""
+    """Groups of waves that start near each other, by halving across the longest axis."""
     if len(indices) <= LANES:
         return [indices]
     offsets = places[indices] - places[indices].mean(axis=0)
@@ -71,8 +75,9 @@ def _bundles(indices: Array, places: Array) -> list[Array]:
     return _bundles(in_order[:half], places) + _bundles(in_order[half:], places)
 
 
-def _times(tissue: Tissue, starts: Sequence[Sites], accuracy: Accuracy) -> list[Array]:
-    located = list(map(tissue.locate_sites, starts))
+def _times(
+    tissue: Tissue, starts: Sequence[Sites], located: Sequence[Located], accuracy: Accuracy
+) -> list[Array]:
     if 2 * len(starts) <= LANES or _apart(starts) > accuracy.reach * tissue.medium.diameter:
         pairs = zip(located, starts, strict=True)
         return [tissue.spread(x, sites.times, accuracy.tolerance).times for x, sites in pairs]

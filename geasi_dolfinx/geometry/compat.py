@@ -9,6 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import basix, dolfinx, ufl
+from geasi_dolfinx.geometry.frame import Frame
 
 
 def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
@@ -17,7 +18,7 @@ def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Array:
 
 
 def scalar_type(mesh: dolfinx.mesh.Mesh) -> np.dtype:
-    """That of functions on a mesh: its own precision, and complex in a complex build."""
+    """The type of functions on a mesh: its own precision, and complex in a complex build."""
     is_complex = np.issubdtype(dolfinx.default_scalar_type, np.complexfloating)
     return np.result_type(mesh.geometry.x.dtype, np.complex64 if is_complex else np.float32)
 
@@ -81,3 +82,13 @@ def in_double_precision(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
     # Python has no call for this.
     parts = mesh.topology._cpp_object, geometry._cpp_object  # noqa: SLF001
     return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(mesh.comm, *parts), ufl.Mesh(element))
+
+
+def carry_frame(mesh: dolfinx.mesh.Mesh, frame: Frame) -> None:
+    """Let a mesh lead back to its file, as users hand back only a function space on it."""
+    vars(mesh.ufl_domain())["geasi_frame"] = frame  # All Python faces of a mesh share its domain.
+
+
+def carried_frame(mesh: dolfinx.mesh.Mesh) -> Frame | None:
+    """The frame of a mesh that was read from a file."""
+    return getattr(mesh.ufl_domain(), "geasi_frame", None)

@@ -6,11 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.arrays import Array, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import basix, dolfinx
-from geasi_dolfinx.geometry.compat import cell_nodes, is_curved, new_function
-from geasi_dolfinx.geometry.fields import cell_values
+from geasi_dolfinx.geometry.compat import carried_frame, cell_nodes, is_curved, new_function
+from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
 from geasi_dolfinx.geometry.splitting import as_simplices
 from geasi_dolfinx.notes import warn
@@ -96,33 +96,45 @@ class Layout:
         points: Three coordinates a vertex.
         cells: The ascending vertices of each cell.
         input_index: Each vertex's number in the mesh's input.
+        frame: The way back to the mesh's file, if it was read from one.
     """
 
     def __init__(
-        self, comm: MPI.Comm, points: Array, cells: Array, inputs: Array | None = None
+        self,
+        comm: MPI.Comm,
+        points: Array,
+        cells: Array,
+        inputs: Array | None = None,
+        frame: Frame | None = None,
     ) -> None:
         self.comm, self.gdim, points = comm, points.shape[1], in_3d(points)
         inputs = np.arange(len(points)) if inputs is None else inputs
         self._vertex_order = morton_order(points, inputs).astype(np.int32)
         self.points, self.input_index = points[self._vertex_order], inputs[self._vertex_order]
         self.cells, self._cell_order = sort_cells(cells, inverse_permutation(self._vertex_order))
+        self.frame = frame and frame.following(self.input_index, self.points[:, : self.gdim])
 
-    @property
-    def identity(self) -> object:
-        """What all layouts of one mesh share."""
-        return self
+    def in_input_order(self, values: Array) -> Array:
+        """Rows for the vertices, in the order of the mesh's input."""
+        return values[np.argsort(self.input_index, kind="stable")]
 
-    def cell_values(self, given: object, what: str) -> Array:
-        """A row for each of the cells that this rank was given."""
-        return np.asarray(given)
+    def format_length(self, length: float) -> str:
+        """A length for a message; with mm, if the mesh's unit is known."""
+        return f"{length:.3g} mm" if self.frame else f"{length:.3g}"
+
+    def format_place(self, point: Array) -> str:
+        """A point for a message, in the unit of the mesh's file."""
+        frame = self.frame
+        point = point[: self.gdim]
+        return f"{format_point(point / frame.scale)} {frame.unit}" if frame else format_point(point)
 
     def gather_cells(self, values: Array) -> Array:
-        """One row a cell, from such rows. Collective."""
+        """A row for each of its cells, from rows for those that this rank was given. Collective."""
         return values.take(self._cell_order, axis=0)
 
 
 class SpaceLayout(Layout):
-    """That of a P1 space, perhaps distributed. All cells are split into simplices. Collective.
+    """The layout of a P1 space, perhaps distributed, with its cells as simplices. Collective.
 
     Attributes:
         dof_vertex: The vertex of each of this rank's unknowns.
@@ -146,15 +158,8 @@ class SpaceLayout(Layout):
         cells = allgather(comm, numbers.astype(np.int32)[V.dofmap.list[: owned_cells(V.mesh)]])
         simplices = as_simplices(cells, V.mesh.topology.dim, points)
         self._pieces = len(simplices) // len(cells)
-        super().__init__(comm, points, simplices, allgather(comm, inputs))
+        super().__init__(comm, points, simplices, allgather(comm, inputs), carried_frame(V.mesh))
         self.dof_vertex = inverse_permutation(self._vertex_order)[numbers]
-
-    @property
-    def identity(self) -> object:
-        return self.V.mesh.ufl_domain()
-
-    def cell_values(self, given: object, what: str) -> Array:
-        return cell_values(self.V.mesh, given, what)
 
     def gather_cells(self, values: Array) -> Array:
         whole = allgather(self.comm, values[: owned_cells(self.V.mesh)])

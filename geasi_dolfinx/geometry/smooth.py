@@ -42,7 +42,7 @@ class SmoothModes:
         self.amplitudes = np.sqrt(self._values / len(self.nodes))
 
     def amplitudes_for(self, length: float) -> Array:
-        """Those that come nearest to a field of another length, in the same modes."""
+        """The amplitudes that come nearest to a field of another length, in the same modes."""
         variance = np.einsum("ik,ik->k", self._vectors, matern(self._gaps, length) @ self._vectors)
         return np.sqrt(variance.clip(min=0) / len(self.nodes))
 

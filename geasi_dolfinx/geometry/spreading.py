@@ -30,9 +30,14 @@ def spread_out(points: Array, count: int, first: int = 0, apart: float = 0.0) ->
 
 
 def spread_over(points: Array, count: int) -> Array:
-    """The same from a sample of a whole heart's vertices, so that a fine mesh costs no more."""
+    """Indices of ``count`` points far apart, from a sample, so that a fine mesh costs no more."""
     stride = 1 + len(points) // _POOL
     return stride * spread_out(points[::stride], count)
+
+
+def middle_of(points: Array) -> Array:
+    """The one of some points that lies nearest to their mean."""
+    return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
 
 
 def interpolated(known: Array, values: Array, points: Array, blur: float) -> Array:

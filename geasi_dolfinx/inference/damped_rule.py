@@ -1,23 +1,31 @@
 """The default step: Levenberg-Marquardt, reweighted for wrong points, sliding along walls."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.trial import Trial
 
-_ATTEMPTS = 5  # With ever more damping, before the trial counts as a minimum.
-_WORTH_TRYING = 0.3  # Of the tolerance: a step that promises less is not worth a solve.
-_KEPT_PROMISE = 1 / 3  # On a kinked cost, about this part of what is promised can be had.
-# Factors on the damping.
-_AFTER_BENDING = 10.0  # The walls turned the step uphill.
-_AFTER_HARM = 8.0  # For one site, if its own points got worse,
-_AFTER_HELP = 0.4  # and if they did not.
-_AFTER_FAILURE = 5.0  # For all.
-_AFTER_SUCCESS = 0.25  # For all. Between these two is Nielsen's cubic.
-_LEAST_DAMPING = 1e-7  # Keeps the system regular where the data say nothing.
-_WALL_ROUNDS = 3  # A corner has up to three walls.
-_WALL_STIFFNESS = 30.0  # Of the row's own curvature: holds it, yet lets it round a bend.
+
+class Damping(NamedTuple):
+    """How the damping follows what a step has done."""
+
+    attempts: int = 5  # With ever more damping, before the trial counts as a minimum.
+    worth_trying: float = 0.3  # Of the tolerance: a step that promises less gets no solve.
+    kept_promise: float = 1 / 3  # On a kinked cost, about this part of a promise can be had.
+    after_bending: float = 10.0  # A factor, where the walls turned the step uphill.
+    after_harm: float = 8.0  # For one site, if its own points got worse,
+    after_help: float = 0.4  # and if they did not.
+    after_failure: float = 5.0  # For all.
+    after_success: float = 0.25  # For all. Between these two is Nielsen's cubic.
+    least: float = 1e-7  # Keeps the system regular where the data say nothing.
+    wall_rounds: int = 3  # A corner has up to three walls.
+    wall_stiffness: float = 30.0  # Of a row's curvature: holds it, yet lets it round a bend.
+
+
+DAMPING = Damping()
 
 
 class DampedRule:
@@ -41,12 +49,12 @@ class DampedRule:
         groups = sum(len(trial.values[name]) for name in trial.slices)
         self._damping = np.broadcast_to(self._damping, groups).copy()
         separable = all(misfit.separable for misfit in trial.posterior.misfits)
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(DAMPING.attempts):
             values, promised = self._propose(trial, separable)
-            if abs(promised) < _WORTH_TRYING * self._tolerance:
+            if abs(promised) < DAMPING.worth_trying * self._tolerance:
                 break
             if promised < 0:
-                self._damping *= _AFTER_BENDING
+                self._damping *= DAMPING.after_bending
                 continue
             candidate = trial.changed(values)
             extra, by_row = candidate.cost_over(trial)
@@ -55,15 +63,17 @@ class DampedRule:
                 pairs = zip(by_row, trial.beats, strict=True)
                 harmed = np.concatenate([loss @ beat.shares() for loss, beat in pairs]) > 0
                 harmed |= gain <= 0 and (attempt > 1 or not harmed.any())
-                self._damping *= np.where(harmed, _AFTER_HARM, _AFTER_HELP if gain > 0 else 1.0)
+                self._damping *= np.where(
+                    harmed, DAMPING.after_harm, DAMPING.after_help if gain > 0 else 1.0
+                )
             else:
-                eased = max(_AFTER_SUCCESS, 1 - (2 * gain / promised - 1) ** 3)
-                self._damping *= _AFTER_FAILURE if gain <= 0 else eased
-            self._damping = self._damping.clip(min=_LEAST_DAMPING)
+                eased = max(DAMPING.after_success, 1 - (2 * gain / promised - 1) ** 3)
+                self._damping *= DAMPING.after_failure if gain <= 0 else eased
+            self._damping = self._damping.clip(min=DAMPING.least)
             if gain > 0:
                 self._idle = self._idle + 1 if gain < self._tolerance else 0
                 self.converged = (
-                    self._idle > 1 or max(gain, _KEPT_PROMISE * promised) < self._tolerance
+                    self._idle > 1 or max(gain, DAMPING.kept_promise * promised) < self._tolerance
                 )
                 return candidate
         self.converged = True
@@ -93,7 +103,7 @@ class DampedRule:
         allowed = {}
 
         # Where a wall or a bound blocks a row, fix the blocked direction and solve again.
-        for _ in range(_WALL_ROUNDS):
+        for _ in range(DAMPING.wall_rounds):
             step = _solved(system, load)
             blocked = False
             for (block, start, part, solution), scale in zip(blocks, scales, strict=True):
@@ -104,7 +114,7 @@ class DampedRule:
                     first = part.start + row * len(normal)
                     at = slice(first, first + len(normal))
                     along = normal**2 @ scale[row] / scale[row].sum()
-                    stiffness = _WALL_STIFFNESS * np.trace(system[at, at]) * along
+                    stiffness = DAMPING.wall_stiffness * np.trace(system[at, at]) * along
                     system[at, at] += stiffness * np.outer(normal, normal)
                     load[at] += stiffness * normal * (normal @ step[at])
                     blocked = True

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.records import Iteration
 
 Callback = Callable[[Iteration], object]
 # Times the best misfit. Geodesics are a little biased, so the paper's rule rests beside the

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, wrapped
+from geasi_dolfinx.errors import Interrupted
 from geasi_dolfinx.inference.damped_rule import local_rule
-from geasi_dolfinx.inference.descent import Callback
-from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.maps.fit import with_map_priors
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.search import EFFORT
@@ -17,6 +16,7 @@ from geasi_dolfinx.inference.options import Start
 from geasi_dolfinx.inference.paper.fit import settle
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Answer, Loser, Rival, Run
+from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.map import MapMisfit
@@ -24,9 +24,9 @@ from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Noise
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import Block
-from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.priors.prior import Normal, Prior
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
 
@@ -38,7 +38,7 @@ class _Member(NamedTuple):
     heart: tuple[tuple[Block, Prior], ...]
     noises: list[Noise | None]  # Of each beat's first measurement, if it was fixed.
     maps: list[Misfit]  # As the search has left them.
-    circuit: tuple[CircuitBlock, Prior] | None
+    source: tuple[Source, Prior] | None  # The first beat's, if the search has changed its kind.
     history: tuple[Iteration, ...]
     seen: dict[int, float]
     rivals: list[Rival]
@@ -46,10 +46,13 @@ class _Member(NamedTuple):
     loser: Loser | None
 
 
-def solve_members(strategy: Strategy, callback: Callback | None, journal: Journal) -> Answer | None:
-    """Fit as often as the options say; ``None`` if stopped before the first step. Collective.
+def solve_members(strategy: Strategy, whole: Run) -> Answer:
+    """Fit as often as the options say, each with its own part of the ``whole`` run. Collective.
 
     The answer's trial has exact derivatives, and only the maps if there are any.
+
+    Raises:
+        Interrupted: If it was stopped before the first step.
     """
     size = strategy.options.ensemble
     stop = threading.Event()
@@ -57,14 +60,15 @@ def solve_members(strategy: Strategy, callback: Callback | None, journal: Journa
     def solve(index: int) -> _Member | None:
         if stop.is_set():
             return None
-        run = Run(np.random.default_rng([strategy.options.seed, index]), callback, journal, stop)
+        rng = np.random.default_rng([strategy.options.seed, index])
+        run = Run(rng, whole.callback, whole.journal, stop)
         try:
             run.best = (_shaken(strategy, run) if index else strategy).solve(run)
             trial = _redrawn(strategy, run, run.best) if index else run.best
         except KeyboardInterrupt:
             stop.set()
-            return _packed(run.best, run, "stopped", False) if run.best else None
-        return _packed(trial, run, f"member {index}", True)
+            return _packed(strategy, run.best, run, "stopped", False) if run.best else None
+        return _packed(strategy, trial, run, f"member {index}", True)
 
     comm = strategy.posterior.tissue.layout.comm
     found = over_ranks(solve, range(size), comm, stop) if size > 1 else [solve(0)]
@@ -72,19 +76,24 @@ def solve_members(strategy: Strategy, callback: Callback | None, journal: Journa
     complete = len(members) == size
     members = members or [member for member in found if member][:1]
     if not members:
-        return None
+        raise Interrupted
     # A map's later members were fitted to perturbed data, so only the first can be reported.
-    best = min(members, key=lambda m: m.finals[0].rmse) if strategy.measured.ecg else members[0]
-    trial = Trial(_posterior(strategy, best), _earliest_first(strategy, best), best.history)
-    answer = Answer(trial, [{} for _ in trial.beats], complete, best.seen, best.rivals)
-    answer = answer._replace(loser=best.loser)
+    best = min(members, key=lambda m: m.finals[0].rmse) if strategy.measured.ecgs else members[0]
+    posterior = _posterior(strategy, best)
+    values = dict(best.values)
+    for beat, start in zip(posterior.beats, strategy.starts, strict=True):
+        if not isinstance(start, Sites):  # Sites that the user gave keep their order.
+            values[beat.source.name] = beat.source.in_order(values[beat.source.name])
+    whole.best = trial = Trial(posterior, values, best.history)
+    answer = Answer(trial, [{} for _ in trial.beats], complete, best.seen, best.rivals, best.loser)
     if len(members) == 1:
         return answer
     finals = tuple(member.finals for member in members)
-    return answer._replace(fields=_statistics(strategy, members), members=finals)
+    finding = None if strategy.measured.maps else LikelyMap()
+    return answer._replace(fields=_statistics(strategy, members), members=finals, finding=finding)
 
 
-def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
+def _packed(strategy: Strategy, trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
     active = trial.without_inactive()
     first = trial.posterior.beats[0]
     return _Member(
@@ -93,7 +102,7 @@ def _packed(trial: Trial, run: Run, stage: str, complete: bool) -> _Member:
         trial.posterior.heart,
         [beat.misfits[0].fixed_noise for beat in trial.beats],
         [misfit for misfit in trial.posterior.misfits if isinstance(misfit, MapMisfit)],
-        (first.source, first.prior) if isinstance(first.source, CircuitBlock) else None,
+        None if first.source is strategy.posterior.beats[0].source else (first.source, first.prior),
         trial.history,
         run.seen,
         run.rivals,
@@ -106,23 +115,13 @@ def _posterior(strategy: Strategy, member: _Member) -> Posterior:
     posterior = replace(strategy.posterior, heart=member.heart, tracer=None)
     for index, misfit in enumerate(member.maps or strategy.measured.first):
         posterior = posterior.with_beat(index, misfits=(misfit.with_noise(member.noises[index]),))
-    if member.circuit:
-        return posterior.with_beat(0, source=member.circuit[0], prior=member.circuit[1])
+    if member.source:
+        return posterior.with_beat(0, source=member.source[0], prior=member.source[1])
     return with_map_priors(posterior) if strategy.measured.maps else posterior
 
 
-def _earliest_first(strategy: Strategy, member: _Member) -> dict[str, Array]:
-    """Its values. Sites that the user gave keep their order."""
-    values = dict(member.values)
-    for beat, start in zip(strategy.posterior.beats, strategy.starts, strict=True):
-        if not (isinstance(start, Sites) or member.circuit):
-            sites = values[beat.source.name]
-            values[beat.source.name] = sites[np.argsort(sites[:, -1], kind="stable")]
-    return values
-
-
 def _shaken(strategy: Strategy, run: Run) -> Strategy:
-    """The same fit, with a user's sites moved by about two edges."""
+    """A strategy with a user's sites moved by about two edges."""
     posterior = strategy.posterior
 
     def shaken(start: Start) -> Start:
@@ -136,7 +135,7 @@ def _shaken(strategy: Strategy, run: Run) -> Strategy:
 
 def _redrawn(strategy: Strategy, run: Run, trial: Trial) -> Trial:
     """A map's starts may all agree, so refit with its noise and the heart's priors drawn again."""
-    if strategy.measured.ecg or not strategy.measured.maps:
+    if strategy.measured.ecgs or not strategy.measured.maps:
         return trial
     posterior = trial.posterior
     for index, beat in enumerate(trial.beats):
@@ -161,8 +160,10 @@ def _statistics(strategy: Strategy, members: list[_Member]) -> list[dict[str, Ar
     shape = len(strategy.starts), len(strategy.posterior.tissue.layout.points)
     count, mean, squares = np.zeros((3, *shape))
     for member in members:
-        models = _posterior(strategy, member).models(member.values)
-        times = np.array([model.solution().times for model in models])
+        posterior = _posterior(strategy, member)
+        heart = posterior.hearts(member.values)[-1]
+        sources = [beat.source for beat in posterior.beats]
+        times = np.array([s.solve(member.values[s.name], heart).times for s in sources])
         reached = np.isfinite(times)
         change = np.where(reached, times - mean, 0.0)
         change = np.where(count > 0, wrapped(change, strategy.options.cycle_length), change)

@@ -2,14 +2,10 @@
 
 import numpy as np
 from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotri, dtrtri
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.inference.trial import BeatFit, Trial
-
-# Of the diagonal. A direction that looks flat is so for only about this far, and a site must not
-# earn evidence for more room than that.
-_LINEAR_REACH = 0.015
 
 
 def _log_determinant(matrix: Array) -> float:
@@ -17,11 +13,12 @@ def _log_determinant(matrix: Array) -> float:
 
 
 def neg_log_evidence(trial: Trial) -> float:
-    """Twice that: the cost, and what integrating over the unknowns and the smooth errors adds."""
-    reach = _LINEAR_REACH * trial.posterior.tissue.medium.diameter
+    """-2 log evidence: the cost, and what integrating over unknowns and smooth errors adds."""
+    medium = trial.posterior.tissue.medium
     limit = np.zeros(len(trial.offset))
     for beat in trial.beats:
-        limit[trial.slices[beat.name]].reshape(trial.values[beat.name].shape)[:, :-1] = reach**-2
+        least = beat.source.least_curvature(trial.values[beat.name], medium)
+        limit[trial.slices[beat.name]] = least.ravel()
     occam = _log_determinant(trial.system[0] + np.diag(limit))
     occam -= _log_determinant(trial.prior_precision)
     occam += sum(part.log_volume for beat in trial.beats for part in beat.explained)
@@ -29,13 +26,21 @@ def neg_log_evidence(trial: Trial) -> float:
 
 
 def covariance(trial: Trial) -> Array:
-    """That of all free unknowns."""
+    """The covariance of all free unknowns."""
     return np.linalg.inv(trial.system[0])
 
 
 def covariance_root(curvature: Array) -> Array:
     """A triangle ``R`` with ``R Rᵀ`` the inverse, at a quarter of the cost of inverting."""
     return dtrtri(cholesky(curvature.T, check_finite=False), overwrite_c=True)[0]
+
+
+def inverse_of(curvature: Array) -> Array:
+    """The inverse of a positive definite matrix, at a third of the usual cost."""
+    upper = dpotri(cholesky(curvature.T, check_finite=False), overwrite_c=True)[0]
+    inverse = upper + upper.T
+    np.fill_diagonal(inverse, upper.diagonal())
+    return inverse
 
 
 def newton_step(trial: Trial) -> tuple[Array, float]:

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.results.steps import Refinement
+from geasi_dolfinx.results.records import Refinement
 
 type Entries = dict[str, Refinement]
 

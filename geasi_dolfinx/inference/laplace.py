@@ -28,7 +28,7 @@ def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
             values[block.name] = block.project(
                 start + step[trial.slices[block.name]].reshape(start.shape)
             )
-        return posterior.models(values)[0].solution().times
+        return posterior.solve(values).times
 
     return moments_of(
         over_ranks(solve, list(opposite_draws(trial, rng, _PAIRS)), posterior.tissue.layout.comm)

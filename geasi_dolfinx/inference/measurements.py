@@ -1,22 +1,28 @@
 """From the data that a user passes to the misfits."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.ecg.conductors import Conductor, conductors_of
+from geasi_dolfinx.forward.ecg.leads import Leads, name_keys, pick
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.measurements.qrs import QRS
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.notes import about_beat
+from geasi_dolfinx.notes import about_beat, warn
 
 type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 
@@ -27,10 +33,14 @@ def parts_of(beats: Sequence[Data]) -> list[Data]:
 
 
 class Measurements:
-    """Of one beat: a map, an ECG, both, or a user's misfit. Or a map of each beat. Collective."""
+    """One beat's map, ECG, both, or user's misfit; or a map of each beat. Collective.
+
+    Attributes:
+        ecgs: The ECG's misfit in each conductor that it may come from, the likeliest first.
+    """
 
     def __init__(
-        self, tissue: Tissue, beats: Sequence[Data], options: Options, like: ECGMisfit | None = None
+        self, heart: HeartModel, beats: Sequence[Data], options: Options, bounded: bool = True
     ) -> None:
         parts = parts_of(beats)
         maps = [part for part in parts if isinstance(part, ActivationMap)]
@@ -48,15 +58,16 @@ class Measurements:
         for index, data in enumerate(maps):
             with about_beat(index, len(beats)):
                 self.maps.append(
-                    MapMisfit(tissue, data, options.is_robust, options.cycle_length, thins)
+                    MapMisfit(heart.tissue, data, options.is_robust, options.cycle_length, thins)
                 )
-        like = like if ecgs and like and like.data.leads is ecgs[0].leads else None
-        self.ecg = ECGMisfit(tissue, ecgs[0], like) if ecgs else None
-        if self.ecg and options.method == "paper":
-            self.ecg = self.ecg.as_given()
-        if self.maps and self.ecg:
+        self.ecgs: list[ECGMisfit] = []
+        if ecgs:
+            qrs = QRS(_in_own_leads(heart, ecgs[0]))
+            conductors = conductors_for(heart, qrs, bounded and options.method != "paper")
+            self.ecgs = [ECGMisfit(qrs, conductor) for conductor in conductors]
+        if self.maps and self.ecgs:
             middle = np.median(self.maps[0].times)
-            window = self.ecg.times
+            window = self.ecgs[0].times
             if not window[0] <= middle <= window[-1]:
                 raise InputError(
                     f"The map's times lie around {middle:.4g} ms, but the QRS runs from "
@@ -66,14 +77,46 @@ class Measurements:
     @property
     def first(self) -> Sequence[Misfit]:
         """For each beat, the misfit to begin with: its map, if it has one."""
-        return self.maps or [misfit for misfit in (self.ecg, self.user) if misfit]
+        return self.maps or ([self.user] if self.user else self.ecgs[:1])
 
     def time_bounds(self, given: tuple[float, float] | None) -> tuple[float, float] | None:
         """The user's bounds on the onsets, narrowed to the ECG's window."""
-        if self.ecg is None:
+        if not self.ecgs:
             return given
         earliest, latest = given or (-np.inf, np.inf)
-        return max(earliest, self.ecg.times[0]), min(latest, self.ecg.times[-1])
+        window = self.ecgs[0].times
+        return max(earliest, window[0]), min(latest, window[-1])
+
+
+def conductors_for(heart: HeartModel, qrs: QRS, bounded: bool) -> list[Conductor]:
+    """The conductors that a record may come from. ``bounded`` allows a body round electrodes."""
+    data = qrs.data
+    model = heart.lead_model(qrs.names) if data.leads is heart.lead_fields else None
+    model = model or LeadModel(heart.tissue, data.leads, data.parameters, qrs.names, few_modes=True)
+    return conductors_of(model, bounded and data.torso == "auto")
+
+
+def _in_own_leads(heart: HeartModel, ecg: ECG) -> ECG:
+    """A record's signals, as coming from the heart's own leads if it has any."""
+    if heart.leads is None or (fields := heart.lead_fields) is None:
+        return ecg
+    given = ecg.leads
+    if isinstance(given, Leads) and set(given.electrodes) <= set(fields.names):
+        # The reference of a body-surface map is the mean of those channels that work.
+        columns = pick(given.electrodes, fields.names, "electrode")
+        fields = replace(
+            fields, names=given.names, values=fields.values[:, columns] @ given.matrix.T
+        )
+    own = dict(zip(name_keys(fields.names), fields.names, strict=True))
+    keys = dict(zip(ecg.signals, name_keys(ecg.signals), strict=True))
+    other = copy.copy(ecg)
+    other.signals = {own[key]: ecg.signals[name] for name, key in keys.items() if key in own}
+    other.leads, other.parameters = fields, ECGParameters(**heart.leads.parameters)
+    if not other.signals:
+        raise InputError(f"The ECG has none of the patient's leads, {', '.join(fields.names)}.")
+    if unknown := ", ".join(name for name, key in keys.items() if key not in own):
+        warn("The patient does not know these leads, so they are not used: %s.", unknown)
+    return other
 
 
 def joint_misfits(fitted_map: Trial, ecg: ECGMisfit) -> tuple[Misfit, Misfit]:
@@ -95,7 +138,7 @@ def staged_posteriors(
 
     def staged(width: float) -> Posterior:
         if fitted_map is None:
-            misfit = ecg.sketched(only_slopes=width <= ecg.stages[-1]) if searching else ecg
+            misfit = ecg.sketched(only_slopes=width <= ecg.qrs.stages[-1]) if searching else ecg
             return given.with_misfits(misfit.smoothed(width))
         joint = fitted_map.posterior.with_misfits(*joint_misfits(fitted_map, ecg.smoothed(width)))
         return replace(joint, held=fitted_map.tissue_blocks)

@@ -97,6 +97,11 @@ class Options:
         return self.method != "paper" if self.robust is None else self.robust
 
     @property
+    def is_plain(self) -> bool:
+        """Whether this is one fit by the default method, with its own derivatives."""
+        return self.method == "default" and self.ensemble == 1 and not self.traces
+
+    @property
     def traces(self) -> bool:
         """Whether derivatives come from geodesics."""
         return self.method == "paper" if self.sensitivity is None else self.sensitivity != "upwind"

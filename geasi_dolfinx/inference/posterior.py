@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.circuit import CircuitModel
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
-from geasi_dolfinx.forward.solution import AS_GIVEN, Mixing, Model
+from geasi_dolfinx.forward.solution import AS_GIVEN, Mixing, Solution
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.sources.sites import FreeSites
+from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.parameters.block import Block, Heart, Unknowns
-from geasi_dolfinx.parameters.circuit import CircuitBlock
+from geasi_dolfinx.parameters.block import Block, HeartState, Unknowns
 from geasi_dolfinx.parameters.domain import Domain
-from geasi_dolfinx.parameters.sites import SiteBlock
 from geasi_dolfinx.priors.prior import Prior
 from geasi_dolfinx.priors.sites import Anywhere
 
@@ -26,7 +25,7 @@ type Values = Mapping[str, Array]  # The unknowns, by their block's name.
 class Beat:
     """What one beat has to itself: its source with that one's prior, and its measurements."""
 
-    source: SiteBlock | CircuitBlock
+    source: Source
     prior: Prior
     misfits: tuple[Misfit, ...]
 
@@ -57,7 +56,7 @@ class Posterior:
     def of_sites(cls, tissue: Tissue, domain: Domain, misfits: Sequence[Misfit]) -> "Posterior":
         """A beat for each misfit, from sites anywhere in the domain, in the given tissue."""
         beats = [
-            Beat(SiteBlock(domain, index), Anywhere(domain), (misfit,))
+            Beat(FreeSites(domain, index), Anywhere(domain), (misfit,))
             for index, misfit in enumerate(misfits)
         ]
         return cls(tissue, domain, tuple(beats))
@@ -68,25 +67,25 @@ class Posterior:
         return replace(self, heart=tuple(by_name.values()))
 
     def without(self, name: str) -> "Posterior":
-        """With one block of the heart taken out."""
+        """A copy with one block of the heart taken out."""
         return replace(self, heart=tuple(pair for pair in self.heart if pair[0].name != name))
 
     def with_beat(self, index: int, **changes: Any) -> "Posterior":
-        """With other fields for one beat."""
+        """A copy with other fields for one beat."""
         changed = replace(self.beats[index], **changes)
         return replace(self, beats=(*self.beats[:index], changed, *self.beats[index + 1 :]))
 
     def with_misfits(self, *misfits: Misfit) -> "Posterior":
-        """The same unknowns, for other measurements of the first beat."""
+        """A copy with other measurements of the first beat."""
         return self.with_beat(0, misfits=misfits)
 
     def sites_only(self) -> "Posterior":
-        """With the heart held."""
+        """A copy in which the heart's blocks are held."""
         return replace(self, held=frozenset(block.name for block, _ in self.heart))
 
     @property
     def misfits(self) -> list[Misfit]:
-        """Those of each beat in turn."""
+        """The misfits of each beat in turn."""
         return [misfit for beat in self.beats for misfit in beat.misfits]
 
     @property
@@ -107,16 +106,16 @@ class Posterior:
         """The heart's block of a kind, if it has one."""
         return next((block for block, _ in self.heart if isinstance(block, kind)), None)
 
-    def hearts(self, values: Values) -> list[Heart]:
+    def hearts(self, values: Values) -> list[HeartState]:
         """The heart before each block has changed it, and last the one that waves spread in."""
-        hearts = [Heart(self.tissue, self.speed, self.mixing)]
+        hearts = [HeartState(self.tissue, self.speed, self.mixing)]
         for block, _ in self.heart:
             hearts.append(
                 block.apply(values.get(block.name, np.zeros((1, block.size))), hearts[-1])
             )
         return hearts
 
-    def models(self, values: Values) -> list[Model | CircuitModel]:
-        """What is solved for each beat."""
-        heart = self.hearts(values)[-1]
-        return [beat.source.model(values[beat.source.name], heart) for beat in self.beats]
+    def solve(self, values: Values, beat: int = 0) -> Solution:
+        """The wave of one beat, at these values of all unknowns."""
+        source = self.beats[beat].source
+        return source.solve(values[source.name], self.hearts(values)[-1], self.tracer)

@@ -1,7 +1,7 @@
 """The state of one fit: its random numbers, what it has found, and its way of stopping."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,9 +12,12 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.descent import Callback, Descent, Rule
 from geasi_dolfinx.inference.journal import Journal
+from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.parallel import over_ranks, thread_count, working_ranks
-from geasi_dolfinx.results.outcome import Iteration, Uncertainty
+from geasi_dolfinx.results.part import Finding, Part
+from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
 _BATCH = 8  # Items of about ten waves each: a second's work.
@@ -47,6 +50,14 @@ class Loser(NamedTuple):
     state: dict[str, Array]
 
 
+class Explanation(NamedTuple):
+    """Which hypothesis answers an ECG alone, why, and how likely each is, if they were weighed."""
+
+    rhythm: str | None = None
+    reason: str | None = None
+    rhythm_probability: dict[str, float] | None = None
+
+
 class Answer(NamedTuple):
     """What any search ends with.
 
@@ -54,17 +65,24 @@ class Answer(NamedTuple):
         fields: For each beat, further values at the vertices.
         seen: As in ``Run``, as are the rivals and the loser.
         members: The last step of each member of an ensemble, for each beat.
-        uncertainty: That of the sites, if the search itself tells it.
+        finding: What the result says first, if the search knows more than the source does.
+        parts: Any further parts of the result.
+        given: The posterior that the fit counts its changes from, if not the user's.
+        ecg: The misfit in the conductor that the search has settled on, if it has.
     """
 
     trial: Trial
     fields: list[dict[str, Array]]
-    complete: bool
-    seen: dict[int, float]
-    rivals: list[Rival]
-    members: tuple[tuple[Iteration, ...], ...] = ()
-    uncertainty: Uncertainty | None = None
+    complete: bool = True
+    seen: Mapping[int, float] = {}
+    rivals: Sequence[Rival] = ()
     loser: Loser | None = None
+    members: tuple[tuple[Iteration, ...], ...] = ()
+    finding: Finding | None = None
+    parts: tuple[Part, ...] = ()
+    given: Posterior | None = None
+    ecg: ECGMisfit | None = None
+    explanation: Explanation = Explanation()
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.damped_rule import local_rule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.maps.fit import map_search
@@ -20,7 +20,7 @@ from geasi_dolfinx.inference.paper.search import improved
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import given_posterior
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
 
@@ -28,16 +28,21 @@ class Stepper:
     """Sites in the given tissue. ``steps`` are the paper's step size and over-relaxation."""
 
     def __init__(
-        self, tissue: Tissue, data: Data, sites: Sites, options: Options, steps: tuple[float, float]
+        self,
+        heart: HeartModel,
+        data: Data,
+        sites: Sites,
+        options: Options,
+        steps: tuple[float, float],
     ) -> None:
-        self._measured = measured = Measurements(tissue, [data], options)
+        self._measured = measured = Measurements(heart, [data], options, bounded=False)
         self._method = options.method
         self._steps = steps
         self._run = Run(np.random.default_rng(options.seed))
-        self.posterior = given_posterior(tissue, measured, options)
+        self.posterior = given_posterior(heart.tissue, measured, options)
         self.restart(sites, ())
-        if measured.maps and measured.ecg:
-            misfits = joint_misfits(self.descent.trial, measured.ecg)
+        if measured.maps and measured.ecgs:
+            misfits = joint_misfits(self.descent.trial, measured.ecgs[0])
             self.posterior = self.posterior.with_misfits(*misfits)
             self.restart(sites, ())
 
@@ -65,7 +70,7 @@ class Stepper:
 
     @cached_property
     def _search(self) -> MapSearch:
-        if self._measured.ecg or self._measured.user:
+        if self._measured.ecgs or self._measured.user:
             raise InputError(
                 "The default method changes the sites only for an ActivationMap alone. Use "
                 "split(), or give the data to fit."

@@ -1,36 +1,32 @@
 """Which search serves which data, method and start."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
-from geasi_dolfinx.forward.solution import Model
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.damped_rule import local_rule
-from geasi_dolfinx.inference.ecg.search import ECGSearch, damped_rule, through_stages
+from geasi_dolfinx.inference.ecg.regression import DrawnSites
+from geasi_dolfinx.inference.ecg.search import match_leads
 from geasi_dolfinx.inference.maps.fit import FEWEST_POINTS, MOST_POINTS, fit_maps
-from geasi_dolfinx.inference.measurements import Data, Measurements, staged_posteriors
+from geasi_dolfinx.inference.measurements import Data, Measurements
 from geasi_dolfinx.inference.options import AskedSites, Options, Start, TissueChoice, is_count
 from geasi_dolfinx.inference.paper.fit import PaperFit
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import DOUBT, about_beat, warn
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.substrate import with_flagged_scar, with_voltage
-from geasi_dolfinx.results.patient import SearchState
+from geasi_dolfinx.results.records import FOCAL, SearchState
 from geasi_dolfinx.sites import Sites
 
 _USER_STEPS = 100
-_ECG_STEPS = 40
-_ECG_GAIN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Strategy:
     """All that decides a fit, apart from its random numbers.
 
     Attributes:
-        posterior: That of each beat's first measurement, in the given tissue.
+        posterior: With each beat's first measurement, in the given tissue.
         starts: For each beat, the user's sites, or their number, or ``None`` to find that too.
         tissue: What the maps may do to the tissue.
         finds_block: Whether lines of block are unknowns too.
@@ -46,26 +42,21 @@ class Strategy:
         earlier: For a map that has grown, where its search ended.
     """
 
+    heart: HeartModel
     posterior: Posterior
     measured: Measurements
     starts: tuple[Start, ...]
     options: Options
     tissue: TissueChoice
     finds_block: bool
-    guesses: tuple[Model, ...] = ()
+    guesses: tuple[DrawnSites, ...] = ()
     earlier: SearchState | None = None
 
     @property
     def start(self) -> Start:
-        """That of the only beat."""
+        """The start of the only beat."""
         (start,) = self.starts
         return start
-
-    def with_ecg(self, ecg: ECGMisfit) -> "Strategy":
-        """For an ECG alone: the same in one conductor."""
-        measured = copy.copy(self.measured)
-        measured.ecg = ecg
-        return replace(self, measured=measured, posterior=self.posterior.with_misfits(ecg))
 
     def solve(self, run: Run) -> Trial:
         """Fit the maps, and then the ECG, beside the map if there are both."""
@@ -79,38 +70,17 @@ class Strategy:
             mapped = fit_maps(
                 run, self.posterior, self.starts, self.tissue, self.finds_block, self.earlier
             )
-        if measured.ecg:
-            return self._fit_ecg(run, measured.ecg, mapped)
+        if measured.ecgs:
+            return match_leads(run, self.posterior, measured.ecgs, self.start, mapped, self.guesses)
         if mapped is not None:
             return mapped
         assert isinstance(self.start, Sites)
         start = Trial.at(self.posterior, self.start)
         return run.refine(start, local_rule(), "refining", _USER_STEPS)
 
-    def _fit_ecg(self, run: Run, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
-        start = self.start
-        run.rivals = []  # They were weighed by the map alone.
-        conductors = [ecg.closest(fitted_map.solution)] if fitted_map else ecg.conductors
-        is_search = not isinstance(start, Sites)
-        stages = [
-            staged_posteriors(self.posterior, one, fitted_map, is_search) for one in conductors
-        ]
-        if isinstance(start, Sites):
-            rule = partial(damped_rule, gain=_ECG_GAIN)
-            firsts = (fitted_map or Trial.at(staged(ecg.stages[0]), start) for staged in stages)
-            trials = (
-                through_stages(run, staged, ecg.stages, first, rule, _ECG_STEPS)
-                for staged, first in zip(stages, firsts, strict=True)
-            )
-            return min(trials, key=lambda trial: trial.rmse)
-        searches = [ECGSearch(run, *pair) for pair in zip(stages, conductors, strict=True)]
-        if len(searches) > 1:
-            searches.sort(key=lambda search: search.first_misfit(start, self.guesses))
-        return searches[0].find(start, fitted_map, self.guesses)
-
 
 def given_posterior(tissue: Tissue, measured: Measurements, options: Options) -> Posterior:
-    """That of each beat's first measurement, in the given tissue. Collective."""
+    """The posterior of each beat's first measurement, in the given tissue. Collective."""
     domain = Domain(tissue, options.on, measured.time_bounds(options.time_bounds))
     tracer = None
     if isinstance(options.sensitivity, Tracer):
@@ -124,26 +94,21 @@ def given_posterior(tissue: Tissue, measured: Measurements, options: Options) ->
 
 
 def plan(
-    tissue: Tissue,
-    beats: Sequence[Data],
-    sites: Sequence[AskedSites],
-    options: Options,
-    like: ECGMisfit | None = None,
+    heart: HeartModel, beats: Sequence[Data], sites: Sequence[AskedSites], options: Options
 ) -> Strategy:
-    """Check that each beat's data and sites, and the options, go together. Collective.
-
-    An ECG shares the models of one that it is ``like``.
-    """
+    """Check that each beat's data and sites, and the options, go together. Collective."""
     if options.device == "cuda":
         require_gpu()
     if len(beats) > 1 and options.method == "paper":
         raise InputError(
             "The paper's method fits one beat. Use the default method, or fit each map alone."
         )
-    measured = Measurements(tissue, beats, options, like)
+    measured = Measurements(heart, beats, options)
+    _require_rhythm_allowed(measured, sites[0], options)
+    tissue = heart.tissue
     choice = _tissue_choice(measured, options)
     # An ECG's sources would reach across a line.
-    finds_block = options.block == "auto" and choice != "given" and not measured.ecg
+    finds_block = options.block == "auto" and choice != "given" and not measured.ecgs
     if choice != "given":
         tissue = with_voltage(tissue, [misfit.data for misfit in measured.maps])
     if finds_block:
@@ -152,9 +117,22 @@ def plan(
     starts = []
     for index, asked in enumerate(sites):
         with about_beat(index, len(beats)):
-            points = None if measured.ecg or measured.user else len(measured.maps[index].rows)
+            points = None if measured.ecgs or measured.user else len(measured.maps[index].rows)
             starts.append(_start(asked, posterior.domain, points))
-    return Strategy(posterior, measured, tuple(starts), options, choice, finds_block)
+    return Strategy(heart, posterior, measured, tuple(starts), options, choice, finds_block)
+
+
+def _require_rhythm_allowed(measured: Measurements, sites: AskedSites, options: Options) -> None:
+    is_focal = options.rhythm == FOCAL
+    is_alone = measured.ecgs and not measured.maps and options.is_plain
+    if options.rhythm != "auto" and not (
+        is_alone and not isinstance(sites, Sites) and (sites in ("auto", 1) or not is_focal)
+    ):
+        raise InputError(
+            f"The rhythm {options.rhythm!r} is for an ECG alone, with "
+            f"{'one site, ' if is_focal else ''}no start, no ensemble and the default method. "
+            "Leave those out, or leave the rhythm as 'auto'."
+        )
 
 
 def _start(sites: AskedSites, domain: Domain, points: int | None) -> Start:

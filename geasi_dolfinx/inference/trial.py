@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, block_diagonal
+from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.inference.posterior import Posterior, Values
+from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.parallel import over_ranks
-from geasi_dolfinx.parameters.block import Heart, Rows, Tangent, Unknowns
+from geasi_dolfinx.parameters.block import HeartState, Rows, Tangent, Unknowns
 from geasi_dolfinx.parameters.domain import as_parameters
-from geasi_dolfinx.results.outcome import Iteration
+from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
 type _RowCache = dict[tuple[Unknowns, Probes | None], Rows]
@@ -36,7 +37,7 @@ class BeatFit:
         posterior: Posterior,
         index: int,
         values: Values,
-        hearts: list[Heart],
+        hearts: list[HeartState],
         solved: tuple[Solution, _RowCache],
     ) -> None:
         self._posterior = posterior
@@ -46,8 +47,9 @@ class BeatFit:
         self._columns: dict[str, Array] = {}
         self.solution, self.rows = solved
         self.misfits = posterior.beats[index].misfits
-        self.name = posterior.beats[index].source.name
-        self.sites = posterior.beats[index].source.sites(values[self.name])
+        self.source = posterior.beats[index].source
+        self.name = self.source.name
+        self.sites = self.source.sites(values[self.name])
         residuals = [misfit.residual(self.solution) for misfit in self.misfits]
         self._ends = np.cumsum([len(part) for part in residuals])[:-1]
         self.explained = [
@@ -69,14 +71,14 @@ class BeatFit:
     def tangent(self, name: str) -> Tangent:
         """One block's effect on the solution."""
         posterior = self._posterior
-        blocks = [*(block for block, _ in posterior.heart), posterior.beats[self._index].source]
+        blocks = [*(block for block, _ in posterior.heart), self.source]
         place = [block.name for block in blocks].index(name)
         block = blocks[place]
         values = self._values[name]
 
         def moved(step: Array) -> Solution:
-            models = posterior.models({**self._values, name: values + step.reshape(values.shape)})
-            return models[self._index].solution(posterior.tracer)
+            changed = {**self._values, name: values + step.reshape(values.shape)}
+            return posterior.solve(changed, self._index)
 
         def rows(probes: Probes | None) -> Rows:
             if (block, probes) not in self.rows:
@@ -133,7 +135,7 @@ class BeatFit:
         return np.abs(self.columns()[:, width - 1 :: width])
 
     def as_iteration(self, stage: str) -> Iteration:
-        """As a step of the history."""
+        """This beat as a step of the history."""
         return Iteration(stage, self.sites, self.rmse, self.solution.speed)
 
 
@@ -197,10 +199,15 @@ class Trial:
                 if beat.name in self.values and like.values[beat.name] is self.values[beat.name]
             }
         sources = [beat.source for beat in posterior.beats if beat.source.name not in solved]
-        models = [source.model(self.values[source.name], self.hearts[-1]) for source in sources]
-        waves: list[Any] = self._side_by_side(lambda model: model.spread(), models)
-        for source, model, wave in zip(sources, models, waves, strict=True):
-            solved[source.name] = model.solution(posterior.tracer, wave), {}
+
+        def solve(source: Source, front: Front | None = None) -> Solution:
+            return source.solve(self.values[source.name], self.hearts[-1], posterior.tracer, front)
+
+        fronts: Sequence[Front | None] = [None] * len(sources)
+        if len(sources) > 1:
+            fronts = self._side_by_side(lambda source: solve(source).front, sources)
+        for source, front in zip(sources, fronts, strict=True):
+            solved[source.name] = solve(source, front), {}
         return [solved[beat.source.name] for beat in posterior.beats]
 
     def _side_by_side[T, R](self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -210,23 +217,23 @@ class Trial:
 
     @property
     def beat(self) -> BeatFit:
-        """The only one."""
+        """The only beat."""
         (beat,) = self.beats
         return beat
 
     @property
     def sites(self) -> Sites:
-        """Those of the only beat."""
+        """The sites of the only beat."""
         return self.beat.sites
 
     @property
     def solution(self) -> Solution:
-        """That of the only beat."""
+        """The wave of the only beat."""
         return self.beat.solution
 
     @property
     def rmse(self) -> float:
-        """Over the beats."""
+        """The root mean square of the beats' own."""
         return float(np.sqrt(np.mean([beat.rmse**2 for beat in self.beats])))
 
     @property
@@ -236,7 +243,7 @@ class Trial:
         return frozenset(pair[0].name for pair, old, new in steps if new.tissue is not old.tissue)
 
     def solution_for(self, name: str) -> Solution:
-        """That of the beat with this source; for a block of the heart, any beat's."""
+        """The wave of the beat with this source; for a block of the heart, any beat's."""
         return next((beat for beat in self.beats if beat.name == name), self.beats[0]).solution
 
     @cached_property
@@ -278,24 +285,21 @@ class Trial:
         return float(sum(map(np.sum, by_row))) + self.prior_cost - other.prior_cost, by_row
 
     def changed(self, values: Values) -> "Trial":
-        """The same posterior and history, with other values for some blocks."""
+        """A trial of the same posterior and history, with other values for some blocks."""
         return Trial(self.posterior, {**self.values, **values}, self.history, self)
 
     def moved(self, sites: Sites, beat: int = 0) -> "Trial":
-        """The same with other sites for one beat."""
+        """A trial with other sites for one beat."""
         return self.changed({self.beats[beat].name: as_parameters(sites)})
 
     def under(self, posterior: Posterior) -> "Trial":
-        """The same values under another posterior."""
+        """A trial of the same values under another posterior."""
         return Trial(posterior, self.values, self.history, self)
 
     def without_inactive(self) -> "Trial":
-        """The same waves from their active sites alone."""
-        fewer = {
-            beat.name: self.values[beat.name][beat.solution.active]
-            for beat in self.beats
-            if not beat.solution.active.all()
-        }
+        """A trial of the same waves, from their active sites alone."""
+        used = {b.name: b.source.in_use(self.values[b.name], b.solution) for b in self.beats}
+        fewer = {name: rows for name, rows in used.items() if rows is not self.values[name]}
         return self.changed(fewer) if fewer else self
 
     def as_iterations(self, stage: str) -> tuple[Iteration, ...]:

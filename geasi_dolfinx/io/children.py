@@ -23,7 +23,7 @@ def failure_of(script: Path, *arguments: object) -> str | None:
 
 
 def arrays_from(script: Path, *arguments: object, error: Callable[[str], str]) -> dict[str, Array]:
-    """Those that a script writes. If it fails, ``error`` makes the message from its reason."""
+    """The arrays that a script writes. If it fails, ``error`` words the reason."""
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch) / "data.npz"
         if reason := failure_of(script, *(archive if a is ARCHIVE else a for a in arguments)):

@@ -115,5 +115,5 @@ class FlaggedMap(ActivationMap):
 
 
 def flags_of(data: ActivationMap) -> Flags:
-    """Those of a map; none for a user's own."""
+    """What a mapping system has flagged in a map; nothing for a user's own."""
     return data.flags if isinstance(data, FlaggedMap) else Flags(*np.empty((2, 0, 3)))

@@ -73,7 +73,7 @@ def bridged(times: Array, values: Array) -> Array:
 
 
 def require_no_gap(times: Array, known: Array, names: Sequence[str]) -> None:
-    """For the samples that are to be fitted."""
+    """Refuse a gap in the samples that are to be fitted."""
     if not known.all():
         sample, lead = np.argwhere(~known)[0]
         raise InputError(

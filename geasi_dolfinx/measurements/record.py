@@ -87,7 +87,7 @@ def _inside(times: Array, window: tuple[float, float]) -> Array:
 
 
 def _whole_complexes(times: Array, values: Array, gaps: Array) -> list[Complex]:
-    """Those with no gap, if there are any."""
+    """The complexes with no gap, if there are any."""
     found = find_complexes(times, values)
     whole = [
         one for one in found if not _inside(gaps, (one.start - _CLEAR, one.end + _CLEAR)).any()

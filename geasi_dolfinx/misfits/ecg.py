@@ -1,31 +1,20 @@
 """The misfit to an ECG."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.ecg.fields import HeartFields, body_fields
-from geasi_dolfinx.forward.ecg.leads import Leads
+from geasi_dolfinx.forward.ecg.conductors import Conductor
 from geasi_dolfinx.forward.ecg.lumped import sketched
-from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives, packed
 from geasi_dolfinx.forward.solution import Solution
-from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.measurements.record import prepare
+from geasi_dolfinx.measurements.qrs import QRS
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Noise, estimate_noise
-from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parameters.block import Rows
 
-_FEWEST_SAMPLES = 8
-_WEAKEST_LEAD = 0.1  # A lead is weighted as if its RMS were at least this part of the largest.
-_SMOOTHING = (8.0, 4.0, 2.0, 1.5)  # In ms, for a QRS of _TYPICAL_QRS or longer.
-_TYPICAL_QRS = 50.0
-_UNBOUNDED = -5.0  # The log odds of a conductor with no skin, as only simulated records have.
 _MODEL_ERROR = 0.03  # No fit is asked for a smaller relative misfit.
 
 
@@ -36,117 +25,38 @@ class ECGMisfit(Misfit):
     ``2 (1 - cosine)``. The window's first sample is the baseline of both.
 
     Attributes:
-        record: The whole record, as it was cleaned.
-        times: The samples in the window.
-        measured: Their values, a column a lead.
+        times: The complex's samples, in ms.
+        measured: Their values in mV, shaped (samples, leads).
         width: The present width of smoothing, in ms.
-        lead_weights: 1/RMS of each lead.
         mixing: From the samples to their smoothed values, less the baseline.
-        stages: The widths of smoothing to go through, in ms.
-        model: The leads as they were given. Bare ``Leads`` lie in an unbounded conductor.
+        model: The leads that give the signals.
         slopes: The model that gives the derivatives.
-        log_prior: That of its conductor, among ``conductors``.
-
-    A misfit that is ``like`` another of the same heart and leads shares that one's models.
     """
 
-    def __init__(self, tissue: Tissue, data: ECG, like: "ECGMisfit | None" = None) -> None:
-        self.data = data
-        self.record = prepare(data.times, data.signals, data.window, data.beat)
-        values = self.record.values
-        (start, end) = self.record.window
-        inside = (start <= data.times) & (data.times <= end)
-        if inside.sum() < _FEWEST_SAMPLES:
-            raise InputError(
-                f"The window {start:g} to {end:g} ms holds {inside.sum()} of the ECG's samples, "
-                f"which run from {data.times[0]:g} to {data.times[-1]:g} ms. Give one with at "
-                f"least {_FEWEST_SAMPLES}."
-            )
-        require_within(int(inside.sum()), "samples in the window", "The ECG")
-        self.times = data.times[inside]
-        self.measured = values[inside]
-        size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
-        if not size.any():
-            raise InputError("Every lead of the ECG is flat in the window. Give another window.")
-        names = np.array(self.record.names)
-        if not size.all():
-            warn("Flat leads were left out of the fit: %s.", ", ".join(names[size == 0]))
-        if np.ptp(self.times) < 2 * data.parameters.upstroke_time:
-            raise InputError(f"The ECG lasts only {np.ptp(self.times):g} ms. Give its times in ms.")
-        self.measured = self.measured[:, size > 0]
-        names = names[size > 0]
-        size = size[size > 0]
-        self.lead_weights = 1 / np.maximum(size, _WEAKEST_LEAD * size.max())
-        like = like if like and like.model.names == tuple(names) else None
-        self.model: LeadModel = (
-            like.model
-            if like
-            else LeadModel(tissue, data.leads, data.parameters, names.tolist(), few_modes=True)
-        )
-        self.slopes = self.model
-        self.log_prior = 0.0
-        self._conductors: list[ECGMisfit] = []
-        energy = np.cumsum((((self.measured - self.measured[0]) / size) ** 2).sum(axis=1))
-        duration = np.ptp(np.interp([0.005, 0.995], energy / energy[-1], self.times))
-        shrink = min(max(duration, data.parameters.upstroke_time) / _TYPICAL_QRS, 1.0)
-        self.stages = tuple(float(width * shrink) for width in _SMOOTHING)
-        self._smooth(self.stages[-1])
-        if like:
-            self._conductors = [self._in(one.model, one.log_prior) for one in like.conductors]
-
-    @property
-    def conductors(self) -> list["ECGMisfit"]:
-        """The same misfit in each conductor that the record may come from, the likeliest first."""
-        if not self._conductors:
-            model = self.model
-            self._conductors = [self.as_given()]
-            leads = model.leads if self.data.torso == "auto" else None
-            if isinstance(leads, Leads) and (
-                body := body_fields(model.tissue, leads, model.parameters)
-            ):
-                bounded = LeadModel(model.tissue, body, model.parameters, model.names, True)
-                self._conductors = [self._in(bounded, 0.0), self._in(model, _UNBOUNDED)]
-        return self._conductors
-
-    @property
-    def conductor(self) -> str:
-        """That of ``model``, in words."""
-        if isinstance(leads := self.model.leads, Leads):
-            return "unbounded and uniform"
-        if self.data.leads is not leads:
-            return "a uniform body, bounded at the electrodes"
-        return "the patient's" if isinstance(leads, HeartFields) else "the given torso"
-
-    def as_given(self) -> "ECGMisfit":
-        """The same misfit, with no other conductor to weigh."""
-        return self._in(self.model, 0.0)
-
-    def _in(self, model: LeadModel, log_prior: float) -> "ECGMisfit":
-        other = self.smoothed(self.width)
-        vars(other).update(model=model, slopes=model, log_prior=log_prior, _conductors=[other])
-        return other
-
-    def closest(self, solution: Solution) -> "ECGMisfit":
-        """That of ``conductors`` in which a wave matches the record best."""
-        if len(self.conductors) == 1:
-            return self.conductors[0]
-        return min(self.conductors, key=lambda misfit: np.sum(misfit.residual(solution) ** 2))
+    def __init__(self, qrs: QRS, conductor: Conductor) -> None:
+        self.qrs = qrs
+        self.conductor = conductor
+        self.times = qrs.times
+        self.measured = qrs.measured
+        self.lead_weights = qrs.lead_weights
+        self.model = self.slopes = conductor.model
+        self._smooth(qrs.stages[-1])
 
     def smoothed(self, width: float) -> "ECGMisfit":
-        """The same misfit, with both signals smoothed by a Gaussian of this width."""
+        """A copy with both signals smoothed by a Gaussian of this width, in ms."""
         other = copy.copy(self)
         ECGMisfit._smooth(other, width)
         return other
 
     def sketched(self, only_slopes: bool = False) -> "ECGMisfit":
-        """The same misfit for a search: with a lumped model, if that is close enough."""
+        """A copy for a search, with lumped sources if those are close enough."""
         other = copy.copy(self)
         other.slopes = sketched(self.model)
         other.model = self.model if only_slopes else other.slopes
         return other.smoothed(self.width)
 
     def rewired(self, matrix: Array) -> "ECGMisfit":
-        """The same misfit, for a record whose leads are mixed by a matrix."""
+        """A copy whose measured leads are mixed by a matrix, shaped (leads, leads)."""
         other = copy.copy(self)
         other.measured = self.measured @ matrix.T
         return other.smoothed(self.width)
@@ -203,6 +113,13 @@ class ECGMisfit(Misfit):
         size = np.linalg.norm(signals * self.lead_weights) or 1.0
         gain = float(np.linalg.norm(measured * self.lead_weights) / size)
         return gain * signals + self.measured[0], gain
+
+
+def closest(misfits: Sequence[ECGMisfit], solution: Solution) -> ECGMisfit:
+    """The one of a record's misfits, one a conductor, in which a wave matches it best."""
+    if len(misfits) == 1:
+        return misfits[0]
+    return min(misfits, key=lambda misfit: np.sum(misfit.residual(solution) ** 2))
 
 
 def correlations(fitted: Array, measured: Array) -> Array:

@@ -154,7 +154,7 @@ class MapMisfit(Misfit):
         return modes, self.scale[:, None] * modes.at(points) * modes.amplitudes
 
     def torn(self, places: Array) -> "MapMisfit":
-        """The same, with its shared error smooth in other coordinates of the vertices."""
+        """A copy whose shared error is smooth in other coordinates of the vertices."""
         other = copy.copy(self)
         other.places = places
         other.error_modes, other.error_shapes = self._modes(self.probes.read(places))
@@ -166,14 +166,14 @@ class MapMisfit(Misfit):
         """Some of the map's points; any in a line of block is put on the bank that suits it."""
         medium = solution.tissue.medium
         located = self.located.take(rows)
-        inside = np.flatnonzero(np.isinf(medium.edges[located.cells, 0]))
+        inside = np.flatnonzero(medium.is_blocked(located.cells))
         times = solution.times[medium.mesh.cells[located.cells[inside]]]
         errors = self.lateness(times, self.data.times[rows[inside], None])
         located.weights[inside] = np.eye(4)[np.abs(errors).argmin(axis=1)]
         return located
 
     def beside_block(self, solution: Solution) -> "MapMisfit":
-        """The same, read on those banks."""
+        """A copy whose points in a line of block are read on the banks that suit them."""
         other = copy.copy(self)
         other.probes = Probes(solution.tissue, self.on_banks(solution, self.rows))
         return other
@@ -185,26 +185,26 @@ class MapMisfit(Misfit):
         return late if self.cycle is None else np.where(reached, late, self.cycle / 2)
 
     def unwrapped(self, times: Array) -> "MapMisfit":
-        """The same with no cycle, and each time in the lap that is nearest to these times."""
+        """A copy with no cycle, and each time in the lap that is nearest to these times."""
         if self.cycle is None:
             return self
         lapped = times - self.lateness(times, self.times)
         return self.with_times(np.where(np.isfinite(times), lapped, self.times)).with_cycle(None)
 
     def with_cycle(self, cycle: float | None) -> "MapMisfit":
-        """The same times, counted modulo another cycle or none."""
+        """A copy whose times count modulo another cycle, in ms, or none."""
         other = copy.copy(self)
         other.cycle = cycle
         return other
 
     def with_times(self, times: Array) -> "MapMisfit":
-        """The same points with other times."""
+        """A copy with other times, in ms, at its points."""
         other = copy.copy(self)
         other.times = times
         return other
 
     def least_squares(self, weights: Array) -> "MapMisfit":
-        """The same with each squared residual weighted further, and none set aside."""
+        """A copy with each squared residual weighted further, and none set aside."""
         other = self.with_noise(None)
         other.scale = self.scale * np.sqrt(weights)
         other.span = None

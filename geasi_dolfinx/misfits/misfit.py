@@ -45,7 +45,7 @@ class Misfit:
         return estimate_noise(residual, _ROUNDING, None, 0)
 
     def with_noise(self, noise: Noise | None) -> Self:
-        """The same measurement with its noise fixed, or set free again."""
+        """A copy with its noise fixed, or set free again."""
         other = copy.copy(self)
         other.fixed_noise = noise
         return other

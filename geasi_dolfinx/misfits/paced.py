@@ -83,7 +83,7 @@ class PacedMisfit(Misfit):
         self._latest: tuple[Solution | None, Array, Array] = None, self._target, self._target
 
     def _signals(self, solution: Solution) -> tuple[Array, Array]:
-        """Those of the basis fields, and of the record's modes with any correction."""
+        """The samples of the basis fields, and of the record's modes with any correction."""
         latest, fields, modes = self._latest  # Other threads may be at other solutions.
         if latest is not solution:
             fields = self._basis.model.signals(solution, self.record.times, self._basis.width)

@@ -23,7 +23,7 @@ def dense(rows: Rows) -> Array:
 
 
 @dataclass(frozen=True)
-class Heart:
+class HeartState:
     """What all beats spread in. ``speed`` multiplies the tissue's velocities."""
 
     tissue: Tissue
@@ -39,7 +39,9 @@ class Unknowns:
 
     name: str
 
-    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(
+        self, values: Array, before: HeartState, solution: Solution, probes: Probes | None
+    ) -> Rows:
         """φ's derivative at the probes. ``before`` is the heart that these unknowns act on."""
         raise NotImplementedError
 
@@ -73,11 +75,13 @@ class Block(Unknowns):
     size = 1
     odds_against = 1.0
 
-    def apply(self, values: Array, heart: Heart) -> Heart:
+    def apply(self, values: Array, heart: HeartState) -> HeartState:
         """The heart, changed by these unknowns."""
         raise NotImplementedError
 
-    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(
+        self, values: Array, before: HeartState, solution: Solution, probes: Probes | None
+    ) -> Rows:
         columns = []
         for nudge in _NUDGE * np.eye(values.size).reshape(-1, *values.shape):
             up, down = (self.apply(values + s * nudge, before).tissue.medium for s in (1, -1))

@@ -37,7 +37,7 @@ class Domain:
             self.locator = Locator(tissue.layout.points, _conducting_part(tissue, on))
 
     def during(self, time_bounds: tuple[float, float] | None) -> "Domain":
-        """The same places, with other bounds on the onsets."""
+        """A copy with other bounds on the onsets, in ms."""
         other = copy.copy(self)
         other.earliest, other.latest = time_bounds or (-np.inf, np.inf)
         return other
@@ -86,7 +86,7 @@ def as_parameters(sites: Sites) -> Array:
 
 
 def as_sites(parameters: Array) -> Sites:
-    """The reverse of ``as_parameters``."""
+    """The sites that rows of coordinates and an onset stand for."""
     return Sites(parameters[:, :-1], parameters[:, -1])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Mixing, Probes, Solution
-from geasi_dolfinx.parameters.block import Block, Heart, Rows
+from geasi_dolfinx.parameters.block import Block, HeartState, Rows
 
 _DAMPING = 0.01  # Of the mean curvature: the leads are linear in these unknowns.
 
@@ -27,12 +27,14 @@ class LeadBlock(Block):
         self.fields, self.modes = np.nonzero(amplitudes)
         self.size = len(self.fields)
 
-    def apply(self, values: Array, heart: Heart) -> Heart:
+    def apply(self, values: Array, heart: HeartState) -> HeartState:
         matrix = self._given.copy()
         matrix[self.fields, self.modes] += values[0] * self.amplitudes[self.fields, self.modes]
         return replace(heart, mixing=Mixing(matrix))
 
-    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(
+        self, values: Array, before: HeartState, solution: Solution, probes: Probes | None
+    ) -> Rows:
         return np.zeros((len(solution.at(probes)), self.size))
 
     def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:

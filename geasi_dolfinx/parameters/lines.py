@@ -10,7 +10,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.parameters.block import Block, Heart
+from geasi_dolfinx.parameters.block import Block, HeartState
 
 
 class Trace(NamedTuple):
@@ -37,7 +37,7 @@ def closed_cells(traces: Sequence[Trace], closed: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LineBlock(Block):
-    """It has no unknowns that a descent could move. Moves open and close its pieces.
+    """Lines of block. No descent moves them: moves open and close their pieces.
 
     Attributes:
         closed: For each trace, whether each of its pieces blocks.
@@ -65,10 +65,10 @@ class LineBlock(Block):
 
     @cached_property
     def cells(self) -> Array:
-        """Those that block."""
+        """The cells that block."""
         return closed_cells(self.traces, self.closed)
 
-    def apply(self, values: Array, heart: Heart) -> Heart:
+    def apply(self, values: Array, heart: HeartState) -> HeartState:
         if (tissue := self._applied.get(heart.tissue)) is None:
             tissue = self._applied[heart.tissue] = heart.tissue.with_block(self.cells)
         return replace(heart, tissue=tissue)

@@ -6,7 +6,8 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Probes, Solution
-from geasi_dolfinx.parameters.block import Block, Heart, Rows
+from geasi_dolfinx.forward.sources.sites import from_sites
+from geasi_dolfinx.parameters.block import Block, HeartState, Rows
 
 SPEED_RANGE = (0.05, 20.0)  # Beyond it, a unit is wrong and not the tissue.
 _LONGEST_STEP = 0.3  # In the logarithm: times go as its exponential.
@@ -18,11 +19,13 @@ class SpeedBlock(Block):
 
     name = "speed"
 
-    def apply(self, values: Array, heart: Heart) -> Heart:
+    def apply(self, values: Array, heart: HeartState) -> HeartState:
         return replace(heart, speed=heart.speed * float(np.exp(values[0, 0])))
 
-    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
-        return -solution.travel_times(probes)[:, None]
+    def rows(
+        self, values: Array, before: HeartState, solution: Solution, probes: Probes | None
+    ) -> Rows:
+        return -from_sites(solution).travel_times(probes)[:, None]
 
     def damping(self, curvature: Array, solution: Solution, separable: bool) -> Array:
         return _DAMPING * curvature

@@ -14,7 +14,7 @@ from geasi_dolfinx.forward.solution import Probes, Solution
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.parallel import over_slices
 from geasi_dolfinx.parameters import deformation
-from geasi_dolfinx.parameters.block import Block, Heart, Rows
+from geasi_dolfinx.parameters.block import Block, HeartState, Rows
 from geasi_dolfinx.parameters.deformation import CHANNELS, Axes, axes_of
 
 _LARGEST_CHANGE = 0.5  # In any channel, in one step: speed changes as its exponential.
@@ -54,10 +54,12 @@ class TissueBlock(Block):
     def __reduce__(self) -> tuple[type, tuple[Axes, Array, Sequence[Field]]]:
         return TissueBlock, (self._axes, self._modes, self._fields)  # Without its cache.
 
-    def apply(self, values: Array, heart: Heart) -> Heart:
+    def apply(self, values: Array, heart: HeartState) -> HeartState:
         return replace(heart, tissue=self._deformed(values, heart.tissue))
 
-    def rows(self, values: Array, before: Heart, solution: Solution, probes: Probes | None) -> Rows:
+    def rows(
+        self, values: Array, before: HeartState, solution: Solution, probes: Probes | None
+    ) -> Rows:
         cells = before.tissue.medium.mesh.cells
         given = before.tissue.medium.metric.cell
         steps = solution.steps(probes)
@@ -118,7 +120,7 @@ class TissueBlock(Block):
 
 
 def natural_axes(medium: Medium) -> Axes:
-    """Those of a tissue, in which cells that are far faster than most are a layer."""
+    """The axes of a tissue, in which cells that are far faster than most are a layer."""
     slowness = medium.metric.cell[:, :3].sum(axis=1)
     return axes_of(medium.metric.cell, slowness < np.median(slowness) / JUMP)
 

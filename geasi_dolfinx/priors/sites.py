@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.geometry.spreading import spread_out
+from geasi_dolfinx.heart.lining import cavity_lining
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import Prior
 
 _OFF_SURFACE = 0.15  # In edge lengths: how well flat facets stand for a curved surface.
-_CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
-_LEAST_LINING = 0.1  # Of the skin. With less, the mesh has dents but no cavity.
-_HULL_POINTS = 2000  # Enough to outline a heart.
 _POOL = 4  # Places drawn for each site, of which those furthest apart are taken.
 
 
@@ -73,22 +70,6 @@ class Anywhere(Prior):
         return self.domain.project(
             np.column_stack([positions, rng.uniform(*self.onsets, len(positions))])
         )
-
-
-def cavity_lining(medium: Medium) -> Array | None:
-    """The vertices of the inner surfaces of a solid or plane mesh, if it has any."""
-    if medium.is_surface:
-        return None
-    skin = np.unique(medium.skin())
-    points = medium.mesh.points[skin, : medium.gdim]
-    try:
-        planes = ConvexHull(points[:: 1 + len(points) // _HULL_POINTS]).equations
-    except QhullError:
-        return None
-    parts = np.array_split(points, 1 + len(points) // _HULL_POINTS)
-    depth = np.concatenate([-(p @ planes[:, :-1].T + planes[:, -1]).max(axis=1) for p in parts])
-    lining = skin[depth > _CAVITY_DEPTH * medium.diameter]
-    return lining if len(lining) > _LEAST_LINING * len(skin) else None
 
 
 def starting_places(medium: Medium, domain: Domain) -> Array:

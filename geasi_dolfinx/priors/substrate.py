@@ -34,7 +34,7 @@ def with_voltage(tissue: Tissue, maps: Sequence[ActivationMap]) -> Tissue:
 
 
 def with_flagged_scar(tissue: Tissue, maps: Sequence[ActivationMap]) -> Tissue:
-    """With the cells closed whose corners are mostly flagged as scar."""
+    """A tissue with the cells closed whose corners are mostly flagged as scar."""
     if not len(flagged := np.vstack([flags_of(data).scar for data in maps])):
         return tissue
     medium = tissue.medium

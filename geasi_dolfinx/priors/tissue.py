@@ -71,7 +71,7 @@ class TissuePrior(Normal):
     kinds: tuple[Array, Array]
 
     def scaled_like(self, other: "TissuePrior") -> "TissuePrior":
-        """With the scales that a fit in other modes has found."""
+        """A copy with the scales that a fit in other modes has found."""
         sd = self.sd.copy()
         for mine, theirs in zip(self.kinds, other.kinds, strict=True):
             sd[mine] = other.sd[theirs].mean()

@@ -6,7 +6,10 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.directions import unit_vectors
-from geasi_dolfinx.results.outcome import Outcome, sites_are_findings
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts.places import Places
+from geasi_dolfinx.results.parts.reentry import Reentry
 
 _FLAT = 0.1  # A ratio of variances.
 _BASAL = [1, 2, 3, 4, 5, 6]
@@ -29,17 +32,19 @@ _LABELLED = {"LV": (12, 11), "RV": (22, 21), "apex": (17,)}  # By the first segm
 
 def finding(outcome: Outcome) -> Array:
     """The places that the first view should show: loops, paced sites, or the earliest site."""
-    if outcome.circuit:
-        return in_3d(np.vstack([loop.points for loop in outcome.circuit]))
-    if outcome.paced or not len(outcome.sites):
-        return in_3d(outcome.sites.positions if outcome.paced else outcome.grid.points[:1])
+    if outcome[Reentry].circuit:
+        return in_3d(np.vstack([loop.points for loop in outcome[Reentry].circuit]))
+    if outcome[PacedBeats].paced or not len(outcome.sites):
+        return in_3d(
+            outcome.sites.positions if outcome[PacedBeats].paced else outcome.grid.points[:1]
+        )
     return in_3d(outcome.sites.positions)[[outcome.sites.times.argmin()]]
 
 
-def facing(outcome: Outcome, skin: Array) -> Array:
-    """From the heart's middle towards the finding; from the front, if there is none."""
-    if not sites_are_findings(outcome) and (views := viewpoints(outcome)):
-        return views["AP"]["toward"]
+def facing(outcome: Outcome, skin: Array, front: Array | None) -> Array:
+    """From the heart's middle towards the finding; ``front``, if the sites are none."""
+    if not outcome.finding.sites_are_findings and front is not None:
+        return front
     offsets = skin - skin.mean(axis=0)
     sizes, axes = np.linalg.eigh(offsets.T @ offsets)
     toward = unit_vectors(finding(outcome) - skin.mean(axis=0)).mean(axis=0)
@@ -55,7 +60,7 @@ def _frame(along: Array, across: Array) -> Array:
 
 def viewpoints(outcome: Outcome) -> dict[str, dict[str, Any]]:
     """For ventricles, the usual views by name, in the mesh's coordinates."""
-    middles = outcome.segment_middles
+    middles = outcome[Places].segment_middles
     if not set(_BASAL + _SEPTAL + _LATERAL) <= set(middles):
         return {}
     base, septum, side = (
@@ -70,6 +75,6 @@ def viewpoints(outcome: Outcome) -> dict[str, dict[str, Any]]:
 
 def labels(outcome: Outcome) -> dict[str, Array]:
     """Where the names of the chambers go."""
-    middles = outcome.segment_middles
+    middles = outcome[Places].segment_middles
     found = {name: [k for k in segments if k in middles] for name, segments in _LABELLED.items()}
     return {name: middles[segments[0]] for name, segments in found.items() if segments}

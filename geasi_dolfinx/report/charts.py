@@ -7,7 +7,11 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.report.scene import shown_rows
-from geasi_dolfinx.results.outcome import USED, Outcome
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
+from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts.wave import Fit
+from geasi_dolfinx.results.records import USED
 
 WIDTH = 320
 HEIGHT = 230
@@ -63,8 +67,9 @@ def _curve(title: str, labels: tuple[str, str], values: dict[int, float]) -> Cha
 
 
 def charts(outcome: Outcome) -> Iterator[Chart]:
-    """Those that have something to show."""
-    if (fit := outcome.map) is not None:
+    """The charts that have something to show."""
+    ecg = outcome[BesideECG].ecg
+    if (fit := outcome[BesideMap].map) is not None:
         rows = shown_rows(fit)
         if len(rows := rows[np.isfinite(fit.predicted[rows])]):
             x, y, used = fit.measured[rows], fit.predicted[rows], fit.status[rows] == USED
@@ -77,22 +82,24 @@ def charts(outcome: Outcome) -> Iterator[Chart]:
             yield _chart(
                 "Model against measured (× set aside)", ("measured (ms)", "model (ms)"), *series
             )
-    if outcome.count_probability:
-        numbers, chances = np.transpose(sorted(outcome.count_probability.items()))
+    if counts := outcome[SitesFound].count_probability:
+        numbers, chances = np.transpose(sorted(counts.items()))
         bars = (
             (numbers[:, None] + [-0.3, -0.3, 0.3, 0.3]).ravel(),
             np.outer(chances, [0, 1, 1, 0]).ravel(),
         )
         title = "The evidence for each number of sites"
         yield _chart(title, ("sites", "probability"), ("area", *bars), counts=True)
-    misfit = "RMS residual (ms)" if outcome.map else "relative misfit"
-    if len(outcome.rmse_by_count) > 1:
-        yield _curve("Misfit against the number of sites", ("sites", misfit), outcome.rmse_by_count)
-    if len(outcome.history) > 1:
-        steps = {index: step.rmse for index, step in enumerate(outcome.history)}
-        yield _curve("Convergence", ("step", "relative misfit" if outcome.ecg else misfit), steps)
-    if outcome.ecg is not None and outcome.ecg.measured:
-        times, size = outcome.ecg.overview.T
-        window = outcome.ecg.times[[0, 0, -1, -1]], size.max() * np.array([0, 1, 1, 0])
+    misfit = "RMS residual (ms)" if fit else "relative misfit"
+    if len(outcome[Fit].rmse_by_count) > 1:
+        yield _curve(
+            "Misfit against the number of sites", ("sites", misfit), outcome[Fit].rmse_by_count
+        )
+    if len(outcome[Fit].history) > 1:
+        steps = {index: step.rmse for index, step in enumerate(outcome[Fit].history)}
+        yield _curve("Convergence", ("step", "relative misfit" if ecg else misfit), steps)
+    if ecg and ecg.measured:
+        times, size = ecg.overview.T
+        window = ecg.times[[0, 0, -1, -1]], size.max() * np.array([0, 1, 1, 0])
         title = "The whole record; the fitted beat is shaded"
         yield _chart(title, ("ms", "all leads (mV)"), ("area", *window), ("line", times, size))

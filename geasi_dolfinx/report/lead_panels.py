@@ -7,7 +7,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.leads import STANDARD
 from geasi_dolfinx.misfits.ecg import correlations
-from geasi_dolfinx.results.outcome import ECGFit
+from geasi_dolfinx.results.records import ECGFit
 
 WIDTH, HEIGHT = 240, 130
 _LAYOUT = ("I", "aVR", "V1", "V4", "II", "aVL", "V2", "V5", "III", "aVF", "V3", "V6")

@@ -6,14 +6,12 @@ import jinja2
 
 from geasi_dolfinx.io.results.folder import versions
 from geasi_dolfinx.io.results.versioned import plain
-from geasi_dolfinx.notes import GRAVE, pressing
+from geasi_dolfinx.notes import GRAVE
 from geasi_dolfinx.report import charts, lead_panels
-from geasi_dolfinx.report.answer import answer
-from geasi_dolfinx.report.headline import headline
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.settings import setting_rows, without_folders
-from geasi_dolfinx.report.summary import site_table, summary_rows
-from geasi_dolfinx.results.outcome import Outcome, sites_are_findings
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideECG
 
 _SCRIPTS = ("data.js", "colours.js", "wall.js", "marks.js", "bullseye.js", "controls.js")
 _MOST_NOTES = 3  # On the first screen.
@@ -25,27 +23,28 @@ def render(outcome: Outcome) -> str:
     template = jinja2.Environment(autoescape=True).from_string(
         (here / "page.html").read_text("utf-8")
     )
-    panels, voltage = lead_panels.lead_panels(outcome.ecg) if outcome.ecg else ([], 0.0)
+    ecg = outcome[BesideECG].ecg
+    panels, voltage = lead_panels.lead_panels(ecg) if ecg else ([], 0.0)
     notes = [
-        (without_folders(note, outcome.settings), note.rank == GRAVE)
-        for note in pressing(outcome.warnings)
+        (without_folders(note, outcome.settings), note.rank == GRAVE) for note in outcome.notes()
     ]
+    headline = outcome.headline()
     return template.render(
         outcome=outcome,
-        headline=headline(outcome),
+        headline=headline,
+        found=outcome.entries(),
         summary=[
-            (label, without_folders(text, outcome.settings))
-            for label, text in summary_rows(outcome)
+            (label, without_folders(text, outcome.settings)) for label, text in outcome.summary()
         ],
         charts=list(charts.charts(outcome)),
         chart_size=(charts.WIDTH, charts.HEIGHT),
-        site_table=site_table(outcome),
+        site_table=outcome.finding.table(outcome),
         panels=panels,
         voltage=voltage,
         panel_size=(lead_panels.WIDTH, lead_panels.HEIGHT),
         settings=setting_rows(outcome.settings),
-        answer=answer(outcome),
-        sites_are_findings=sites_are_findings(outcome),
+        answer=without_folders(headline.sentence, outcome.settings),
+        sites_are_findings=outcome.finding.sites_are_findings,
         notes=notes[:_MOST_NOTES],
         further_notes=notes[_MOST_NOTES:],
         versions=outcome.versions or versions(),

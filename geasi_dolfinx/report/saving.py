@@ -5,12 +5,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.io.meshes.prepared import Prepared
 from geasi_dolfinx.io.results.atomic import staged
 from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_grid, write_outcome
 from geasi_dolfinx.parallel import errors_shared
 from geasi_dolfinx.report.page import render
-from geasi_dolfinx.results.outcome import Grid, Outcome
+from geasi_dolfinx.results.outcome import Outcome
 
 HEART = "heart.vtu"
 PICTURE = "heart.png"

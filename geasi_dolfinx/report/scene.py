@@ -9,20 +9,18 @@ from scipy.spatial.distance import cdist
 from geasi_dolfinx.anatomy.segments import place_of
 from geasi_dolfinx.arrays import Array, in_3d, wrapped
 from geasi_dolfinx.geometry.topology import mean_at_vertices, outer_facets
+from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.report import bearings
-from geasi_dolfinx.report.answer import length_text
 from geasi_dolfinx.report.sections import sections
-from geasi_dolfinx.results.outcome import (
-    NO_VALUE,
-    THINNED,
-    TOO_FAR,
-    USED,
-    Grid,
-    MapFit,
-    Outcome,
-    likely_set,
-    sites_are_findings,
-)
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideMap
+from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts.places import PacingAdvice, Places
+from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
+from geasi_dolfinx.results.parts.rhythms import Origin
+from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts.wave import Fit
+from geasi_dolfinx.results.records import NO_VALUE, THINNED, TOO_FAR, USED, MapFit, likely_set
 
 _MOST_POINTS = 2000
 _STEPS = 2**16 - 1
@@ -41,9 +39,9 @@ def _lines(paths: list[Array]) -> list[Array]:
 
 def site_paths(outcome: Outcome) -> list[Array]:
     """Each final site's way through the iterations, followed back to where it first appeared."""
-    if not len(outcome.sites):
+    if Reentry in outcome:
         return []
-    from_last = [step.sites.positions for step in reversed(outcome.history)]
+    from_last = [step.sites.positions for step in reversed(outcome[Fit].history)]
     paths = [[position] for position in outcome.sites.positions]
     alive, later = np.arange(len(paths)), None
     places = np.arange(len(paths))
@@ -62,7 +60,8 @@ def site_paths(outcome: Outcome) -> list[Array]:
 
 def _region_axes(outcome: Outcome) -> list[Array]:
     """The semi-axes of each site's region, a row each."""
-    regions = np.empty((0, 3, 3)) if outcome.uncertainty is None else outcome.uncertainty.region
+    known = outcome[SitesFound].uncertainty
+    regions = known.region if known else np.empty((0, 3, 3))
     found = [
         vectors * np.sqrt(squares.clip(min=0)) for squares, vectors in map(np.linalg.eigh, regions)
     ]
@@ -86,7 +85,7 @@ def _vertex_fields(outcome: Outcome) -> dict[str, Array]:
     if "activation_corrected" in fields:
         with np.errstate(invalid="ignore"):
             error = fields["activation_time"] - fields["activation_corrected"]
-            fields["residual"] = wrapped(error, outcome.cycle_length)
+            fields["residual"] = wrapped(error, outcome[Mechanism].cycle_length)
     return fields
 
 
@@ -112,7 +111,7 @@ def _patch(points: Array, triangles: Array, fields: dict[str, Array]) -> dict[st
     }
 
 
-def _heart(outcome: Outcome, fields: dict[str, Array]) -> dict[str, Any]:
+def _heart(outcome: Outcome, fields: dict[str, Array], front: Array | None) -> dict[str, Any]:
     grid, points = outcome.grid, in_3d(outcome.grid.points)
     is_solid = grid.cells.shape[1] == 4
     vertices, triangles = np.unique(
@@ -121,17 +120,22 @@ def _heart(outcome: Outcome, fields: dict[str, Array]) -> dict[str, Any]:
     skin = points[vertices]
     centre = (skin.min(axis=0) + skin.max(axis=0)) / 2
     radius = np.linalg.norm(skin - centre, axis=1).max()
-    facing = bearings.facing(outcome, skin)
+    facing = bearings.facing(outcome, skin, front)
     heights = points @ facing
     levels = np.linspace(heights[vertices].max(), heights[vertices].min(), _CUTS + 2)[1:-1]
     opening = None
-    if is_solid and len(outcome.sites) and sites_are_findings(outcome) and not outcome.paced:
+    if (
+        is_solid
+        and len(outcome.sites)
+        and outcome.finding.sites_are_findings
+        and not outcome[PacedBeats].paced
+    ):
         (site,) = bearings.finding(outcome)
         nearest = np.abs(levels - site @ facing).argmin()
         levels[nearest] = site @ facing
         depth = _DEEP * radius
-        if "origin_probability" in fields and outcome.uncertainty:  # It would not show outside.
-            depth = min(depth, outcome.uncertainty.radius[0] / 2)
+        if known := outcome[Origin].uncertainty:  # Its probability would not show outside.
+            depth = min(depth, known.radius[0] / 2)
         opening = {"point": site, "cut": nearest, "depth": depth}
     cuts = sections(grid.cells, heights, levels) if is_solid else []
     return {
@@ -162,16 +166,16 @@ def _scales(fields: dict[str, Array]) -> dict[str, Any]:
 
 def _segments(outcome: Outcome, fields: dict[str, Array]) -> list[dict[str, Any]]:
     found = []
-    for number, middle in outcome.segment_middles.items():
+    for number, middle in outcome[Places].segment_middles.items():
         vertex = np.nanargmin(cdist(middle[None], outcome.grid.points))
-        sites = [site for site, own in enumerate(outcome.segments) if own == number]
+        sites = [site for site, own in enumerate(outcome[Places].segments) if own == number]
         found.append(
             {
                 "number": number,
                 "name": place_of(number),
                 "values": {name: values[vertex] for name, values in fields.items()},
-                "probability": outcome.segment_probability.get(number, 0.0),
-                "sites": sites * sites_are_findings(outcome),
+                "probability": outcome[Places].segment_probability.get(number, 0.0),
+                "sites": sites if outcome.finding.sites_are_findings else [],
             }
         )
     return found
@@ -183,10 +187,10 @@ def _paced(outcome: Outcome) -> list[dict[str, Any]]:
             "name": beat.name,
             "position": in_3d(beat.position[None])[0],
             "found": None if np.isnan(beat.error) else in_3d(beat.found[None])[0],
-            "error": "" if np.isnan(beat.error) else length_text(outcome, beat.error),
+            "error": "" if np.isnan(beat.error) else outcome.in_words(beat.error),
             "isUsed": beat.is_used,
         }
-        for beat in outcome.paced
+        for beat in outcome[PacedBeats].paced
     ]
 
 
@@ -200,7 +204,7 @@ def _advice(grid: Grid, position: Array) -> dict[str, Any]:
 
 
 def shown_rows(fit: MapFit) -> Array:
-    """Of a map: those that were fitted or set aside, or some of them."""
+    """The rows of a map that were fitted or set aside, or some of them."""
     rows = np.flatnonzero(
         ~np.isin(fit.status, (NO_VALUE, TOO_FAR, THINNED)) & ~np.isnan(fit.measured)
     )
@@ -213,7 +217,7 @@ def scene(outcome: Outcome) -> dict[str, Any]:
     viewpoints = bearings.viewpoints(outcome)
     is_flat = outcome.grid.points.shape[1] == 2
     data: dict[str, Any] = {
-        **_heart(outcome, fields),
+        **_heart(outcome, fields, viewpoints["AP"]["toward"] if viewpoints else None),
         **_scales(fields),
         "flat": is_flat,
         "unit": outcome.unit or "mesh units",
@@ -221,21 +225,21 @@ def scene(outcome: Outcome) -> dict[str, Any]:
         "up": viewpoints["AP"]["up"] if viewpoints else [0, int(is_flat), int(not is_flat)],
         "bearings": bearings.labels(outcome),
         "segments": _segments(outcome, fields),
-        "sitesAreFindings": sites_are_findings(outcome),
+        "sitesAreFindings": outcome.finding.sites_are_findings,
         "sites": in_3d(outcome.sites.positions),
         "onsets": outcome.sites.times,
         "regions": _region_axes(outcome),
         "geodesics": _lines(outcome.geodesics),
-        "loops": _lines([loop.points for loop in outcome.circuit]),
-        "cycle": None if len(outcome.sites) else outcome.cycle_length,
+        "loops": _lines([loop.points for loop in outcome[Reentry].circuit]),
+        "cycle": outcome[Mechanism].cycle_length if Reentry in outcome else None,
         "sitePaths": _lines(site_paths(outcome)),
         "paced": _paced(outcome),
     }
-    if outcome.paced and outcome.next_pacing_site is not None:
-        data["paceNext"] = _advice(outcome.grid, outcome.next_pacing_site)
+    if PacedBeats in outcome and (advice := outcome[PacingAdvice].next_pacing_site) is not None:
+        data["paceNext"] = _advice(outcome.grid, advice)
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
         data["leastLikely"] = float(probability[likely_set(probability)].min())
-    if (fit := outcome.map) is not None and len(rows := shown_rows(fit)):
+    if (fit := outcome[BesideMap].map) is not None and len(rows := shown_rows(fit)):
         data["map"] = {
             "points": _packed(in_3d(fit.points[rows])),
             "measured": _packed(fit.measured[rows]),

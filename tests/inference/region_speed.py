@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geasi_dolfinx.inference.maps.moves.free import Free
+from geasi_dolfinx.inference.maps.moves.free import FreeBlocks
 from geasi_dolfinx.parameters.block import Block
 from geasi_dolfinx.priors.prior import Normal
 
@@ -23,7 +23,7 @@ class RegionSpeed(Block):
         return replace(heart, tissue=heart.tissue.with_metric(metric))
 
 
-@Free
+@FreeBlocks
 def free_region(tissue):
     x = tissue.layout.points[tissue.medium.mesh.cells, 0].mean(axis=1)
     return [(RegionSpeed(x > 30), Normal(np.array([0.5])))]

@@ -41,7 +41,9 @@ def beats():
     )
     rng, found = np.random.default_rng(0), []
     for places, clock, noise in zip(PLACES, CLOCKS, NOISES, strict=True):
-        wave = geasi.Wave(truth, geasi.Sites(behind(truth).project(np.array(places)).points, clock))
+        wave = geasi.Wave(
+            truth, geasi.Sites(behind(truth).tissue.project(np.array(places)).points, clock)
+        )
         points = rng.choice(mesh.geometry.x, 70, replace=False)
         found.append((wave, geasi.ActivationMap(points, rng.normal(wave.at(points), noise))))
     return found

@@ -1,4 +1,7 @@
-"""A small ventricle whose tissue and electrodes are not the given ones, paced on its lining."""
+"""A small ventricle whose tissue and electrodes are not the given ones, paced on its lining.
+
+The truth is on a finer mesh, and has a sharp slow patch, which the fit's smooth tissue cannot have.
+"""
 
 import pickle
 from types import SimpleNamespace
@@ -9,14 +12,14 @@ import pytest
 import ufl
 
 import geasi_dolfinx as geasi
+from benchmarks.hearts import refined
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.cli.main import main
 from geasi_dolfinx.geometry.spreading import spread_out
-from geasi_dolfinx.inference.ecg.calibration.calibrating import UNMODELLED
-from geasi_dolfinx.inference.ecg.calibration.heart import HeartFit
+from geasi_dolfinx.inference.ecg.calibration.joint_fit import HeartFit
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
-from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.results.outcome import likely_set
+from geasi_dolfinx.measurements.qrs import QRS
+from geasi_dolfinx.results.records import likely_set
 from tests import shapes
 
 NAMES = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
@@ -29,9 +32,16 @@ def lab(files, tmp_path_factory):
     rng = np.random.default_rng(3)
     heart = geasi.read_mesh(files.mesh)
     V = shapes.p1(heart.mesh)
-    x = ufl.SpatialCoordinate(heart.mesh)
+    (D,) = refined([geasi.conduction_tensor(heart.f0, velocity=(0.8, 0.45))])
+    x = ufl.SpatialCoordinate(D.function_space.mesh)
     uneven = ufl.exp(0.4 * ufl.sin(x[0] / 14) * ufl.cos(x[2] / 20))
-    truth = geasi.EikonalSolver(V, uneven * geasi.conduction_tensor(heart.f0, velocity=(0.8, 0.45)))
+    from_patch = x - ufl.as_vector([0, 20, -10])
+    uneven *= ufl.conditional(ufl.dot(from_patch, from_patch) < 12**2, 0.4, 1)
+    truth = geasi.EikonalSolver(shapes.p1(D.function_space.mesh), uneven * D)
+
+    def true_map(sites):
+        return geasi.Wave(truth, sites).at(shapes.coordinates(V))
+
     moved = {name: rng.normal(place, 4) for name, place in ELECTRODES.items()}
     model = geasi.ECGModel(truth, geasi.Leads.standard(moved, NAMES))
     gains = rng.uniform(0.8, 1.2, len(NAMES))
@@ -79,16 +89,14 @@ def test_paced_beats_sharpen_further_origins(lab):
 
 def test_a_beat_that_was_never_paced_is_predicted(lab):
     sites = geasi.Sites([(25.0, 3.0, -8.0), (-14.0, -15.0, 6.0)], [0.0, 10.0])
-    true = lab.truth.solve(sites).x.array
+    true = lab.true_map(sites)
     result = lab.patient.simulate(lab.V, sites)
     error, before = (
         np.sqrt(np.mean((found.x.array - true) ** 2))
         for found in (result.activation, lab.given.solve(sites))
     )
     assert error < 0.4 * before
-    # This truth is smooth and on the fit's mesh, so it lacks what the draws are widened for.
-    spread = np.sqrt(np.mean(result.activation_spread.x.array**2)) / UNMODELLED
-    assert 0.4 < spread / error < 2.5
+    assert 0.4 < np.sqrt(np.mean(result.activation_spread.x.array**2)) / error < 2.5
     assert abs(result.qrs_duration - np.percentile(true, 99.5)) < 3 * result.qrs_duration_spread
     ecg = lab.record(sites)
     leads = [np.interp(ecg.times, result.ecg.times, result.ecg.fitted[name]) for name in NAMES]
@@ -114,9 +122,7 @@ def test_a_map_joins_in(lab, files):
     errors = []
     for lat in None, mapped:
         patient = geasi.calibrate(lab.given, lab.ecgs[:1], lab.noted[:1], lat=lat)
-        errors.append(
-            np.std(patient.solver(lab.V).solve(other).x.array - lab.truth.solve(other).x.array)
-        )
+        errors.append(np.std(patient.solver(lab.V).solve(other).x.array - lab.true_map(other)))
     assert errors[1] < 0.7 * errors[0] and np.isnan(patient.paced[0].error)
 
 
@@ -198,10 +204,7 @@ def test_a_patient_stands_in_for_the_heart_alone(lab, files, command, tmp_path):
 
 @pytest.mark.parametrize("name", ["sites", "speed", "tissue", "leads"])
 def test_the_derivatives_match_differences(lab, name):
-    tissue = behind(lab.given)
-    trial = HeartFit(tissue, [ECGMisfit(tissue, lab.ecgs[1])], lab.places[1:2]).first_trial(
-        {}, None
-    )
+    trial = HeartFit(behind(lab.given), [QRS(lab.ecgs[1])], lab.places[1:2]).first_trial({}, None)
     start = trial.values[name]
     step = np.random.default_rng(0).normal(0, 0.02, start.shape)
     step[0, :3] *= name != "sites"  # A catheter cannot leave the surface.
@@ -211,8 +214,8 @@ def test_the_derivatives_match_differences(lab, name):
 
 
 def test_the_region_is_narrow_at_a_paced_site_and_as_wide_as_ever_far_off(lab):
-    kriging = Kriging(behind(lab.given), lab.places[:1])
+    kriging = Kriging(behind(lab.given).tissue, lab.places[:1])
     near, far = kriging.shift(lab.places[:1] + np.array([[0.0], [100.0]]))
     assert near < 0.3 and far == pytest.approx(1, abs=0.01)
-    advice = kriging.most_telling(lab.places[[0, 1]])
+    advice = kriging.most_telling(lab.places[[0, 1]], behind(lab.given))
     np.testing.assert_allclose(advice, lab.places[1])

@@ -8,10 +8,11 @@ import pytest
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.misfit import inner_data
-from geasi_dolfinx.forward.sensitivity.steps import delay_per_metric
-from geasi_dolfinx.forward.solution import Probes
+from geasi_dolfinx.forward.ecg.conductors import Conductor
+from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.measurements.qrs import QRS
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.parameters.block import dense
@@ -31,7 +32,7 @@ def trial_in(kind):
     """All blocks at once, away from their defaults."""
     shape = "solid" if kind == "layer" else kind.split()[0]
     solver, place, _ = shapes.uniform(shape, 20 if shape == "solid" else 24)
-    tissue, rng = behind(solver), np.random.default_rng(0)
+    tissue, rng = behind(solver).tissue, np.random.default_rng(0)
     centres, metric = (
         tissue.layout.points[tissue.medium.mesh.cells].mean(axis=1),
         tissue.medium.metric.cell,
@@ -73,11 +74,7 @@ def either_side(trial, name, v):
 
 def pull(solution, load):
     """``Jᵀ w`` for a weight at each vertex: its parts in the sites and in each cell's D⁻¹."""
-    tissue, steps = solution.tissue, solution.steps(None)
-    carried = solution.traffic(Probes(tissue, tissue.project(tissue.layout.points)), load)
-    by_step = carried[steps.vertices] * delay_per_metric(tissue.medium, steps).T
-    by_cell = [np.bincount(steps.cells, part, len(tissue.medium.edges)) for part in by_step]
-    return solution.site_rows(None).T @ load, np.column_stack(by_cell)
+    return solution.site_rows(None).T @ load, solution.pull(load)
 
 
 def relative_error(found, expected):
@@ -153,7 +150,9 @@ def trial_for(measurement):
             np.arange(40.0),
         )
         signals = {name: np.sin(times / (3 + i)) for i, name in enumerate(leads.names)}
-        misfit = ECGMisfit(trial.posterior.tissue, geasi.ECG(times, signals, leads))
+        qrs = QRS(geasi.ECG(times, signals, leads))
+        model = LeadModel(trial.posterior.tissue, leads, geasi.ECGParameters(), qrs.names, True)
+        misfit = ECGMisfit(qrs, Conductor(model, "unbounded"))
     if measurement == "user":
         misfit = inner_data(Squares(misfit.data.points))
     return trial.under(trial.posterior.with_misfits(misfit))

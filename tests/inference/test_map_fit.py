@@ -251,8 +251,8 @@ def test_a_loop_over_optimizer_and_splitter_reaches_what_fit_does(solver, finer,
 
 
 def test_a_probe_among_the_other_sites_predicts_the_whole_score(solver, finer):
-    tissue, data = behind(solver), geasi.ActivationMap(*measure(finer))
-    given = plan(tissue, [data], ["auto"], Options()).posterior
+    data = geasi.ActivationMap(*measure(finer))
+    given = plan(behind(solver), [data], ["auto"], Options()).posterior
     search = map_search(Run(np.random.default_rng(0)), given, [None], "given")
     best = search.retune(Trial.at(search.given, TRUE))
     around = Surroundings(Quadratic(best, 0), (1,))

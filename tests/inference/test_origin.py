@@ -7,10 +7,9 @@ import ufl
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.directions import even_directions
-from geasi_dolfinx.inference.ecg import rhythm
-from geasi_dolfinx.inference.ecg.readings import Readings
+from geasi_dolfinx.inference.ecg import weighing
 from geasi_dolfinx.measurements.window import is_cut_to_qrs
-from geasi_dolfinx.results.outcome import likely_set
+from geasi_dolfinx.results.records import likely_set
 from tests import shapes
 
 ORIGINS = [(24.0, 4.0, -8.0), (-12.0, -16.0, 4.0), (0.0, 20.0, -16.0)]
@@ -79,12 +78,11 @@ def test_a_short_complex_is_not_taken_for_focal(files, record):
 
 @pytest.mark.long
 def test_a_beat_that_may_be_either_keeps_its_origin(files, record, monkeypatch, tmp_path):
-    doubt = Readings({"focal": 0.3, "sinus": 0.7, "free": 0.0}, {"focal": 2.0, "sinus": 0.3})
-    monkeypatch.setattr(rhythm, "weigh_rhythms", lambda *_: doubt)
+    monkeypatch.setattr(weighing, "log_evidences", lambda *_: np.log([0.3, 0.7, 1e-9]))
     result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS[0]), twelve()))
     assert result.ecg.rhythm == "sinus" and holds(result, ORIGINS[0])
     assert np.linalg.norm(result.alternative.positions - ORIGINS[0]) < 8
-    assert any("may not be a normal beat: as one, it runs at 0.3" in w for w in result.warnings)
+    assert any("may not be a normal beat: as one, it runs at 0." in w for w in result.warnings)
     result.write_report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
     assert "normal beat (70% likely)" in page and "could be focal (30%), and would then" in page

@@ -36,7 +36,7 @@ def test_loop_by_hand_splits_only_once_settled(square, sensitivity):
     optimizer.run()
     assert splitter.ratios()[0] < 0.1 and splitter.split()
     assert np.linalg.norm(np.diff(optimizer.sites.positions, axis=0)) == pytest.approx(
-        2 * behind(solver).medium.spacing
+        2 * behind(solver).tissue.medium.spacing
     )
     assert shapes.errors(optimizer.run(), true).max() < 0.1
 
@@ -68,7 +68,7 @@ def test_boundary_weights_give_the_l2_norm(square):
 
 @pytest.mark.parametrize("separable", [True, False])
 def test_constrained_update_is_bounded_least_squares_on_a_box(square, separable):
-    rng, domain = np.random.default_rng(3), Domain(behind(square[0]), None, (0, 4))
+    rng, domain = np.random.default_rng(3), Domain(behind(square[0]).tissue, None, (0, 4))
     jacobian = rng.normal(size=(40, 6)) * (np.kron(np.eye(2), np.ones((20, 3))) if separable else 1)
     start = np.array([[1.0, 10, 1], [19, 19, 3]])
     residual = jacobian @ [4, 1, 3, -3, 1, 0.5] + rng.normal(size=40)

@@ -11,12 +11,6 @@ from tests import shapes
 ENDO = shapes.ventricle().points[shapes.ventricle().point_data["endo"] > 0]
 
 
-def solver_of(heart, **regional):
-    return geasi.EikonalSolver(
-        shapes.p1(heart.mesh), geasi.conduction_tensor(heart.f0, regions=heart.regions, **regional)
-    )
-
-
 @pytest.fixture(scope="module")
 def beat(files):
     heart = geasi.read_mesh(files.mesh)
@@ -63,12 +57,10 @@ def test_the_mean_map_beats_a_guess_and_knows_its_error(files, beat):
 
 
 @pytest.mark.long
-def test_a_long_conducted_beat_is_not_taken_for_normal_nor_surely_for_focal(files, beat):
+def test_a_long_conducted_beat_is_fitted_freely_unless_sinus_is_asked_for(files, beat):
     true, ecg = beat(1, ENDO[ENDO[:, 0] > 8], 4, 0.6)
-    chances = geasi.fit(files.solver, ecg).ecg.rhythm_probability
-    assert chances["sinus"] < 0.05 and chances["free"] > 0.1
-    result = geasi.fit(files.solver, ecg, 4)
-    assert result.ecg.rhythm == "free"
+    result = geasi.fit(files.solver, ecg)
+    assert result.ecg.rhythm == "free" and result.ecg.rhythm_probability["sinus"] < 0.05
     assert np.std(shapes.in_input_order(result.activation_mean) - true) < 0.7 * np.std(true)
     assert any("same ECG" in warning for warning in result.warnings) and not result.ensemble
     forced = geasi.fit(files.solver, ecg, 4, rhythm="sinus")
@@ -76,7 +68,9 @@ def test_a_long_conducted_beat_is_not_taken_for_normal_nor_surely_for_focal(file
 
 
 def test_a_users_region_takes_the_place_of_the_layer(files, beat):
-    solver = solver_of(geasi.read_mesh(files.mesh), region_velocity={2: (0.7, 0.5)})
+    heart = geasi.read_mesh(files.mesh)
+    D = geasi.conduction_tensor(heart.f0, regions=heart.regions, region_velocity={2: (0.7, 0.5)})
+    solver = geasi.EikonalSolver(shapes.p1(heart.mesh), D.copy())  # Its values alone tell.
     result = geasi.fit(solver, beat(0)[1], 4, rhythm="sinus", tissue="given")
     assert "own fast layer" in result.ecg.reason
     np.testing.assert_allclose(

@@ -79,7 +79,7 @@ class LeadSetup:
         self._box: dolfinx.mesh.Mesh | None = None
         self._subset = options.leads and options.leads.split(",")
         self._solved: dict[tuple[str, ...], AnyLeads] = {}
-        self._stored = setup.known and setup.known.outcome.leads
+        self._stored = setup.heart.leads
         if self._stored:
             refuse_beside_patient(options, OF_THE_LEADS)
             self._electrodes = dict.fromkeys(self._stored.names, np.zeros(3))
@@ -93,7 +93,7 @@ class LeadSetup:
                     None,
                 )
         elif options.torso == "box":
-            self._box = papers_box(setup.tissue)
+            self._box = papers_box(setup.heart.tissue)
             self._own = Leads.axes(self._box)
         else:
             raise InputError(
@@ -101,7 +101,7 @@ class LeadSetup:
             )
 
     def keep_shared_electrodes(self, rows: Sequence[PacedRow]) -> None:
-        """Of body-surface maps, use only the channels that work in all."""
+        """Use only the channels that work in all of these beats' body-surface maps."""
         found = []
         for path, row, _ in [] if self._options.leads else rows:
             with on_subject(path.name, row):
@@ -142,7 +142,7 @@ class LeadSetup:
 
     def fields(self, names: list[str] | None = None) -> Leads | LeadFields:
         """The lead fields of these leads, or of all that the options ask for."""
-        options, tissue, names = self._options, self._setup.tissue, names or self._subset
+        options, tissue, names = self._options, self._setup.heart.tissue, names or self._subset
         if self._own is None:
             with about(options.electrodes):
                 leads = Leads.standard(self._electrodes, names or self._possible_leads())
@@ -176,7 +176,7 @@ class LeadSetup:
             raise InputError("--conductivity takes one value for each region.")
         names = [*given, *filter(None, [options.heart_region])]
         array = options.regions if heart_is_in_torso_file(options) else options.torso_regions
-        torso = read_torso(paths, setup.tissue, setup.frame, setup.space, names, array)
+        torso = read_torso(paths, setup.heart.tissue, setup.frame, setup.space, names, array)
         conductivity = {torso.tags[name]: values[0] for name, values in given.items()}
         if torso.is_filled:
             body = constants.torso_conductivity
@@ -184,7 +184,7 @@ class LeadSetup:
         heart = torso.tags.get(options.heart_region)
         with about(paths[0]):
             return solve_lead_fields(
-                torso.mesh, leads, setup.tissue, torso.regions, conductivity, heart, constants
+                torso.mesh, leads, setup.heart.tissue, torso.regions, conductivity, heart, constants
             )
 
     def _possible_leads(self) -> list[str]:
@@ -196,7 +196,7 @@ class LeadSetup:
 
     def _box_through(self, leads: Leads) -> tuple[dolfinx.mesh.Mesh, Leads]:
         """The smallest box round heart and electrodes, and the leads moved onto its faces."""
-        tissue, gdim = self._setup.tissue, self._setup.gdim
+        tissue, gdim = self._setup.heart.tissue, self._setup.gdim
         heart, electrodes = tissue.layout.points[:, :gdim], electrode_positions(leads)[:, :gdim]
         margin = _BOX_MARGIN * tissue.medium.diameter
         low = np.minimum(heart.min(axis=0) - margin, electrodes.min(axis=0))

@@ -1,25 +1,23 @@
 """From the tissue's options to a solver. Inside the commands everything is in mm."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.anatomy.sheets import across_wall, describe_sheets
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
-from geasi_dolfinx.forward.conduction import cell_speeds, cell_tensors, is_regional
-from geasi_dolfinx.forward.eikonal.medium import Medium
-from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.conduction import cell_speeds, cell_tensors
+from geasi_dolfinx.forward.tissue import WaveStart
 from geasi_dolfinx.geometry.directions import unit_vectors
-from geasi_dolfinx.geometry.frame import remember_frame
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
-from geasi_dolfinx.geometry.wall import across_wall, describe_sheets
-from geasi_dolfinx.inference.ecg.calibration.patient import KnownHeart
+from geasi_dolfinx.heart.grid import tensor_matrices
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import mend
 from geasi_dolfinx.io.meshes.reading import read_mesh_file, stored_tensors, surface_rows
@@ -31,10 +29,10 @@ from geasi_dolfinx.io.meshes.regions import (
     with_regions_on_top,
 )
 from geasi_dolfinx.io.meshes.repair import Repaired
-from geasi_dolfinx.io.results.folder import read_with_mesh
-from geasi_dolfinx.io.tables.points import read_scar, read_sites
+from geasi_dolfinx.io.results.folder import caveat_of, read_with_mesh
+from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import collect_warnings, warn
-from geasi_dolfinx.results.outcome import tensor_matrices
+from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.sites import Sites
 
 _DEFAULT_VELOCITY = [0.6, 0.4, 0.2]
@@ -59,16 +57,16 @@ class TissueSetup:
     Attributes:
         file: The mesh as its file has it.
         frame: The way back to that file.
-        tissue: What waves spread in.
+        heart: What waves spread in.
         scale: The length of the mesh's unit in mm.
         space: The frame that the mesh states, if any.
         sheets: How they lie to the wall, in words.
-        known: The heart of ``--patient``.
+        earlier: The result that ``--patient`` names.
     """
 
     def __init__(self, options: Namespace, terminal: Terminal) -> None:
         self.sheets: str | None = None
-        self.known: KnownHeart | None = None
+        self.earlier: Outcome | None = None
         self.velocity: list[float] = []
         terminal.doing(f"Reading {options.mesh or options.patient}")
         if options.patient:
@@ -86,9 +84,7 @@ class TissueSetup:
             f"{self.frame.unit}{'' if is_unit_known else ' (inferred from its size)'}"
         )
         terminal.doing("Setting up the solver")
-        layout = Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells)
-        remember_frame(layout.identity, self.frame)
-        return layout
+        return Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells, frame=self.frame)
 
     def _from_patient(self, options: Namespace, terminal: Terminal) -> None:
         refuse_beside_patient(options, ("unit", "fibers", "regions", "velocity", "region_velocity"))
@@ -98,8 +94,8 @@ class TissueSetup:
             mended, self.frame = mend(self.file, [], outcome.unit or "mm")
         layout = self._laid_out(mended, True, terminal)
         with about(options.patient):
-            self.known = KnownHeart(outcome, self.scale, layout)
-        self.tissue = self.known.tissue
+            self.heart = outcome.heart_on(layout)
+        self.earlier = outcome
 
     def _from_mesh(self, options: Namespace, terminal: Terminal) -> None:
         file = with_regions_from(read_mesh_file(options.mesh), options.regions)
@@ -135,11 +131,12 @@ class TissueSetup:
         else:
             terminal.say("Tissue: as stored in the mesh")
             D = tensor_matrices(stored[rows], 3)
-        medium = Medium(layout, D[:, : self.gdim, : self.gdim])
-        self.tissue = Tissue(
-            layout, medium, "cell" if options.method == "paper" else "ball", is_regional(regional)
-        )
-        if stored is None and is_solid and len(axes) > 1:
+        start: WaveStart = "cell" if options.method == "paper" else "ball"
+        self.heart = HeartModel.of(layout, D[:, : self.gdim, : self.gdim], start)
+        medium = self.heart.tissue.medium
+        if stored is not None:
+            self.heart = replace(self.heart, caveat=caveat_of(options.mesh, file))
+        elif is_solid and len(axes) > 1:
             in_order = (layout.gather_cells(axis)[medium.conducts] for axis in axes)
             self.sheets = describe_sheets(across_wall(medium.mesh, *in_order), self.velocity)
             terminal.say(f"Sheets: they {self.sheets}")
@@ -162,32 +159,9 @@ class TissueSetup:
         """The vertices of a named surface."""
         return Marked(self.frame.row_vertex[surface_rows(self.file, name)])
 
-    def add_scar(self, path: Path) -> None:
-        """Close the cells that have a corner in any of a table's balls, or hold its centre."""
-        centres, radii = read_scar(path, self.gdim, self.scale, self.space)
-        medium = self.tissue.medium
-        points = medium.mesh.points
-        inside = np.zeros(len(points), bool)
-        inside[[v for ball in KDTree(points).query_ball_point(centres, radii) for v in ball]] = True
-        located = self.tissue.project(centres)
-        touches = located.distance < radii
-        if not touches.any():
-            raise InputError(f"{path}: no ball touches the tissue. Check its unit and its frame.")
-        if not touches.all():
-            warn("%d of the balls in %s touch no conducting tissue.", (~touches).sum(), path.name)
-        cells = np.flatnonzero(inside[medium.mesh.cells].any(axis=1))
-        self.tissue = self.tissue.with_block(np.union1d(cells, located.cells[touches]))
-
-    def stored_circuit(self) -> Array | None:
-        """The times at the vertices, if the mesh is a circuit's result: they belong to no site."""
-        times, owners = map(self.file.point_data.get, ("activation_time", "site"))
-        if times is None or owners is None or (owners >= 0).any() or not np.isfinite(times).any():
-            return None
-        return times[self.frame.vertex_rows[self.tissue.layout.input_index]].astype(np.float64)
-
     def read_sites(self, path: Path) -> Sites:
         """Sites from a table, checked against the tissue."""
         sites = read_sites(path, self.gdim, self.scale, self.space)
         with about(path):
-            self.tissue.locate_sites(sites)
+            self.heart.tissue.locate_sites(sites)
         return sites

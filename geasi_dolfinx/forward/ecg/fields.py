@@ -13,13 +13,13 @@ from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import PETSc, dolfinx, ufl
 from geasi_dolfinx.forward.ecg.body import potentials_in, skin_through
+from geasi_dolfinx.forward.ecg.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.forward.ecg.torso import bulk_conductivity, heart_in_torso
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import in_double_precision
-from geasi_dolfinx.geometry.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.geometry.layout import bounding_box, require_one_kind, require_p1
 from geasi_dolfinx.notes import GRAVE, warn
 
@@ -64,7 +64,7 @@ def at_vertices(tissue: Tissue, leads: AnyLeads, parameters: ECGParameters) -> A
 
 
 def body_fields(tissue: Tissue, leads: Leads, parameters: ECGParameters) -> HeartFields | None:
-    """In a body that is bounded at the electrodes, if they lie round a heart in 3D."""
+    """Lead fields in a body that is bounded at the electrodes, if they lie round a heart in 3D."""
     points = tissue.layout.points
     electrodes = in_3d(electrode_positions(leads))
     if tissue.medium.gdim < 3 or (skin := skin_through(electrodes, points)) is None:

@@ -14,7 +14,9 @@ from geasi_dolfinx.geometry.vectors import advance, apply, cross, dot, invert, t
 from geasi_dolfinx.jit import helper, kernel
 
 Bins = tuple[float, float, int]  # The first bin's start, the width, and the count.
-Part = tuple[float, float, float, float, float]  # A fraction, and its derivatives in the corners.
+Fraction = tuple[
+    float, float, float, float, float
+]  # A fraction, and its derivatives in the corners.
 
 
 @kernel
@@ -39,7 +41,7 @@ def couple(mesh: Topology, metric: Array, sizes: Array, fields: Array, coupling:
 
 
 @helper
-def _tip(t: float, a: float, b: float, c: float, d: float, solid: bool) -> Part:
+def _tip(t: float, a: float, b: float, c: float, d: float, solid: bool) -> Fraction:
     """The part between corner a and the level t, where a is alone on its side."""
     p, q = (t - a) / (b - a), (t - a) / (c - a)
     r = (t - a) / (d - a) if solid else 1.0
@@ -49,7 +51,7 @@ def _tip(t: float, a: float, b: float, c: float, d: float, solid: bool) -> Part:
 
 
 @helper
-def _active_part(t: float, a: float, b: float, c: float, d: float, solid: bool) -> Part:
+def _active_part(t: float, a: float, b: float, c: float, d: float, solid: bool) -> Fraction:
     """The part of a cell with φ < t, for corner times a ≤ b ≤ c (≤ d)."""
     if t <= a:
         return 0.0, 0.0, 0.0, 0.0, 0.0
@@ -82,7 +84,7 @@ def _bin_cell(
     w: Array,
     slopes: bool,
 ) -> tuple[int, int]:
-    """Fill ``w``, and ``parts[k]`` with a ``Part`` for each bin k in the range returned.
+    """Fill ``w``, and ``parts[k]`` with a ``Fraction`` for each bin k in the range returned.
 
     Without ``slopes``, only the fractions are filled in.
     """

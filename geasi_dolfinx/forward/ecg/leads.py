@@ -59,7 +59,7 @@ def name_key(name: str) -> str:
 
 
 def name_keys(names: Iterable[str]) -> list[str]:
-    """The same for names that stand together: beside V1, C1 is another electrode."""
+    """The ``name_key`` of names that stand together: beside V1, C1 is another electrode."""
     spelled = [_spelling(name) for name in names]
     taken = set(spelled)
     return [key if _SYNONYMS.get(key) in taken else _SYNONYMS.get(key, key) for key in spelled]

@@ -11,7 +11,8 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.flux import Bins
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.jit import kernel
 from geasi_dolfinx.sites import Sites
@@ -30,7 +31,7 @@ def sketched(model: LeadModel) -> LeadModel:
 def _lumped_if_close(model: LeadModel) -> LeadModel:
     lumped, medium = LumpedModel(model), model.tissue.medium
     vertices = medium.mesh.cells[len(medium.mesh.cells) * np.array([1, 2]) // 3, 0]
-    wave = Solution(Model(model.tissue, Sites(medium.mesh.points[vertices, : medium.gdim])))
+    wave = SiteWave(model.tissue, Sites(medium.mesh.points[vertices, : medium.gdim]))
     width = _TRIAL_BIN * medium.edge_time
     exact = model.whole_flux(wave.times, width)
     error = np.linalg.norm(lumped.whole_flux(wave.times, width) - exact)
@@ -45,7 +46,7 @@ def vertex_loads(model: LeadModel) -> Array:
 
 
 class LumpedModel(LeadModel):
-    """The same leads and sources as an exact model's."""
+    """An exact model's leads, with its sources lumped at the vertices."""
 
     def __init__(self, exact: LeadModel) -> None:
         vars(self).update(vars(exact))

@@ -105,9 +105,9 @@ class LeadModel:
         return HeartFields(names, values, own.in_uniform_body, sources)
 
     def with_sources_of(self, tissue: Tissue) -> "LeadModel":
-        """The same leads, for the sources of another tissue in the same cells."""
+        """A copy of the leads, for the sources of another tissue in the same cells."""
         other = copy.copy(self)
-        vars(other).update(tissue=tissue, coupling=self._coupled(tissue), sketch=None)
+        other.tissue, other.coupling, other.sketch = tissue, self._coupled(tissue), None
         return other
 
     def record(self, wave: Solution, times: Array) -> dict[str, Array]:

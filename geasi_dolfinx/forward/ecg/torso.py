@@ -14,10 +14,10 @@ from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, format_point
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import dolfinx
+from geasi_dolfinx.forward.ecg.distributed import dof_points, nearest_on_any_rank, own_cells
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.distributed import dof_points, nearest_on_any_rank, own_cells
 from geasi_dolfinx.geometry.fields import cell_function, cell_tag_values
 from geasi_dolfinx.geometry.layout import bounding_box, input_cells
 from geasi_dolfinx.geometry.ordering import morton_order

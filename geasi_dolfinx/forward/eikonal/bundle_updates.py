@@ -38,7 +38,7 @@ def _root_or_zero(square: Lanes) -> Lanes:
 
 @helper
 def _measure_edge(table: Array, corner: tuple) -> None:
-    """Of c over edge ab: its foot and height, and the rises between which a ray crosses inside."""
+    """Corner c's foot and height over edge ab, and the rises between which a ray crosses it."""
     row, ab, ac, bc = corner
     along = _HALF * (load(table, ac) + load(table, ab) - load(table, bc))
     foot = along * load(table, _INVERSES + ab)
@@ -50,7 +50,7 @@ def _measure_edge(table: Array, corner: tuple) -> None:
 
 @helper
 def _measure_corner(table: Array, corner: tuple) -> None:
-    """Of d over face abc: the edges' part; then its foot and height, and the face's dual metric."""
+    """Corner d over face abc: the edges' part; its foot and height; the face's dual metric."""
     row, i, j, k, to_a, to_b, to_c = corner
     _measure_edge(table, (row, i, to_a, to_b))
     _measure_edge(table, (row + 4, j, to_a, to_c))
@@ -141,7 +141,7 @@ def solve_triangle(table: Array, column: int, t0: Lanes, t1: Lanes, t2: Lanes) -
 def solve_tetrahedron(
     table: Array, column: int, t0: Lanes, t1: Lanes, t2: Lanes, t3: Lanes
 ) -> tuple:
-    """The same."""
+    """Update a tetrahedron's corners, in every lane."""
     return (
         _via_tetrahedron(t0, (t1, t2, t3), table, column, _OF_TETRAHEDRON[0]),
         _via_tetrahedron(t1, (t0, t2, t3), table, column, _OF_TETRAHEDRON[1]),

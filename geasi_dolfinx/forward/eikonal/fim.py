@@ -87,7 +87,7 @@ def cells_of(medium: Medium) -> Cells:
 
 
 def new_lists(medium: Medium) -> Lists:
-    """With nothing active."""
+    """The work lists of a solve, with nothing active."""
     n = len(medium.mesh.points)
     return Lists(
         solved_at=np.zeros(len(medium.mesh.cells), np.uint32),

@@ -50,18 +50,22 @@ class Metric(NamedTuple):
 
 
 class Medium:
-    """The cells that conduct, with their metric. Scar cells are left out. Collective.
+    """The cells that conduct, with their metric. Scar cells are left out.
+
+    Args:
+        inverse: What ``inverted`` gives, with a row for each of the layout's cells.
+        state: Likewise.
 
     Attributes:
         conducts: Whether each of the layout's cells is among them.
         blocked: Those of them that lie in a line of block.
         edges: Each cell's squared edge travel times, in the order 01, 02, 12, 03, 13, 23.
         spacing: The mean edge length, h.
-        edge_time: The median time along an edge, with any block open.
+        edge_time: The median time along an edge, outside any block.
     """
 
-    def __init__(self, layout: Layout, D: object, in_layout_order: bool = False) -> None:
-        inverse, state = _invert_tensor(layout, D, in_layout_order)
+    def __init__(self, layout: Layout, inverse: Array, state: Array) -> None:
+        _require_usable(layout, state)
         cells = layout.cells
         if state.any():
             cells, inverse = cells[state == 0], inverse[state == 0]
@@ -90,7 +94,7 @@ class Medium:
         return labels
 
     def with_metric(self, by_cell: Array) -> "Medium":
-        """The same cells with another D⁻¹."""
+        """A copy with another D⁻¹, shaped (conducting cells, 6)."""
         other = copy.copy(self)
         other.metric, other.edges, other.edge_time = self._timed(by_cell)
         return other
@@ -100,9 +104,10 @@ class Medium:
         further = np.setdiff1d(cells, self.blocked)
         other = copy.copy(self)
         other.blocked = np.union1d(self.blocked, cells)
-        other.metric = Metric(*(values.copy() for values in self.metric))
+        cell, vertex, divide, size = self.metric
+        other.metric = Metric(cell.copy(), vertex.copy(), divide.copy(), size)
         other.metric.cell[further] *= IMPASSABLE
-        _average_at_vertices(self.mesh, self.mesh.cells[further].ravel(), other.metric)
+        _average_at_vertices(self.mesh, np.unique(self.mesh.cells[further]), other.metric)
         other.edges = self.edges.copy()
         other.edges[further] = np.inf
         return other
@@ -114,10 +119,14 @@ class Medium:
         over_slices(lambda s: _time_edges(self.mesh, by_cell, s.start, s.stop, edges), count)
         vertices = np.arange(n, dtype=np.int32)
         over_slices(lambda s: _average_at_vertices(self.mesh, vertices[s], metric), n)
-        edges[self.blocked] /= IMPASSABLE
-        edge_time = float(np.sqrt(np.median(edges[:: 1 + count // 10_000])))
+        sample = np.setdiff1d(np.arange(0, count, 1 + count // 10_000), self.blocked)
+        edge_time = float(np.sqrt(np.median(edges[sample])))
         edges[self.blocked] = np.inf
         return metric, edges, edge_time
+
+    def is_blocked(self, cells: Array | slice) -> Array:
+        """Whether each of these conducting cells lies in a line of block."""
+        return np.isinf(self.edges[cells, 0])
 
     def metric_matrices(self, cells: Array) -> Array:
         """D⁻¹ in some cells, as 3 by 3 matrices."""
@@ -140,9 +149,8 @@ class Medium:
         return cells if self.is_surface else facets(cells, self.mesh.neighbours < 0)
 
 
-def _invert_tensor(layout: Layout, D: object, in_layout_order: bool) -> tuple[Array, Array]:
-    values = np.asarray(D) if in_layout_order else layout.cell_values(D, "The tensor D")
-    gdim = layout.gdim
+def inverted(values: Array, gdim: int) -> tuple[Array, Array]:
+    """From each cell's D or squared speed: D⁻¹ shaped (cells, 6), and a code for any fault."""
     if values.ndim == 1:
         values = values[:, None, None] * np.eye(gdim)
     if values.shape[1:] != (gdim, gdim):
@@ -152,17 +160,18 @@ def _invert_tensor(layout: Layout, D: object, in_layout_order: bool) -> tuple[Ar
         )
     inverse, state = np.empty((len(values), 6), np.float32), np.empty(len(values), np.int8)
     _invert_cells(np.require(values, np.float64, ["C", "W"]), inverse, state)
-    if not in_layout_order:
-        inverse, state = layout.gather_cells(inverse), layout.gather_cells(state)
+    return inverse, state
+
+
+def _require_usable(layout: Layout, state: Array) -> None:
     if (state == _SCAR).all():
         raise InputError("The tensor D is zero everywhere. It must be positive definite somewhere.")
     if (bad := np.flatnonzero(state > _SCAR)).size:
-        where = format_point(layout.points[layout.cells[bad[0]]].mean(axis=0)[:gdim])
+        where = format_point(layout.points[layout.cells[bad[0]]].mean(axis=0)[: layout.gdim])
         raise InputError(
             f"The tensor D {_FAULTS[state[bad[0]]]} at {where}; {len(bad)} cells are at fault. "
             "It must be symmetric positive definite, or exactly zero in scar."
         )
-    return inverse, state
 
 
 @kernel

@@ -82,7 +82,7 @@ class GradientProjector:
 
 
 class GradientAverager:
-    """The same with a lumped mass matrix. It needs no set-up, and is good enough for a picture."""
+    """∇φ at the vertices by a lumped mass matrix: no set-up, and good enough for a picture."""
 
     def __init__(self, medium: Medium) -> None:
         self._mesh = medium.mesh

@@ -7,12 +7,8 @@ import numpy as np
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
 from geasi_dolfinx.notes import DOUBT, GRAVE, warn
-from geasi_dolfinx.results.outcome import ECGFit
+from geasi_dolfinx.results.records import ECGFit
 
-ECG_CAVEAT = (
-    "Very different activation maps give the same ECG. These sites are one explanation of it, "
-    "not the only one, however well the leads match. Use activation_mean with its spread."
-)
 # Correlations below which the eye sees another shape: for a descent, and for one origin's template.
 _POOR_FIT = 0.9
 _POOR_TEMPLATE = 0.6
@@ -23,13 +19,12 @@ def compare_ecg(
     solution: Solution, misfit: ECGMisfit, should_match: bool = True
 ) -> tuple[ECGFit, float]:
     """The model in every lead, and the RMS residual. One origin's template need not match each."""
-    data = misfit.data
+    data, record = misfit.qrs.data, misfit.qrs.record
     names = misfit.model.names
     (fitted, gain) = misfit.fitted(solution)
     found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
     _warn_about_match(found, should_match)
-    values = misfit.record.values
-    chosen = misfit.record.chosen
+    values = record.values
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
     overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])
@@ -41,8 +36,11 @@ def compare_ecg(
         for name, v in data.signals.items()
         if name not in names
     }
-    beats = "the mean of " * (len(chosen.numbers) > 1) + chosen.describe() if chosen else None
-    return replace(fit, beats=beats, dropped=dropped or None, conductor=misfit.conductor), rmse
+    beats = record.chosen.describe() if record.chosen else None
+    if record.chosen and len(record.chosen.numbers) > 1:
+        beats = f"the mean of {beats}"
+    conductor = misfit.conductor.description
+    return replace(fit, beats=beats, dropped=dropped or None, conductor=conductor), rmse
 
 
 def _warn_about_match(correlation: dict[str, float], should_match: bool) -> None:

@@ -13,20 +13,26 @@ from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.parallel import meanwhile
-from geasi_dolfinx.parameters.block import Block, Heart
+from geasi_dolfinx.parameters.block import Block, HeartState
 from geasi_dolfinx.priors.beats import BeatPrior
 from geasi_dolfinx.priors.prior import Prior
 from geasi_dolfinx.priors.tissue import smooth_tissue
 from geasi_dolfinx.sites import Sites
 
-_GROUP = 10  # Draws in one tissue, which costs as much as two of them.
-_MOST_VALUES = 3e8  # Draws times vertices: a very fine mesh gets fewer, to bound the memory.
-_FEWEST = 60
-_SAMPLES = 120  # Of a draw's leads.
-_MARGIN = 3  # Upstrokes before and after its activation.
-# What moved electrodes and a real torso do to each lead.
-_LEAD_GAIN = 0.15
-_LEAD_MIXING = 0.14
+
+class Drawing(NamedTuple):
+    """How beats are drawn, and what moved electrodes and a real torso do to their leads."""
+
+    group: int = 10  # Draws in one tissue, which costs as much as two of them.
+    most_values: float = 3e8  # Draws times vertices: a very fine mesh gets fewer, for the memory,
+    fewest: int = 60  # but at least these.
+    samples: int = 120  # Of a draw's leads.
+    margin: int = 3  # Upstrokes before and after its activation.
+    lead_gain: float = 0.15
+    lead_mixing: float = 0.14
+
+
+DRAWING = Drawing()
 
 
 class Draw(NamedTuple):
@@ -40,11 +46,11 @@ class Draw(NamedTuple):
 
 def leads_of(draws: Sequence[Draw], model: LeadModel, weights: Array) -> list[tuple[Array, Array]]:
     """For each: the times of some samples, and the weighted leads at those in each conductor."""
-    margin = _MARGIN * model.parameters.upstroke_time
+    margin = DRAWING.margin * model.parameters.upstroke_time
 
     @cache
     def sampling(bins: int, width: float) -> tuple[Array, Array]:
-        times = np.linspace(-margin, bins * width + margin, _SAMPLES)
+        times = np.linspace(-margin, bins * width + margin, DRAWING.samples)
         return times, model.response(times, (0.0, width, bins))
 
     found = []
@@ -88,8 +94,8 @@ class BeatDraws:
         return meanwhile(self._group, self._missing(count), self._groups, comm)
 
     def _indices(self, count: int) -> range:
-        most = max(int(_MOST_VALUES / len(self.prior.tissue.layout.points)), _FEWEST)
-        return range(min(count, most) // _GROUP)
+        most = max(int(DRAWING.most_values / len(self.prior.tissue.layout.points)), DRAWING.fewest)
+        return range(min(count, most) // DRAWING.group)
 
     def _missing(self, count: int) -> list[int]:
         missing = [index for index in self._indices(count) if index not in self._groups]
@@ -98,7 +104,7 @@ class BeatDraws:
         return missing
 
     def beats(self, run: Run, count: int) -> Beats:
-        """The same as templates."""
+        """The flux of the first ``count`` draws, as templates."""
         return stacked([draw.flux for draw in self.draw(run, count)], self._matcher.width)
 
     def _group(self, index: int) -> list[Draw]:
@@ -106,8 +112,8 @@ class BeatDraws:
         tissue = self.prior.tissue
         if self._fields is not None and index:  # The first is often all that is needed.
             block, prior = self._fields
-            tissue = block.apply(prior.draw(rng, (1, block.size)), Heart(tissue)).tissue
-        drawn = [(self.prior.draw(rng), self._lead_error(rng)) for _ in range(_GROUP)]
+            tissue = block.apply(prior.draw(rng, (1, block.size)), HeartState(tissue)).tissue
+        drawn = [(self.prior.draw(rng), self._lead_error(rng)) for _ in range(DRAWING.group)]
         starts, errors = zip(*drawn, strict=True)
 
         def draw(k: int, times: Array) -> Draw:
@@ -120,6 +126,8 @@ class BeatDraws:
         """A matrix that mixes the modes."""
         weights = self._matcher.misfit.lead_weights
         modes = self._matcher.misfit.model.modes
-        mixing = rng.normal(0, _LEAD_MIXING / np.sqrt(len(weights)), (len(weights), len(weights)))
-        mixing += np.diag(rng.lognormal(0, _LEAD_GAIN, len(weights)))
+        mixing = rng.normal(
+            0, DRAWING.lead_mixing / np.sqrt(len(weights)), (len(weights), len(weights))
+        )
+        mixing += np.diag(rng.lognormal(0, DRAWING.lead_gain, len(weights)))
         return (modes @ (mixing * weights[:, None] / weights) @ modes.T).astype(np.float32)

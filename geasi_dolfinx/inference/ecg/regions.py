@@ -7,7 +7,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.smooth import extent
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.domain import Domain
-from geasi_dolfinx.results.outcome import Uncertainty, likely_set
+from geasi_dolfinx.results.records import Uncertainty, likely_set
 
 # Moved electrodes and a wrong tissue shift where the origin appears to be, however well a template
 # matches. This is that shift's deviation in each coordinate, as a part of the heart's extent.
@@ -41,7 +41,7 @@ def bells(domain: Domain, centres: Array, shifts: Array, shares: Array) -> Array
 
 
 def second_moment(trial: Trial, probability: Array) -> Array:
-    """Of the origin round the trial's site, and no smaller than a cell."""
+    """The origin's second moment round the trial's site, at least a cell's; (gdim, gdim)."""
     medium = trial.posterior.tissue.medium
     offsets = medium.mesh.points[:, : medium.gdim] - trial.sites.positions
     return np.asarray((offsets.T * probability) @ offsets + np.eye(medium.gdim) * medium.spacing**2)

@@ -11,29 +11,34 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Model
-from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.ecg.draws import Draw, leads_of
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
-_SPAN = (0.02, 0.98)  # Of the energy: these two times put all complexes on one clock.
 _PHASES = np.linspace(-0.1, 1.15, 20)  # On that clock: where leads are read,
-_BLUR = 0.06  # and over what width.
-_EVENING = 0.7  # The power of its own size that a lead is divided by: its gain is unsure.
-# A complex's length counts, as far as the speed is known.
-_SPEED_SD = 0.2
-_LENGTH_WEIGHT = 0.3
-_KERNEL_WIDTH = 0.6  # In median squared gaps between beats.
 _RIDGES = np.geomspace(0.1, 10, 7)  # The one that predicts the draws best is taken.
-_ALIKE = 3.0  # In the same unit: how fast a draw's say in the spread falls with its gap.
-# A real beat may be none of the prior's. It is then off by this part of the complex's length;
-_FOREIGN = 0.29
-_TELLING = 2.5  # and the chance of that falls by e with so much evidence for the draws.
 _SAMPLED_VERTICES = 1000  # For the ridge's choice.
 _CHUNK = 2000  # Vertices handled at once.
+
+
+class Features(NamedTuple):
+    """How a complex is described, and how alike two are taken to be."""
+
+    span: tuple[float, ...] = (0.02, 0.98)  # Of the energy: these put complexes on one clock.
+    blur: float = 0.06  # On that clock: the width over which the leads are read.
+    evening: float = 0.7  # The power of its own size that a lead is divided by: its gain is unsure.
+    speed_sd: float = 0.2  # A complex's length counts as far as the speed is known,
+    length_weight: float = 0.3  # and with this weight.
+    kernel_width: float = 0.6  # In median squared gaps between beats.
+    alike: float = 3.0  # In that unit: how fast a draw's say in the spread falls with its gap.
+    # A real beat may be none of the prior's, and off by this part of its length;
+    foreign: float = 0.29
+    telling: float = 2.5  # the chance of that falls by e with so much evidence for the draws.
+
+
+FEATURES = Features()
 
 
 class _Complex(NamedTuple):
@@ -45,13 +50,20 @@ class _Complex(NamedTuple):
 def _complex(times: Array, leads: Array) -> _Complex:
     steps = np.gradient(times)
     energy = np.cumsum((leads**2).sum(axis=1) * steps)
-    start, end = np.interp(np.multiply(_SPAN, energy[-1]), energy, times)
+    start, end = np.interp(np.multiply(FEATURES.span, energy[-1]), energy, times)
     length = max(end - start, float(np.median(np.diff(times))))
-    bell = np.exp(-0.5 * (((times - start) / length - _PHASES[:, None]) / _BLUR) ** 2)
+    bell = np.exp(-0.5 * (((times - start) / length - _PHASES[:, None]) / FEATURES.blur) ** 2)
     shape = bell * steps @ leads
     size = np.linalg.norm(shape, axis=0)
-    shape /= (size + 0.1 * size.max() + 1e-300) ** _EVENING
+    shape /= (size + 0.1 * size.max() + 1e-300) ** FEATURES.evening
     return _Complex(shape.ravel() / (np.linalg.norm(shape) or 1.0), start, length)
+
+
+class DrawnSites(NamedTuple):
+    """Sites on a record's clock, and the factor on the velocities that goes with them."""
+
+    sites: Sites
+    speed: float
 
 
 class Regression:
@@ -79,20 +91,20 @@ class Regression:
         """The cosine between the record and the draw that is most like it."""
         return float((self._shapes @ self._record.shape).max())
 
-    def nearest(self, tissue: Tissue, count: int) -> list[Model]:
+    def nearest(self, count: int) -> list[DrawnSites]:
         """The draws that are most like the record, on its clock."""
         models = []
         for k in np.argsort(self._gaps()[-1, :-1], kind="stable")[:count]:
             sites = self._draws[k].sites
             speed = self._lengths[k] / self._record.length
             onsets = self._record.start + (sites.times - self._starts[k]) / speed
-            models.append(Model(tissue, Sites(sites.positions, onsets), float(speed)))
+            models.append(DrawnSites(Sites(sites.positions, onsets), float(speed)))
         return models
 
     def moments(self, evidence: float) -> dict[str, Array]:
         """The time's mean and deviation at each vertex. ``evidence`` is that for such draws."""
         gaps = self._gaps()
-        kernel = 1 + np.exp(-gaps / _KERNEL_WIDTH)
+        kernel = 1 + np.exp(-gaps / FEATURES.kernel_width)
         count = np.sum([np.isfinite(draw.times) for draw in self._draws], axis=0)
         reached = np.flatnonzero(count > len(self._draws) / 2)
         sample = self._maps(reached[:: 1 + len(reached) // _SAMPLED_VERTICES])[1]
@@ -100,10 +112,13 @@ class Regression:
         inverses = [vectors / (values + ridge) @ vectors.T for ridge in _RIDGES]
         inverse = min(inverses, key=lambda inverse: np.sum(_left_out(inverse, sample) ** 2))
         weights = kernel[-1, :-1] @ inverse
-        alike = np.exp(-_ALIKE * (gaps[-1, :-1] - gaps[-1, :-1].min()))
+        alike = np.exp(-FEATURES.alike * (gaps[-1, :-1] - gaps[-1, :-1].min()))
         mean = np.full(len(count), np.inf)
         spread = np.full(len(count), np.nan)
-        foreign = np.exp(-max(evidence, 0.0) / _TELLING) * (_FOREIGN * self._record.length) ** 2
+        foreign = (
+            np.exp(-max(evidence, 0.0) / FEATURES.telling)
+            * (FEATURES.foreign * self._record.length) ** 2
+        )
 
         def fill(vertices: Array) -> None:
             centre, offsets = self._maps(vertices)
@@ -121,9 +136,9 @@ class Regression:
         return {"activation_mean": mean, "activation_spread": spread}
 
     def _gaps(self) -> Array:
-        """Squared, between all draws and last the record."""
+        """The squared distances between all draws, and last the record."""
         logs = np.log(np.append(self._lengths, self._record.length))
-        logs *= _LENGTH_WEIGHT / np.hypot(logs[:-1].std(), _SPEED_SD)
+        logs *= FEATURES.length_weight / np.hypot(logs[:-1].std(), FEATURES.speed_sd)
         features = np.column_stack([np.vstack([self._shapes, self._record.shape]), logs])
         gaps = cdist(features, features, "sqeuclidean")
         return gaps / (np.median(gaps[:-1, :-1]) or 1.0)

@@ -9,27 +9,34 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ACTIVE, ECGNoise
 from geasi_dolfinx.parallel import over_ranks
 
-# The model's error has a size of its own in each record, so the likelihood is a power of the
-# misfit. This is that power for the eight modes of a 12-lead ECG. Fewer get less, and more no more.
-_INFORMATION = 55.0
-_FULL_MODES = 8
-# In its logarithm.
-_SPEED_STEP = 0.06
 _ANY_SPEED_SD = 5.0
-_SMOOTHED_SAMPLES = 30  # No template is right in finer detail.
-_ONSET_STEPS = 24
 _TABLE = 1200  # Activation times, over twice the window: eighteen for each width of the smoothing.
-_BIN = 0.4  # In edge travel times: finer than the smoothing of a record.
 _SPARE_BINS = 1.2  # Later beats may last longer.
-# In lengths of the complex, before and after its visible start.
-_EARLIEST = 0.6
-_LATEST = 0.05
-_EXACT = 0.2  # No model is better than this, so smaller misfits differ little.
+
+
+class Matching(NamedTuple):
+    """The likelihood of a template, and the grid of speeds and onsets that it is summed over."""
+
+    # The model's error has a size of its own in each record, so the likelihood is a power of the
+    # misfit. This is that power for a 12-lead ECG. Fewer modes get less, and more no more.
+    information: float = 55.0
+    full_modes: int = 8  # Those of a 12-lead ECG.
+    exact: float = 0.2  # No model is better than this, so smaller misfits differ little.
+    smoothed_samples: int = 30  # No template is right in finer detail.
+    bin: float = 0.4  # In edge travel times: finer than the smoothing of a record.
+    speed_step: float = 0.06  # In its logarithm.
+    onset_steps: int = 24
+    earliest: float = 0.6  # In lengths of the complex, before its visible start,
+    latest: float = 0.05  # and after it.
+
+
+MATCHING = Matching()
 
 
 class Beats(NamedTuple):
@@ -39,13 +46,13 @@ class Beats(NamedTuple):
     width: float
 
     def lengths(self) -> Array:
-        """That of each one's complex, in ms."""
+        """The length of each one's complex, in ms."""
         energy = np.cumsum((self.flux[:, :, 0].astype(np.float64) ** 2).sum(axis=2), axis=0)
         start, end = ((energy < part * energy[-1]).sum(axis=0) for part in ACTIVE)
         return self.width * (end - start).clip(min=1)
 
     def usual_length(self) -> float:
-        """Their median."""
+        """The median length of their complexes, in ms."""
         return float(np.median(self.lengths()))
 
 
@@ -70,31 +77,35 @@ class Matcher:
     """Holds beats against one record. Onsets stay within ``bounds``. Collective.
 
     Attributes:
-        misfit: In the first conductor, whose modes and noise serve for all.
+        misfits: The record in each conductor.
+        misfit: Smoothed, in the first conductor, whose modes and noise serve for all.
         models: The leads in each conductor.
-        width: Of the bins of a beat's flux, in ms.
+        width: That of the bins of a beat's flux, in ms.
     """
 
-    def __init__(self, misfit: ECGMisfit, bounds: tuple[float, float] | None) -> None:
-        width = max(misfit.width, float(np.ptp(misfit.times)) / _SMOOTHED_SAMPLES)
-        self.conductors = misfit.conductors
-        self.models = [conductor.sketched().model for conductor in self.conductors]
-        self.width = _BIN * misfit.model.tissue.medium.edge_time
-        self._prior = np.array([conductor.log_prior for conductor in self.conductors])
-        misfit = self.conductors[0].sketched().smoothed(width)
+    def __init__(self, misfits: Sequence[ECGMisfit], bounds: tuple[float, float] | None) -> None:
+        misfit = misfits[0]
+        width = max(misfit.width, float(np.ptp(misfit.times)) / MATCHING.smoothed_samples)
+        self.misfits = misfits
+        self.models = [sketched(one.model) for one in misfits]
+        self.width = MATCHING.bin * misfit.model.tissue.medium.edge_time
+        self._prior = np.array([one.conductor.log_prior for one in misfits])
+        misfit = misfit.sketched().smoothed(width)
         self.misfit = misfit
         self.noise = ECGNoise(misfit)
         self._responses: dict[float, Array] = {}
-        self.fullness = min(len(misfit.model.modes) / _FULL_MODES, 1.0)
-        self.power = _INFORMATION * self.fullness
+        self.fullness = min(len(misfit.model.modes) / MATCHING.full_modes, 1.0)
+        self.power = MATCHING.information * self.fullness
         start, end = self.noise.active
         self.length = max(end - start, misfit.width)
-        onsets = start + self.length * np.linspace(-_EARLIEST, _LATEST, _ONSET_STEPS)
+        onsets = start + self.length * np.linspace(
+            -MATCHING.earliest, MATCHING.latest, MATCHING.onset_steps
+        )
         self._onsets = np.unique(onsets.clip(*bounds or (-np.inf, np.inf)))
         self.latest_onset = float(self._onsets[-1])
 
     def flux(self, times: Array, models: Sequence[LeadModel] | None = None) -> Array:
-        """That of a beat with these times at the vertices; by default, with the given sources."""
+        """A beat's flux from its times at the vertices; (bins, conductors, modes)."""
         modes = self.models[0].modes
         parts = [
             m.whole_flux(times, self.width) @ (m.modes @ modes.T) for m in models or self.models
@@ -102,7 +113,7 @@ class Matcher:
         return np.stack(parts, axis=1).astype(np.float32)
 
     def rewired(self, misfit: ECGMisfit) -> "Matcher":
-        """The same search over speeds and onsets, for the same record with its leads mixed."""
+        """A copy with the same speeds and onsets, for the record with its leads mixed."""
         other = copy.copy(self)
         other.misfit = misfit
         other.noise = ECGNoise(misfit)
@@ -111,11 +122,11 @@ class Matcher:
     def speeds_for(self, beats: Beats) -> Array:
         """Speeds that give some of the beats the record's length."""
         lengths = np.percentile(beats.lengths(), [2, 98])
-        low, high = np.log(lengths / self.length) / _SPEED_STEP
-        return np.exp(_SPEED_STEP * np.arange(np.floor(low) - 3, high + 4))
+        low, high = np.log(lengths / self.length) / MATCHING.speed_step
+        return np.exp(MATCHING.speed_step * np.arange(np.floor(low) - 3, high + 4))
 
     def evidences(self, beats: Beats) -> Array:
-        """For each conductor, the log of their mean likelihood at any speed: 0 for no match."""
+        """The log of the beats' mean likelihood at any speed, by conductor: 0 for no match."""
         likelihood = self.match(beats, self.speeds_for(beats), _ANY_SPEED_SD).likelihood
         return np.asarray(logsumexp(likelihood, axis=0) - np.log(len(likelihood)))
 
@@ -124,7 +135,7 @@ class Matcher:
         return float((evidences - self._prior).max())
 
     def evidence(self, beats: Beats) -> float:
-        """The same in any conductor."""
+        """The log of the beats' mean likelihood, at any speed and in any conductor."""
         return float(logsumexp(self.evidences(beats)))
 
     @cached_property
@@ -168,14 +179,14 @@ class Matcher:
                 over_ranks(misfits, list(speeds), self.misfit.model.tissue.layout.comm),
                 dtype=np.float64,
             ),
-            _EXACT,
+            MATCHING.exact,
         )
         prior = log_softmax(-0.5 * (np.log(speeds) / speed_sd) ** 2) - np.log(len(self._onsets))
         table = prior[:, None, None] - self.power / 2 * np.log(relative)
         likelihood = logsumexp(table, axis=(0, 1))
         by_onset = np.exp(table - likelihood).sum(axis=0)
         variance = self._onsets**2 @ by_onset - (self._onsets @ by_onset) ** 2
-        step = (_EARLIEST + _LATEST) * self.length / _ONSET_STEPS
+        step = (MATCHING.earliest + MATCHING.latest) * self.length / MATCHING.onset_steps
         speed, onset = np.unravel_index(
             table.reshape(-1, len(likelihood)).argmax(axis=0), table.shape[:2]
         )

@@ -26,18 +26,21 @@ def _rewirings(names: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
 
 
 def looks_miswired(
-    misfit: ECGMisfit, score: Callable[[ECGMisfit], float], margins: tuple[float, float]
+    misfit: ECGMisfit,
+    score: Callable[[ECGMisfit], float],
+    margins: tuple[float, float],
+    as_wired: float,
 ) -> bool:
     """Whether a rewiring raises the score clearly. If so, a warning names it.
 
-    ``margins`` are for inverted leads, and for swapped arms.
+    ``margins`` are for inverted leads, and for swapped arms. ``as_wired`` is the record's score.
     """
     rewirings = zip(_rewirings(misfit.model.names), margins, strict=False)
     scores = {
         fault: score(misfit.rewired(matrix)) - margin for (fault, matrix), margin in rewirings
     }
     fault = max(scores, key=scores.__getitem__)
-    if miswired := scores[fault] > score(misfit):
+    if miswired := scores[fault] > as_wired:
         warn(
             "%s, the model explains them far better. Correct the record; this result is for it "
             "as it stands, and means little.",

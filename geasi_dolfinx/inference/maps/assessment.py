@@ -19,8 +19,7 @@ from geasi_dolfinx.inference.run import Loser, Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import dense
-from geasi_dolfinx.results import outcome
-from geasi_dolfinx.results.outcome import MapFit
+from geasi_dolfinx.results.records import NO_WEIGHT, THINNED, TOO_FAR, USED, WRONG, MapFit
 
 _MOST_LEVERAGE = 0.9  # A point that alone fixes an unknown says nothing of the left-out error.
 _COUNTS_SHOWN = 12
@@ -61,9 +60,9 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
     data = misfit.data
     everywhere = Probes(solution.tissue, misfit.on_banks(solution, np.arange(len(data))))
     used = beat.trust > 0.5
-    status = np.where(misfit.near, outcome.NO_WEIGHT, outcome.TOO_FAR)
-    status[misfit.thinned] = outcome.THINNED
-    status[misfit.rows] = np.where(used, outcome.USED, outcome.WRONG)
+    status = np.where(misfit.near, NO_WEIGHT, TOO_FAR)
+    status[misfit.thinned] = THINNED
+    status[misfit.rows] = np.where(used, USED, WRONG)
     weight = np.zeros(len(data))
     weight[misfit.rows] = used * beat.trust * data.weights[misfit.rows]
 

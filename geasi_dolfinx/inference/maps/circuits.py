@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array, circular_mean
-from geasi_dolfinx.forward.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.sources.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
 from geasi_dolfinx.inference.maps.growing import PHASE, State, lines_from, trial_from
@@ -22,8 +22,8 @@ from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Values
 from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.inference.sources.circuit import CircuitSource
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.parameters.circuit import CircuitBlock
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
 from geasi_dolfinx.parameters.tissue import TissueBlock
@@ -38,7 +38,7 @@ _GAPS = 5  # The places that are tried.
 def circuit_as_read(
     run: Run, given: Posterior, choice: TissueChoice, finds_block: bool
 ) -> list[Trial]:
-    """That of the first reading; none if its times gain a cycle round no obstacle."""
+    """The circuit of a map's first reading; none if its times gain a cycle round no obstacle."""
     lines, reading = first_lines(given) if finds_block else first_lines(given, most=0)
     times = np.append(reading.misfit.times, np.nan)[reading.near.owners]
     start = _as_circuit(with_block(given, lines), {}, times)
@@ -55,7 +55,7 @@ def circuit_as_read(
 
 
 def circuit_as_before(run: Run, given: Posterior, state: State, finds_block: bool) -> list[Trial]:
-    """From the one that an earlier search ended in."""
+    """The best circuit, from the one that an earlier search ended in."""
     posterior = _with_circuit(with_block(given, lines_from(state, given.tissue)), state[PHASE])
     start = trial_from(state, torn(posterior) if TissueBlock.name in state else posterior)
     search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
@@ -100,7 +100,7 @@ def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
 def _with_circuit(posterior: Posterior, phase: Array) -> Posterior:
     cycle = _cycle_of(posterior)
     medium = posterior.tissue.medium
-    source = CircuitBlock(Cover(medium, phase), cycle, medium.gdim)
+    source = CircuitSource(Cover(medium, phase), cycle, medium.gdim)
     return posterior.without(SpeedBlock.name).with_beat(
         0, source=source, prior=Normal(np.array([cycle]))
     )

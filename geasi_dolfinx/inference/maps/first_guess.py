@@ -82,7 +82,7 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
 
 
 def as_before(search: MapSearch, state: State) -> Trial:
-    """In its place, the state that an earlier search ended in, settled."""
+    """In place of a first guess: the state that an earlier search ended in, settled."""
     posterior = search.given
     if SpeedBlock.name in state:
         posterior = posterior.with_block(*FREE_SPEED)
@@ -93,7 +93,7 @@ def as_before(search: MapSearch, state: State) -> Trial:
 
 
 def with_broad_noise(posterior: Posterior) -> Posterior:
-    """With noise that stands in for the error of a tissue that has not been fitted yet."""
+    """A posterior whose noise stands in for the error of a tissue that is not fitted yet."""
     for index, misfit in enumerate(map(map_of, posterior.beats)):
         sd = max(GUESS.close.tolerance * misfit.spread, misfit.stated)
         noise = misfit.noise(sd, WRONG_SHARE[0], NOISE.freedoms[0])

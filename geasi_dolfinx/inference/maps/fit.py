@@ -24,7 +24,7 @@ from geasi_dolfinx.inference.run import Loser, Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.priors.sites import Anywhere
-from geasi_dolfinx.results.patient import SearchState
+from geasi_dolfinx.results.records import SearchState
 from geasi_dolfinx.sites import Sites
 
 FEWEST_POINTS = 30  # With fewer, sites and a speed leave nothing that could tell of the tissue.
@@ -105,16 +105,23 @@ def _focus(
     had_lines = LineBlock.name in before
     if finds_block:
         lines = lines_from(before, given.tissue) if had_lines else first_lines(in_order)[0]
-        if lines.traces:
-            posterior = torn(with_block(given, lines))
-            search = map_search(run, posterior, starts, [*LINE_MOVES, *SITE_MOVES])
-            if had_lines:
-                start = as_before(search, before)
-            else:
-                start = with_lines(first_guess(search, starts, "fitted"), lines)
-            if len(lines_in(best := finished(search, start)).cells):
-                return best
+        if best := _among_lines(run, given, starts, lines, before if had_lines else {}):
+            return best
     search = map_search(run, given, starts, moves_for(choice))
     if before and not had_lines:
         return search.polish(search.find(as_before(search, before)))
     return search.polish(search.find(first_guess(search, starts, choice)))
+
+
+def _among_lines(
+    run: Run, given: Posterior, starts: Sequence[Start], lines: LineBlock, before: State
+) -> Trial | None:
+    """The best focus beside these lines of block; nothing, if the evidence keeps none of them."""
+    if not lines.traces:
+        return None
+    search = map_search(run, torn(with_block(given, lines)), starts, [*LINE_MOVES, *SITE_MOVES])
+    if before:
+        best = finished(search, as_before(search, before))
+    else:
+        best = finished(search, with_lines(first_guess(search, starts, "fitted"), lines))
+    return best if len(lines_in(best).cells) else None

@@ -1,6 +1,7 @@
 """How sure a map's fit is of each site: Laplace's approximation, and what it leaves out."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +11,30 @@ from geasi_dolfinx.inference.maps.counts import WORTH_TELLING, odds
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.priors.tissue import variation_length
-from geasi_dolfinx.results.outcome import TissueChange, Uncertainty
+from geasi_dolfinx.results.records import TissueChange, Uncertainty
 from geasi_dolfinx.sites import Sites
 
 _CHI2_95 = {1: 3.8415, 2: 5.9915, 3: 7.8147}
-# These allowances were set on cases that the benchmarks do not report; docs/method.md says which.
-# A few points do not average out the roughness of the derivatives, which then promise too much.
-_FEW_POINTS = 10
-_FITTED_DOUBT = 1.4  # On deviations: the tissue's prior and its scales are themselves uncertain.
-# What the mesh's own error adds, in edge lengths. It is largest at a jump in D.
-_MESH_ERROR = 0.15
-_MESH_ERROR_AT_JUMP = 0.35
-# Tissue also varies over less than the prior's length. That moves a site by this part of the
-# length, times the variation that was fitted.
-_UNRESOLVED = 0.25
-# A long region follows a bent valley, so no axis is shorter than this part of the longest.
-_ROUNDNESS = 0.3
-_FITTED_ROUNDNESS = 0.6
-_LOOSE = 0.03  # Of the diagonal: a longer semi-axis is flagged. It is 5 mm on a human heart.
-_FITTED_LOOSE = 0.1  # In a fitted tissue, every site is less sure than that.
+
+
+class Allowance(NamedTuple):
+    """What regions add to Laplace's. docs/constants.md says which cases set these."""
+
+    few_points: int = 10  # So few do not average out the roughness of the derivatives.
+    fitted_doubt: float = 1.4  # On deviations: the tissue's prior and its scales are uncertain.
+    mesh_error: float = 0.15  # What the mesh's own error adds, in edge lengths,
+    mesh_error_at_jump: float = 0.35  # and with a jump in D.
+    # Tissue also varies over less than the prior's length. That moves a site by this part of the
+    # length, times the variation that was fitted.
+    unresolved: float = 0.25
+    roundness: float = 0.3  # The shortest axis over the longest, as a long region follows a bend,
+    fitted_roundness: float = 0.6  # and in a fitted tissue.
+    # Of the diagonal: a longer semi-axis is flagged. It is 5 mm in a human heart.
+    loose: float = 0.03
+    fitted_loose: float = 0.1  # In a fitted tissue, every site is less sure than that.
+
+
+ALLOWANCE = Allowance()
 
 
 def site_uncertainty(
@@ -41,8 +47,8 @@ def site_uncertainty(
     gdim = medium.gdim
     variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
     points = np.bincount(beat.shares().argmax(axis=1)[beat.trust > 0.5], minlength=count)
-    doubt = (1 + _FEW_POINTS / points.clip(min=1)).repeat(gdim + 1) * (
-        _FITTED_DOUBT if variation else 1
+    doubt = (1 + ALLOWANCE.few_points / points.clip(min=1)).repeat(gdim + 1) * (
+        ALLOWANCE.fitted_doubt if variation else 1
     )
     prior = trial.prior_precision[sites, sites]
     information = np.linalg.inv(covariance(trial)[sites, sites]) - prior
@@ -51,13 +57,18 @@ def site_uncertainty(
         own[:, :, None], own[:, None]
     ]
 
-    by_mesh = _MESH_ERROR_AT_JUMP if np.isfinite(medium.metric.divide).any() else _MESH_ERROR
+    by_mesh = (
+        ALLOWANCE.mesh_error_at_jump
+        if np.isfinite(medium.metric.divide).any()
+        else ALLOWANCE.mesh_error
+    )
     unseen = (by_mesh * medium.spacing) ** 2 + (
-        _UNRESOLVED * variation_length(medium) * variation
+        ALLOWANCE.unresolved * variation_length(medium) * variation
     ) ** 2
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
     squares = _CHI2_95[gdim] * squares.clip(
-        min=(_FITTED_ROUNDNESS if variation else _ROUNDNESS) ** 2 * squares[:, -1:]
+        min=(ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness) ** 2
+        * squares[:, -1:]
     )
     region = (axes * squares[:, None]) @ axes.transpose(0, 2, 1)
     slowness = beat.solution.edge_time / medium.spacing
@@ -65,7 +76,9 @@ def site_uncertainty(
     interval = beat.sites.times[:, None] + np.outer(half_width, [-1, 1])
     _hold_rivals(beat.sites, rivals, region, interval)
     radius = np.sqrt(np.linalg.eigvalsh(region)[:, -1])
-    loose = max((_FITTED_LOOSE if variation else _LOOSE) * medium.diameter, medium.spacing)
+    loose = max(
+        (ALLOWANCE.fitted_loose if variation else ALLOWANCE.loose) * medium.diameter, medium.spacing
+    )
     return Uncertainty(
         region, radius, interval, points, (radius > loose) | (points < 2 * (gdim + 1))
     )

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dpotri
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.inference.evidence import inverse_of
 from geasi_dolfinx.inference.posterior import Beat
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.map import MapMisfit
@@ -44,7 +43,7 @@ def map_of(beat: Beat | BeatFit) -> MapMisfit:
 
 
 def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None) -> Trial:
-    """The same values, under the scales that suit the linearised fit.
+    """A trial's values, under the scales that suit its linearised fit.
 
     Args:
         trial: One of maps alone.
@@ -68,7 +67,7 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None)
         gradient = precision @ offset
         for own in maps:
             own.add_to(curvature, gradient)
-        covariance = _inverse(curvature)
+        covariance = inverse_of(curvature)
         step = -covariance @ gradient
         determined = 1 - np.einsum("ij,ij->i", covariance, precision)
         for own in maps:
@@ -141,11 +140,3 @@ class _MapScales:
         )
         smooth = self._smooth_sd * misfit.error_shapes
         return misfit.with_noise(replace(best, smooth=smooth, smooth_sd=self._smooth_sd))
-
-
-def _inverse(matrix: Array) -> Array:
-    """That of a positive definite matrix, at a third of the usual cost."""
-    upper = dpotri(cholesky(matrix.T, check_finite=False), overwrite_c=True)[0]
-    inverse = upper + upper.T
-    np.fill_diagonal(inverse, upper.diagonal())
-    return inverse

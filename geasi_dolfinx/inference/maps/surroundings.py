@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.inference.evidence import covariance, covariance_root, linear_model
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.score import count_score, score
@@ -58,7 +59,7 @@ class Quadratic:
 
 
 def quadratics_of(trial: Trial) -> list[Quadratic]:
-    """That of each beat."""
+    """Each beat's cost near a trial."""
     return [Quadratic(trial, index) for index in range(len(trial.beats))]
 
 
@@ -89,7 +90,7 @@ class Surroundings:
         tissue = heart.tissue
         if len(self._kept):
             others = beat.sites[self._kept]
-            wave = Solution(Model(tissue, others, heart.speed)) if replaced else beat.solution
+            wave = SiteWave(tissue, others, heart.speed) if replaced else beat.solution
             misfit.others = misfit.map.residual(wave)
             tissue = replace(tissue, horizon=wave.times * heart.speed)
             prior = replace(prior, mean_onset=float(others.times.mean()))
@@ -145,7 +146,7 @@ class _Adapting(Noise):
         return self.near.weights * change - self.near.loads @ self._free(change @ self.near.loads)
 
     def curvature(self, columns: Array) -> Array:
-        """That precision between some columns."""
+        """The precision of the residual, between some columns."""
         absorbed = self._free(columns.T @ self.near.loads)
         return (columns.T * self.near.weights) @ columns - absorbed @ absorbed.T
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from geasi_dolfinx.inference.ecg.search import early_part, random_start, through_stages
 from geasi_dolfinx.inference.measurements import Measurements, staged_posteriors
@@ -13,18 +14,25 @@ from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.sites import Sites
 
-_ITERATIONS = 200  # The paper's setups settle within this.
-_ECG_ITERATIONS = 40  # For each width of smoothing: a step traces a geodesic from every vertex.
-_ECG_STEP = 0.25  # The paper says only that it must be smaller than for a map.
-_SHORTER = 0.8  # Of that step, for a second try.
-_OFF_CENTRE = 0.1  # Of the mesh's deviation: breaks the symmetry of a first site in the middle.
+
+class Schedule(NamedTuple):
+    """How long the paper's descents are, and where they begin."""
+
+    iterations: int = 200  # The paper's setups settle within this.
+    ecg_iterations: int = 40  # For each smoothing: a step traces a geodesic from every vertex.
+    ecg_step: float = 0.25  # The paper says only that it must be smaller than for a map.
+    shorter: float = 0.8  # Of that step, for a second try.
+    off_centre: float = 0.1  # Of the mesh's deviation: breaks the symmetry of a first site.
+
+
+SCHEDULE = Schedule()
 
 
 def settle(
     run: Run, trial: Trial, step_size: float = STEP_SIZE, over_relaxation: float = OVER_RELAXATION
 ) -> Trial:
     """Algorithm 1, until it rests."""
-    return run.refine(trial, PaperRule(step_size, over_relaxation), "paper", _ITERATIONS)
+    return run.refine(trial, PaperRule(step_size, over_relaxation), "paper", SCHEDULE.iterations)
 
 
 @dataclass(frozen=True)
@@ -45,27 +53,30 @@ class PaperFit:
             found = self._from_start(
                 self.posterior, (earliest, earliest), lambda t: settle(self.run, t)
             )
-        if measured.ecg:
-            return self._fit_ecg(measured.ecg, found)
+        if measured.ecgs:
+            return self._fit_ecg(measured.ecgs[0], found)
         assert found is not None
         return found
 
     def _fit_ecg(self, ecg: ECGMisfit, fitted_map: Trial | None) -> Trial:
         staged = staged_posteriors(self.posterior, ecg, fitted_map)
 
-        def descend(trial: Trial, step: float = _ECG_STEP) -> Trial:
-            widths = ecg.stages[1::2]  # Steps are dear, so it skips every other width.
-            iterations = round(_ECG_ITERATIONS * _ECG_STEP / step)
+        def descend(trial: Trial, step: float = SCHEDULE.ecg_step) -> Trial:
+            widths = ecg.qrs.stages[1::2]  # Steps are dear, so it skips every other width.
+            iterations = round(SCHEDULE.ecg_iterations * SCHEDULE.ecg_step / step)
             return through_stages(
                 self.run, staged, widths, trial, lambda _: PaperRule(step), iterations
             )
 
         if fitted_map is not None:
             return descend(fitted_map)
-        found = self._from_start(staged(ecg.stages[0]), early_part(ecg.times), descend)
+        found = self._from_start(staged(ecg.qrs.stages[0]), early_part(ecg.times), descend)
         if isinstance(self.start, Sites) and not found.beat.noise.at_floor:
             # Over-relaxation may throw a site out of its basin, as rounding happens to decide.
-            again = descend(Trial.at(staged(ecg.stages[0]), self.start), _SHORTER * _ECG_STEP)
+            again = descend(
+                Trial.at(staged(ecg.qrs.stages[0]), self.start),
+                SCHEDULE.shorter * SCHEDULE.ecg_step,
+            )
             return min(found, again, key=lambda trial: trial.rmse)
         return found
 
@@ -77,6 +88,8 @@ class PaperFit:
         if self.start is not None:
             return descend(random_start(self.run, posterior, self.start, onsets))
         points = posterior.tissue.layout.points[:, : posterior.domain.gdim]
-        near_centre = self.run.rng.normal(points.mean(axis=0), _OFF_CENTRE * points.std(axis=0))
+        near_centre = self.run.rng.normal(
+            points.mean(axis=0), SCHEDULE.off_centre * points.std(axis=0)
+        )
         first = Trial.at(posterior, posterior.domain.place(Sites(near_centre, onsets[0])))
         return split_until_done(self.run, first, descend)

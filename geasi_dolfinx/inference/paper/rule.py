@@ -1,22 +1,33 @@
 """The paper's step (its Algorithm 1): over-relaxed, constrained Gauss-Newton."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.sources.sites import from_sites
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.domain import Domain, as_parameters, as_sites
 
 OVER_RELAXATION = 2**-0.5
 STEP_SIZE = 0.5
-SETTLED = 0.01  # In mean edge lengths, and edge travel times.
-_PATIENCE = 10  # Iterations without a gain, before the step is halved.
-_GAIN = 0.999  # Times the best misfit: anything above it is no gain.
-_BROUGHT_FORWARD = 2  # In edge travel times: how far an unseen site is put ahead of the wave.
-_SMALL_STEP = 0.1  # Once the step has been halved below this, unseen sites are given up.
-_CALM_STEPS = 2  # An oscillation is still for an instant as it turns.
-_SAFE_TAU = 0.95  # Of 1/|JᵀJ|, the bound beyond which the envelope's metric is not positive.
 _INNER_SOLVE = {"maxiter": 50, "ftol": 1e-7, "gtol": 1e-5}  # Far finer than the linearisation.
-_LONGEST_UPDATE = 0.1  # Of the mesh's diagonal.
+
+
+class Safeguards(NamedTuple):
+    """When the paper's rule rests, and what keeps it from going astray."""
+
+    settled: float = 0.01  # In mean edge lengths, and edge travel times.
+    calm_steps: int = 2  # An oscillation is still for an instant as it turns.
+    patience: int = 10  # Iterations without a gain, before the step is halved.
+    gain: float = 0.999  # Times the best misfit: anything above it is no gain.
+    brought_forward: int = 2  # In edge travel times: how far an unseen site is put ahead.
+    small_step: float = 0.1  # Once the step has been halved below this, unseen sites are given up.
+    longest_update: float = 0.1  # Of the mesh's diagonal.
+    safe_tau: float = 0.95  # Of 1/|JᵀJ|, beyond which the envelope's metric is not positive.
+
+
+GUARDS = Safeguards()
 
 
 class PaperRule:
@@ -42,10 +53,10 @@ class PaperRule:
         domain = trial.posterior.domain
         medium = trial.posterior.tissue.medium
         self._idle += 1
-        if self._best is None or trial.rmse < _GAIN * self._best.rmse:
+        if self._best is None or trial.rmse < GUARDS.gain * self._best.rmse:
             self._best = trial
             self._idle = 0
-        elif self._idle >= _PATIENCE:
+        elif self._idle >= GUARDS.patience:
             trial = self._best
             self._current = None
             self._idle = 0
@@ -58,19 +69,23 @@ class PaperRule:
         )
         update = target - extrapolated
         length = np.linalg.norm(update[:, :-1], axis=1, keepdims=True)
-        update /= np.maximum(length / (_LONGEST_UPDATE * medium.diameter), 1.0)
+        update /= np.maximum(length / (GUARDS.longest_update * medium.diameter), 1.0)
         unseen = ~trial.beat.shares().any(axis=0)
-        arrival = medium.locator.interpolation(trial.solution.located) @ trial.solution.times
+        arrival = (
+            medium.locator.interpolation(from_sites(trial.solution).located) @ trial.solution.times
+        )
         lateness = (extrapolated[:, -1] - arrival).clip(min=0)
-        update[unseen, -1] = -lateness[unseen] - _BROUGHT_FORWARD * medium.edge_time
+        update[unseen, -1] = -lateness[unseen] - GUARDS.brought_forward * medium.edge_time
         self._current = domain.project(extrapolated + self._step_size * update)
         move = np.where(unseen[:, None], 0.0, self._current - previous)
-        still = np.linalg.norm(move[:, :-1], axis=1).max() < SETTLED * medium.spacing
-        still &= np.abs(move[:, -1]).max() < SETTLED * medium.edge_time
+        still = np.linalg.norm(move[:, :-1], axis=1).max() < GUARDS.settled * medium.spacing
+        still &= np.abs(move[:, -1]).max() < GUARDS.settled * medium.edge_time
         self._calm = (
-            self._calm + 1 if still and (self._step_size < _SMALL_STEP or not unseen.any()) else 0
+            self._calm + 1
+            if still and (self._step_size < GUARDS.small_step or not unseen.any())
+            else 0
         )
-        self.converged = self._calm >= _CALM_STEPS
+        self.converged = self._calm >= GUARDS.calm_steps
         return trial.moved(as_sites(domain.project(self._current + self._relaxation * move)))
 
 
@@ -91,7 +106,7 @@ class MoreauEnvelope:
         norms = np.linalg.norm(blocks[np.arange(count), :, np.arange(count)], 2, axis=(1, 2))
         if (self._curvature * (1 - np.kron(np.eye(count), np.ones((width, width))))).any():
             norms[:] = np.linalg.norm(self._curvature, 2)
-        self.tau = np.repeat(_SAFE_TAU / np.where(norms > 0, norms, 1.0), width)
+        self.tau = np.repeat(GUARDS.safe_tau / np.where(norms > 0, norms, 1.0), width)
 
     def proximal(self, step: Array) -> Array:
         """The allowed step at which the inner minimum lies."""

@@ -1,6 +1,7 @@
 """The paper's way to the number of sites: start with one, and split."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,20 @@ from geasi_dolfinx.parallel import over_threads
 
 type Settle = Callable[[Trial], Trial]
 
-_MOST_CHANGES = 20  # Each takes a whole descent, and the paper finds at most ten sites.
-_WIDE_TRIES = 2  # The most promising sites only, for the same reason.
-_WIDE_SPLIT = 0.2  # Of the mesh's diagonal.
-# The mesh's own error is smooth, and a spare site can fit some of it however many points there are.
-_PRICE_PER_RESIDUAL = 0.05
-_MESH_SHOWS = 0.22  # In edge travel times: above this noise, the mesh's error fades from view.
-_REMOVAL_MARGIN = 4  # In site prices: a descent can win back this much more than first order says.
-_CLEAR_WIN = 2.0  # In the cost: two descents to one minimum differ by up to this.
+
+class Splitting(NamedTuple):
+    """Which splits and removals are tried, and what they must gain."""
+
+    most_changes: int = 20  # Each takes a whole descent, and the paper finds at most ten sites.
+    wide_tries: int = 2  # The most promising sites only, for the same reason.
+    wide_split: float = 0.2  # Of the mesh's diagonal.
+    price_per_residual: float = 0.05  # A spare site can fit some of the mesh's smooth error.
+    mesh_shows: float = 0.22  # In edge travel times: above this noise, that error fades from view.
+    removal_margin: int = 4  # In site prices: a descent wins back more than first order says.
+    clear_win: float = 2.0  # In the cost: two descents to one minimum differ by up to this.
+
+
+SPLITTING = Splitting()
 
 
 def split_until_done(run: Run, trial: Trial, settle: Settle) -> Trial:
@@ -33,13 +40,13 @@ def split_until_done(run: Run, trial: Trial, settle: Settle) -> Trial:
         run.best = best
         return found
 
-    for _ in range(_MOST_CHANGES):
+    for _ in range(SPLITTING.most_changes):
         if (better := improved(best, settle_aside, threshold)) is None:
             return best
         best = run.best = better
     warn(
         "Splitting stopped after %d changes, so sites may be missing. Give their number.",
-        _MOST_CHANGES,
+        SPLITTING.most_changes,
     )
     return best
 
@@ -53,7 +60,7 @@ def improved(best: Trial, settle: Settle, threshold: float) -> Trial | None:
     price = _site_price(best)
     for candidate in map(settle, _changes(best, threshold)):
         added = candidate.solution.active.sum() - len(best.sites)
-        if candidate.cost + added * price < best.cost - _CLEAR_WIN:
+        if candidate.cost + added * price < best.cost - SPLITTING.clear_win:
             return candidate.without_inactive()
     return None
 
@@ -63,9 +70,11 @@ def _site_price(trial: Trial) -> float:
     rows = len(beat.residual)
     share = 1.0
     if all(misfit.separable for misfit in beat.misfits):
-        share = min(_MESH_SHOWS * beat.solution.edge_time / beat.noise.sd, 1.0) ** 2
+        share = min(SPLITTING.mesh_shows * beat.solution.edge_time / beat.noise.sd, 1.0) ** 2
     # One unknown more than a site has stands for the search over all places.
-    return (trial.posterior.domain.gdim + 2) * np.log(rows) + _PRICE_PER_RESIDUAL * rows * share
+    return (trial.posterior.domain.gdim + 2) * np.log(
+        rows
+    ) + SPLITTING.price_per_residual * rows * share
 
 
 def _changes(trial: Trial, threshold: float) -> Iterator[Trial]:
@@ -74,13 +83,15 @@ def _changes(trial: Trial, threshold: float) -> Iterator[Trial]:
         yield from map(trial.moved, splits(trial, scores, threshold))
         # On a fine mesh, twins 2 h apart can fall back together, so a poor fit tries wider ones.
         if not trial.beat.noise.at_floor and scores.gain.any():
-            width = _WIDE_SPLIT * trial.posterior.tissue.medium.diameter
-            yield from map(trial.moved, splits(trial, scores, np.inf, width)[:_WIDE_TRIES])
+            width = SPLITTING.wide_split * trial.posterior.tissue.medium.diameter
+            yield from map(
+                trial.moved, splits(trial, scores, np.inf, width)[: SPLITTING.wide_tries]
+            )
     if len(trial.sites) > 1:
         everyone = np.arange(len(trial.sites))
         others = over_threads(lambda i: trial.moved(trial.sites[everyone != i]), list(everyone))
         fewer = min(others, key=lambda other: other.cost)
-        if _cost_of_removal(trial, fewer) < _REMOVAL_MARGIN * _site_price(trial):
+        if _cost_of_removal(trial, fewer) < SPLITTING.removal_margin * _site_price(trial):
             yield fewer
 
 

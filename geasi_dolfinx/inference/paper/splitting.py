@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.sources.sites import from_sites
 from geasi_dolfinx.geometry.directions import even_directions
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.domain import as_parameters, as_sites
@@ -40,7 +41,9 @@ def split_scores(trial: Trial) -> SplitScores:
     directions = even_directions(gdim, _DIRECTIONS[gdim])
     nudges = np.pad(_NUDGE * trial.posterior.tissue.medium.spacing * directions, ((0, 0), (0, 1)))
     pull = np.concatenate(trial.beat.pulls())
-    rows = [trial.solution.site_rows(misfit.probes) for misfit in trial.posterior.misfits]
+    rows = [
+        from_sites(trial.solution).site_rows(misfit.probes) for misfit in trial.posterior.misfits
+    ]
     jacobian = sparse.vstack(rows, format="csr")
     scores = SplitScores(np.full(count, np.inf), np.zeros(count), np.zeros((count, gdim)))
     for site, origin in enumerate(start):

@@ -11,10 +11,10 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.fenics import dolfinx
-from geasi_dolfinx.geometry.compat import create_mesh
+from geasi_dolfinx.geometry.compat import carry_frame, create_mesh
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.fields import cell_function
-from geasi_dolfinx.geometry.frame import Frame, remember_frame
+from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import input_cells, vertex_inputs
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
@@ -28,7 +28,7 @@ EXAMPLE = Path(__file__).parents[2] / "data"
 
 
 @dataclass(frozen=True, eq=False)
-class Heart:
+class DistributedMesh:
     """A mesh in mm, with what its file says about it, and the way back to that file."""
 
     mesh: dolfinx.mesh.Mesh
@@ -64,7 +64,9 @@ def mend(
     return mended, frame
 
 
-def build(file: MeshFile, directions: list[Array], unit: str | None, comm: MPI.Comm) -> Heart:
+def build(
+    file: MeshFile, directions: list[Array], unit: str | None, comm: MPI.Comm
+) -> DistributedMesh:
     """The DOLFINx objects for a file. Collective."""
     mended, frame = mend(file, directions, unit)
     # DOLFINx builds a mesh faster from cells that come in a spatial order.
@@ -80,8 +82,8 @@ def build(file: MeshFile, directions: list[Array], unit: str | None, comm: MPI.C
         regions = dolfinx.mesh.meshtags(
             mesh, mesh.topology.dim, everyone, tags[rows].astype(np.int32)
         )
-    remember_frame(mesh.ufl_domain(), frame)
-    return Heart(mesh, f0, s0, regions, file, frame)
+    carry_frame(mesh, frame)
+    return DistributedMesh(mesh, f0, s0, regions, file, frame)
 
 
 def _note_tilt(file: MeshFile, fibres: Array) -> None:

@@ -39,7 +39,7 @@ DIMENSIONS = {"vertex": 0, "line": 1, "line3": 1, "triangle": 2, "triangle6": 2,
 DIMENSIONS |= dict.fromkeys(("tetra", "tetra10", "hexahedron", "wedge", "pyramid"), 3)
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one kind, with their data by name."""
 
     kind: str
@@ -116,7 +116,7 @@ def _are_few_and_whole(values: Array) -> bool:
 def assemble(
     path: Path,
     points: Array,
-    blocks: list[Block],
+    blocks: list[CellBlock],
     point_data: dict[str, Array],
     tag_names: dict[tuple[int, int], str] | None = None,
 ) -> MeshFile:
@@ -176,7 +176,7 @@ def assemble(
     return mesh
 
 
-def _as_simplices(path: Path, points: Array, blocks: list[Block]) -> list[Block]:
+def _as_simplices(path: Path, points: Array, blocks: list[CellBlock]) -> list[CellBlock]:
     if not (count := sum(len(block.cells) for block in blocks if block.kind in PIECES)):
         return blocks
     warn(
@@ -187,10 +187,10 @@ def _as_simplices(path: Path, points: Array, blocks: list[Block]) -> list[Block]
     )
     ranks = ranks_by_place(points)
 
-    def pieces(kind: str, cells: Array, data: dict[str, Array]) -> Block:
+    def pieces(kind: str, cells: Array, data: dict[str, Array]) -> CellBlock:
         fields = checked_fields(path, data, len(cells)).items()
         repeated = {name: values.repeat(PIECES[kind], axis=0) for name, values in fields}
-        return Block(kind, split(kind, cells.astype(np.int64), ranks), repeated)
+        return CellBlock(kind, split(kind, cells.astype(np.int64), ranks), repeated)
 
     return [pieces(*block) if block.kind in PIECES else block for block in blocks]
 

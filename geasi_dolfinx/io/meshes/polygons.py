@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.io.meshes.mesh_file import Block
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock
 from geasi_dolfinx.notes import warn
 
 
@@ -16,7 +16,7 @@ def triangles_of(
     sizes: Array,
     data: dict[str, Array],
     strips: bool = False,
-) -> Block:
+) -> CellBlock:
     """Polygons as fans, or triangle ``strips``. Each is a run of ``corners``."""
     counts = (sizes - 2).clip(min=0)
     face = np.repeat(np.arange(len(sizes)), counts)
@@ -30,4 +30,4 @@ def triangles_of(
         )
     first = second - 1 if strips else starts[face]
     cells = corners[np.column_stack([first, second, second + 1])]
-    return Block("triangle", cells, {name: values[face] for name, values in data.items()})
+    return CellBlock("triangle", cells, {name: values[face] for name, values in data.items()})

@@ -8,6 +8,7 @@ import numpy as np
 from geasi_dolfinx.anatomy.segments import SEGMENTS
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.heart.grid import TENSOR
 from geasi_dolfinx.io.kinds import format_of, refuse_foreign
 from geasi_dolfinx.io.meshes import formats, geometry_folder
 from geasi_dolfinx.io.meshes.formats import opencarp, sci, xdmf
@@ -16,7 +17,6 @@ from geasi_dolfinx.io.meshes.regions import region_cells, region_tag
 from geasi_dolfinx.io.registry import readers_in
 from geasi_dolfinx.io.space import stated_space
 from geasi_dolfinx.io.text import file_and_name, require_file
-from geasi_dolfinx.results.outcome import TENSOR
 
 READERS: dict[str, Callable[[Path], MeshFile]] = readers_in(formats)
 

@@ -41,7 +41,7 @@ def joined(files: Sequence[MeshFile]) -> MeshFile:
 
 
 def closed_surface(file: MeshFile, scale: float, source: object) -> Surface:
-    """In mm: a file's triangles, or the boundary of its solid. ``source`` is named in errors."""
+    """A file's triangles, or the boundary of its solid, in mm. ``source`` is named in errors."""
     mended = repair(file, for_waves=False)
     cells = mended.cells if mended.cells.shape[1] == 3 else outer_facets(mended.cells)
     surface = Surface.of(in_3d(mended.points) * scale, cells)

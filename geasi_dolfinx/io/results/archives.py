@@ -7,28 +7,31 @@ from typing import Any
 import numpy as np
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.heart.calibration import Calibration
+from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.limits import require_within
-from geasi_dolfinx.results.patient import Calibration, LeadSystem, SearchState
+from geasi_dolfinx.results.codec import decoded
+from geasi_dolfinx.results.records import SearchState
 
-# The parts of an outcome that each have an archive.
-ARCHIVES: dict[str, tuple[str, type]] = {
-    "leads": ("leads.npz", LeadSystem),
-    "calibration": ("calibration.npz", Calibration),
-    "search": ("search.npz", SearchState),
+ARCHIVES: dict[type, str] = {
+    LeadSystem: "leads.npz",
+    Calibration: "calibration.npz",
+    SearchState: "search.npz",
 }
 
 
-def write_archive(path: Path, record: object) -> None:
-    """An entry for each field; those of a mapping are named ``field.key``."""
+def write_archive(folder: Path, record: object) -> None:
+    """Write a record with an entry for each field; those of a mapping are named ``field.key``."""
     entries: dict[str, Any] = {}
     for name, value in vars(record).items():
         is_mapping = isinstance(value, dict)
         entries |= {f"{name}.{k}": v for k, v in value.items()} if is_mapping else {name: value}
-    np.savez(path, **entries)
+    np.savez(folder / ARCHIVES[type(record)], **entries)
 
 
-def read_archive[T](path: Path, kind: type[T]) -> T:
-    """The reverse."""
+def read_archive[T](folder: Path, kind: type[T]) -> T:
+    """Read the folder's record of one kind."""
+    path = folder / ARCHIVES[kind]
     fields: dict[str, Any] = {}
     try:
         with np.load(path, allow_pickle=False) as archive:
@@ -39,9 +42,7 @@ def read_archive[T](path: Path, kind: type[T]) -> T:
                 value = value if value.ndim else value.item()
                 name, dot, key = entry.partition(".")
                 fields[name] = fields.get(name, {}) | {key: value} if dot else value
-        if "names" in fields:
-            fields["names"] = tuple(fields["names"].tolist())
-        return kind(**fields)
+        return decoded(kind, fields)
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is missing or damaged ({error!r:.100}). Copy the whole folder again."

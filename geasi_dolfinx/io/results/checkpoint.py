@@ -5,12 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.results.atomic import staged
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
-from geasi_dolfinx.results.steps import Refinement, iteration_from_json, iteration_to_json
+from geasi_dolfinx.results.codec import decoded, encoded
+from geasi_dolfinx.results.records import Refinement
 
 NAME = "checkpoint.json"
 _INTERVAL = 0.5  # Seconds between writes, at least.
@@ -21,18 +20,7 @@ Entries = dict[str, Refinement]
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], Entries]:
     """The inputs' fingerprints, and the journal's entries."""
-    return read_versioned(
-        path,
-        lambda content: (
-            dict(content["inputs"]),
-            {k: _refinement(v) for k, v in content["journal"].items()},
-        ),
-    )
-
-
-def _refinement(entry: dict[str, Any]) -> Refinement:
-    values = {name: np.array(rows, dtype=float) for name, rows in entry["values"].items()}
-    return Refinement(tuple(map(iteration_from_json, entry["steps"])), values)
+    return read_versioned(path, lambda c: (dict(c["inputs"]), decoded(Entries, c["journal"])))
 
 
 def require_same_inputs(path: Path, stored: dict[str, Any], inputs: dict[str, Any]) -> None:
@@ -58,12 +46,8 @@ def checkpoint_writer(folder: Path, inputs: dict[str, Any]) -> Callable[[Entries
     def store(entries: Entries) -> None:
         nonlocal due
         if (begun := time.monotonic()) > due:
-            journal = {
-                key: {"steps": list(map(iteration_to_json, steps)), "values": values}
-                for key, (steps, values) in entries.items()
-            }
             with staged(folder, overwrite=True) as stage:
-                write_versioned(stage / NAME, {"inputs": inputs, "journal": journal})
+                write_versioned(stage / NAME, {"inputs": inputs, "journal": encoded(entries)})
             due = time.monotonic() + max(_INTERVAL, _REST * (time.monotonic() - begun))
 
     return store

@@ -9,6 +9,12 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
+from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts.places import Places
+from geasi_dolfinx.results.parts.reentry import Reentry
+from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.results.parts.sites import SitesFound
 
 
 def _cell(value: object) -> object:
@@ -34,7 +40,7 @@ def _position(points: Array) -> dict[str, Array]:
 
 def write_tables(folder: Path, outcome: Outcome) -> None:
     """Write ``sites.csv``, and the other tables where there is content."""
-    sites, known = outcome.sites, outcome.uncertainty
+    sites, known = outcome.sites, outcome[SitesFound].uncertainty
     columns = _position(sites.positions) | {"t": sites.times, "site": np.arange(len(sites))}
     if known is not None:
         region = np.zeros((len(sites), 3, 3))
@@ -47,33 +53,33 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         }
         for i, j in zip(*np.triu_indices(3), strict=True):
             columns[f"region_{'xyz'[i]}{'xyz'[j]}"] = region[:, i, j]
-    if outcome.segments:
-        columns["segment"] = np.array(outcome.segments)
+    if segments := outcome[Places].segments:
+        columns["segment"] = np.array(segments)
     _write(folder / "sites.csv", columns.items())
-    if (other := outcome.alternative) is not None:
+    if other := outcome[SitesFound].alternative or outcome[LikelyMap].alternative:
         _write(
             folder / "alternative_sites.csv",
             (_position(other.positions) | {"t": other.times}).items(),
         )
-    if loops := outcome.circuit:
+    if loops := outcome[Reentry].circuit:
         numbers = np.repeat(np.arange(len(loops)), [len(loop.times) for loop in loops])
         columns = {"loop": numbers} | _position(np.vstack([loop.points for loop in loops]))
         columns["t"] = np.concatenate([loop.times for loop in loops])
         _write(folder / "circuit.csv", columns.items())
-    if (fit := outcome.map) is not None:
+    if (fit := outcome[BesideMap].map) is not None:
         columns = _position(fit.points) | {"t": fit.predicted, "t_measured": fit.measured}
         columns |= {"weight": fit.weight, "distance": fit.distance, "status": fit.status}
         if fit.corrected is not None and fit.corrected_sd is not None:
             # Not named sd, which would weigh the rows if this table were read as a map.
             columns |= {"t_corrected": fit.corrected, "t_corrected_sd": fit.corrected_sd}
         _write(folder / "predicted.csv", columns.items())
-    if outcome.ecg is not None:
-        _write(folder / "ecg.csv", [("t", outcome.ecg.times), *outcome.ecg.fitted.items()])
-    if outcome.ecg is not None and outcome.ecg.spread:
-        _write(folder / "ecg_spread.csv", [("t", outcome.ecg.times), *outcome.ecg.spread.items()])
-    if outcome.paced:
+    if ecg := outcome[BesideECG].ecg:
+        _write(folder / "ecg.csv", [("t", ecg.times), *ecg.fitted.items()])
+        if ecg.spread:
+            _write(folder / "ecg_spread.csv", [("t", ecg.times), *ecg.spread.items()])
+    if paced := outcome[PacedBeats].paced:
         names, positions, onsets, _, errors, used = map(
-            np.array, zip(*map(astuple, outcome.paced), strict=True)
+            np.array, zip(*map(astuple, paced), strict=True)
         )
         columns = {"ecg": names} | _position(positions)
         _write(

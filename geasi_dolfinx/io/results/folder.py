@@ -1,6 +1,7 @@
 """The result folder. ``result.json`` and ``activation.vtu`` together hold the whole outcome."""
 
 import platform
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -13,48 +14,45 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import dolfinx_version
+from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.topology import signed_measures
+from geasi_dolfinx.heart.calibration import Calibration
+from geasi_dolfinx.heart.grid import Grid
+from geasi_dolfinx.heart.leads import LeadSystem
+from geasi_dolfinx.heart.model import SavedHeart
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_archive
 from geasi_dolfinx.io.results.csv_out import write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
+from geasi_dolfinx.io.units import LENGTH
 from geasi_dolfinx.notes import Note
-from geasi_dolfinx.results.outcome import (
-    ECGFit,
-    Grid,
-    Loop,
-    MapFit,
-    Outcome,
-    TissueChange,
-    Uncertainty,
-)
-from geasi_dolfinx.results.patient import PacedBeat
-from geasi_dolfinx.results.steps import iteration_from_json, iteration_to_json, sites_from_json
-from geasi_dolfinx.sites import Sites
+from geasi_dolfinx.results.codec import Lengths, decoded, encoded
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.part import Part
+from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.verdict import Verdict
+from geasi_dolfinx.sites import Sites, no_sites
 from geasi_dolfinx.version import VERSION
 
-RESULT, REPORT = "result.json", "report.html"
+RESULT, REPORT, MESH = "result.json", "report.html", "activation.vtu"
 OUTPUTS = (
     RESULT,
     REPORT,
     "sites.csv",
-    "activation.vtu",
+    MESH,
     "predicted.csv",
     "ecg.csv",
     "alternative_sites.csv",
     "circuit.csv",
     "left_out.csv",
     "ecg_spread.csv",
-    *(name for name, _ in ARCHIVES.values()),
+    *ARCHIVES.values(),
 )
-_AS_THEY_ARE = (
-    *("complete", "unit", "mechanism", "mechanism_probability", "caveat", "cycle_length"),
-    *("place", "qrs_duration", "qrs_duration_spread"),
-    *("rmse", "cross_validated_rmse", "cross_validated_median", "velocity_factor", "settings"),
-)
-_NOT_FLOAT = {"status": str, "flagged": bool, "point_count": int}
+_PLAIN = re.compile(r"[\w. -]+", re.ASCII)  # A surface's name goes into XML as it is.
+_OWN = ("site", "activation_time", "origin_probability")
+_RELIABLE = "reliable"  # Point data of zeros, so that a doubt stays with a mesh that is copied.
 
 
 def versions() -> dict[str, str]:
@@ -69,45 +67,30 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     """Write everything but the report."""
     if unknown := set(formats) - {"opencarp", "xdmf"}:
         raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
-    write_grid(folder / "activation.vtu", outcome.grid)
+    grid = outcome.grid
+    surfaces = {n: on for n, on in grid.surfaces.items() if _PLAIN.fullmatch(n) and n not in _OWN}
+    doubt = {} if outcome.verdict.reliable else {_RELIABLE: np.zeros(len(grid.points), np.uint8)}
+    write_grid(folder / MESH, replace(grid, fields=grid.fields | doubt, surfaces=surfaces))
     write_tables(folder, outcome)
-    for part, (name, _) in ARCHIVES.items():
-        if record := getattr(outcome, part):
-            write_archive(folder / name, record)
+    for record in filter(None, (outcome.heart.leads, outcome.heart.calibration, outcome.search)):
+        write_archive(folder, record)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
     if "xdmf" in formats:
         write_xdmf(folder / "activation.xdmf", _oriented(outcome.grid))
-    parts = {
-        "uncertainty": outcome.uncertainty,
-        "map": outcome.map,
-        "ecg": outcome.ecg,
-        "tissue_change": outcome.tissue_change,
-    }
     content = {
         "versions": outcome.versions or versions(),
         "files": sorted({REPORT, *(path.name for path in folder.iterdir())}),
-        **{name: getattr(outcome, name) for name in _AS_THEY_ARE},
+        "parts": [part.name for part in outcome.parts],
+        "unit": outcome.unit,
+        "dimension": grid.points.shape[1],
+        "surfaces": list(surfaces),
+        "settings": outcome.settings,
         "warnings": outcome.warnings,
-        "warning_kinds": [vars(note) for note in outcome.warnings],
-        "segment_middles": outcome.segment_middles,
-        "dimension": outcome.grid.points.shape[1],
-        "sites": _plain_sites(outcome.sites),
-        "alternative": outcome.alternative and _plain_sites(outcome.alternative),
-        "circuit": list(map(vars, outcome.circuit)),
-        "count_probability": outcome.count_probability,
-        "surfaces": list(outcome.grid.surfaces),
-        "paced": list(map(vars, outcome.paced)),
-        "next_pacing_site": outcome.next_pacing_site,
-        "segments": outcome.segments,
-        "segment_probability": outcome.segment_probability,
-        "rmse_by_count": outcome.rmse_by_count,
-        "history": list(map(iteration_to_json, outcome.history)),
-        "ensemble": list(map(iteration_to_json, outcome.ensemble)),
-        **{
-            name: part and {k: v for k, v in vars(part).items() if v is not None}
-            for name, part in parts.items()
-        },
+        "warning_kinds": [{"rank": note.rank, "topic": note.topic} for note in outcome.warnings],
+        "sites": encoded(outcome.sites),
+        "velocity_factor": outcome.velocity_factor,
+        **encoded(outcome.entries()),
         "geodesics": outcome.geodesics,
     }
     write_versioned(folder / RESULT, content)
@@ -125,10 +108,6 @@ def write_grid(path: Path, grid: Grid) -> None:
         cell_data={name: [values] for name, values in grid.cell_fields.items()},
     )
     meshio.vtu.write(str(path), mesh, compression=None)
-
-
-def _plain_sites(sites: Sites) -> dict[str, Array]:
-    return {"positions": sites.positions, "times": sites.times}
 
 
 def _oriented(grid: Grid) -> Grid:
@@ -149,96 +128,65 @@ def earlier_files(folder: Path) -> list[Path]:
     return [folder / name for name in names if Path(name).name == name]
 
 
+def caveat_of(path: Path, mesh: MeshFile | None = None) -> str | None:
+    """The caveat of the result that a file belongs to, if any. ``mesh`` is the file's content."""
+    if path in earlier_files(path.parent):
+        return read_versioned(path.parent / RESULT, lambda content: content["caveat"])
+    if mesh and not mesh.point_data.get(_RELIABLE, np.ones(1)).any():
+        return f"The mesh is marked so, and its own folder's {RESULT} says why"
+    return None
+
+
 def read_outcome(folder: Path) -> Outcome:
     """Read a result folder."""
     return read_with_mesh(folder)[0]
 
 
 def read_with_mesh(folder: Path) -> tuple[Outcome, MeshFile]:
-    """The same, and its ``activation.vtu`` as a mesh file."""
+    """Read a result folder, and also give its ``activation.vtu`` as a mesh file."""
     if not (folder / RESULT).is_file():
         raise InputError(f"{folder} holds no {RESULT}, so it is not a finished result folder.")
 
     def interpret(content: dict[str, Any]) -> tuple[Outcome, MeshFile]:
-        mesh = vtk.read(folder / "activation.vtu")
+        mesh = vtk.read(folder / MESH)
         return _outcome(folder, content, mesh), mesh
 
     return read_versioned(folder / RESULT, interpret)
 
 
-def _arrays(part: dict[str, Any]) -> dict[str, Array]:
-    return {name: np.array(rows, dtype=_NOT_FLOAT.get(name, float)) for name, rows in part.items()}
-
-
-def _signals(part: dict[str, Any]) -> dict[str, Array]:
-    return {name: np.array(samples, float) for name, samples in part.items()}
-
-
-def _paced(part: dict[str, Any]) -> PacedBeat:
-    position, found = (np.array(part[name], float) for name in ("position", "found"))
-    onset, error = np.array([part["onset"], part["error"]], float).tolist()
-    return PacedBeat(part["name"], position, onset, found, error, part["is_used"])
-
-
-def _ecg(part: dict[str, Any]) -> ECGFit:
-    times, overview = np.array(part["times"], float), np.array(part["overview"], float)
-    return ECGFit(
-        times,
-        _signals(part["fitted"]),
-        _signals(part["measured"]),
-        part["correlation"],
-        part["gain"],
-        overview,
-        part.get("rhythm"),
-        part.get("reason"),
-        part.get("beats"),
-        _signals(part.get("dropped", {})) or None,
-        part.get("rhythm_probability"),
-        part.get("conductor"),
-        _signals(part.get("spread", {})) or None,
-    )
-
-
-def _loop(part: dict[str, Any]) -> Loop:
-    points, times = (np.array(part[name], float) for name in ("points", "times"))
-    return replace(Loop(**part), points=points, times=times, around=tuple(part["around"]))
-
-
 def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
-    fields = dict(mesh.point_data)
+    if unknown := [name for name in content["parts"] if name not in Part.kinds]:
+        raise InputError(
+            f"{folder / RESULT} has a part {unknown[0]!r}, which is not this package's. Import "
+            "the extension that made it first."
+        )
+
+    def archived[T](kind: type[T]) -> T | None:
+        return read_archive(folder, kind) if ARCHIVES[kind] in content["files"] else None
+
     gdim = int(content["dimension"])
-    known = _arrays(content["uncertainty"] or {})
+    fields = dict(mesh.point_data)
     surfaces = {name: np.flatnonzero(fields.pop(name)) for name in content["surfaces"]}
-    files = content["files"]
-    advice = content["next_pacing_site"]
+    fields.pop(_RELIABLE, None)
+    grid = Grid(mesh.points[:, :gdim], mesh.cells, fields, mesh.cell_data, surfaces)
+    start, scale = content["settings"].get("start", "ball"), LENGTH[content["unit"] or "mm"]
+    notes = zip(content["warnings"], content["warning_kinds"], strict=True)
     return Outcome(
-        **{
-            part: read_archive(folder / name, kind)
-            for part, (name, kind) in ARCHIVES.items()
-            if name in files
-        },
-        paced=tuple(map(_paced, content["paced"])),
-        next_pacing_site=advice and np.array(advice, float),
-        sites=sites_from_json(content["sites"], gdim),
-        grid=Grid(mesh.points[:, :gdim], mesh.cells, fields, mesh.cell_data, surfaces),
-        **{name: content[name] for name in _AS_THEY_ARE},
-        map=content["map"] and MapFit(**_arrays(content["map"])),
-        ecg=content["ecg"] and _ecg(content["ecg"]),
-        uncertainty=Uncertainty(**known) if known else None,
-        rmse_by_count={int(count): rmse for count, rmse in content["rmse_by_count"].items()},
-        ensemble=tuple(map(iteration_from_json, content["ensemble"])),
-        history=tuple(map(iteration_from_json, content["history"])),
-        warnings=tuple(
-            Note.of(text, **kind)
-            for text, kind in zip(content["warnings"], content["warning_kinds"], strict=True)
-        ),
-        segment_middles={int(k): np.array(x, float) for k, x in content["segment_middles"].items()},
-        tissue_change=content["tissue_change"] and TissueChange(**content["tissue_change"]),
-        count_probability={int(n): p for n, p in content["count_probability"].items()},
-        segments=tuple(map(int, content["segments"])),
-        segment_probability={int(k): p for k, p in content["segment_probability"].items()},
-        alternative=content["alternative"] and Sites(**content["alternative"]),
-        circuit=tuple(map(_loop, content["circuit"])),
-        versions=content["versions"],
-        geodesics=[np.array(path, float) for path in content["geodesics"]],
+        heart=SavedHeart(grid, archived(LeadSystem), archived(Calibration), start, scale),
+        sites=decoded(Sites, content["sites"]) or no_sites(gdim),
+        parts=tuple(decoded(Part.kinds[name], content) for name in content["parts"]),
+        verdict=decoded(Verdict, content),
+        warnings=tuple(Note.of(text, **kind) for text, kind in notes),
+        geodesics=decoded(list[Lengths], content["geodesics"]),
+        search=archived(SearchState),
+        **{name: content[name] for name in ("velocity_factor", "settings", "versions", "unit")},
     )
+
+
+def stored_circuit(mesh: MeshFile, layout: Layout) -> Array | None:
+    """The times at a layout's vertices, if its file is a circuit's result: no site owns them."""
+    times, owners = map(mesh.point_data.get, ("activation_time", "site"))
+    if times is None or owners is None or (owners >= 0).any() or not np.isfinite(times).any():
+        return None
+    assert layout.frame is not None
+    return times[layout.frame.vertex_rows[layout.input_index]].astype(np.float64)

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from geasi_dolfinx.arrays import in_3d
+from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.io.meshes.hdf5 import write_datasets
-from geasi_dolfinx.results.outcome import Grid
 
 
 def write_xdmf(path: Path, grid: Grid) -> None:

@@ -84,7 +84,7 @@ def coordinates(table: Table, columns: list[int], scale: float, space: str | Non
 
 
 def axis_columns(table: Table, gdim: int) -> list[int]:
-    """Those of the coordinates, by their headings."""
+    """The columns of the coordinates, by their headings."""
     columns = [table.require(AXES[k], f"the {a} coordinate", a) for k, a in enumerate("xyz"[:gdim])]
     z = table.find(AXES[2], "the z coordinate") if gdim == 2 else None
     return columns if z is None else [*columns, z]
@@ -201,7 +201,7 @@ def holds_electrodes(table: Table) -> bool:
 def electrodes_in_table(
     path: Path, gdim: int, scale: float, space: str | None
 ) -> tuple[list[str], Array]:
-    """Their names, if the table has any, and their places."""
+    """The electrodes' names, if the table has any, and their places."""
     table = read_point_table(path, "leads")
     name = name_column(table)
     others = [column for column in range(table.width) if column != name]

@@ -12,7 +12,7 @@ VOLTAGE_KEYS = ("bipolar", "bipolarvoltage", "voltagebipolar", "bipolaramplitude
 
 
 def voltage_column(table: Table) -> Array | None:
-    """Those of a table, if it has any. Only their ratios matter, so their unit does not."""
+    """A table's voltages, if it has any. Only their ratios matter, so their unit does not."""
     try:
         columns = (table.find({key}, "the voltage") for key in VOLTAGE_KEYS)
         if (column := next((c for c in columns if c is not None), None)) is None:

@@ -24,13 +24,13 @@ def is_workbook(path: Path) -> bool:
 
 
 def sheet_names(path: Path) -> list[str]:
-    """Those of a file."""
+    """The names of a workbook's sheets."""
     with _opened(path) as book:
         return list(book.sheetnames)
 
 
 def sheet_lines(path: Path, limit: str) -> list[str]:
-    """Of the named sheet, or of the only one with numbers. Formulas give their stored values."""
+    """The named sheet as lines, or the only one with numbers. Formulas give their values."""
     file, name = file_and_name(path)
     with _opened(file) as book:
         sheet = _chosen(file, book, name)

@@ -21,7 +21,7 @@ def bundles(monkeypatch):
 
 def assert_as_one_by_one(solver, starts):
     apart = np.array([solver.solve(sites).x.array for sites in starts])
-    edge = behind(solver).medium.edge_time
+    edge = behind(solver).tissue.medium.edge_time
     np.testing.assert_allclose(solver.solve_many(starts), apart, rtol=0, atol=1e-3 * edge)
     return apart
 
@@ -58,7 +58,7 @@ def test_scar_a_fast_layer_slivers_and_cells_that_only_touch(dim, bundles):
 
 def test_rough_waves_are_late_by_far_less_than_the_mesh_makes_them(bundles):
     solver, place, D = shapes.uniform("solid", 12)
-    tissue = behind(solver)
+    tissue = behind(solver).tissue
     for width, in_lanes in (0.2, 1), (1.0, 0):
         bundles.clear()
         starts = list(map(geasi.Sites, place(np.random.default_rng(0).uniform(0, width, (8, 3)))))

@@ -70,8 +70,10 @@ def test_projection_is_exact_for_a_linear_function_and_vanishes_at_a_site():
     found = tracer.project_gradient(linear).x.array.reshape(-1, 3)
     np.testing.assert_allclose(found - [2, -1, 0.5], 0, atol=1e-3)
     sites = geasi.Sites(place([0.4, 0.45, 0.55]))
-    at_site = behind(solver).medium.locator.interpolation(behind(solver).locate_sites(sites))
-    order = np.argsort(behind(solver).layout.dof_vertex)
+    at_site = behind(solver).tissue.medium.locator.interpolation(
+        behind(solver).tissue.locate_sites(sites)
+    )
+    order = np.argsort(behind(solver).tissue.layout.dof_vertex)
     plain, corrected = (
         np.linalg.norm(
             at_site @ tracer.project_gradient(solver.solve(sites), s).x.array.reshape(-1, 3)[order]

@@ -10,24 +10,24 @@ from scipy.special import softmax
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
-from geasi_dolfinx.inference.ecg.calibration.heart import STAGES, smoothed
+from geasi_dolfinx.inference.ecg.calibration.joint_fit import STAGES, smoothed
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
 from geasi_dolfinx.inference.ecg.regions import usual_shift
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher
 from geasi_dolfinx.inference.posterior import Beat, Posterior, Values
+from geasi_dolfinx.inference.sources.sites import FreeSites
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
 from geasi_dolfinx.parallel import over_threads
-from geasi_dolfinx.parameters.block import Heart
+from geasi_dolfinx.parameters.block import HeartState
 from geasi_dolfinx.parameters.domain import Domain
-from geasi_dolfinx.parameters.sites import SiteBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
 from geasi_dolfinx.priors.prior import Normal
 from geasi_dolfinx.priors.sites import Anywhere
 
 
 @dataclass(frozen=True)
-class Effort:
+class Locating:
     """How an origin is sought."""
 
     speed_sd: float = 0.03  # Of its logarithm: conduction changes a little with the rate.
@@ -42,18 +42,18 @@ class Effort:
     on_surface: float = 4.0  # The odds for that: an ECG hardly tells the depth, and most lie there.
 
 
-EFFORT = Effort()
+LOCATING = Locating()
 
 
-class Lessons(NamedTuple):
+class TemplateBank(NamedTuple):
     """What is known of a heart. Each flux is in the modes of the record that is to be located.
 
     Attributes:
         basis: With ``heart.mixing``, it gives those modes.
-        surface: That of a solid heart, unless the origin is confined already.
+        surface: The surface of a solid heart, unless the origin is confined already.
     """
 
-    heart: Heart
+    heart: HeartState
     basis: Basis
     sites: Array
     missed: Array
@@ -75,7 +75,7 @@ class Minima(NamedTuple):
 
     @property
     def misfit(self) -> float:
-        """That of the best: 0 for a perfect match, and √2 for none."""
+        """The misfit of the best: 0 for a perfect match, and √2 for none."""
         return _misfit(self.trials[0])
 
 
@@ -83,34 +83,36 @@ def _misfit(trial: Trial) -> float:
     return float(np.linalg.norm(trial.beat.residual))
 
 
-def locate(lessons: Lessons, matcher: Matcher, domain: Domain) -> Minima:
-    """From the few templates that match best. Collective."""
-    tissue = lessons.heart.tissue
-    kriging = Kriging(tissue, lessons.sites)
+def locate(template_bank: TemplateBank, matcher: Matcher, domain: Domain) -> Minima:
+    """Descend from the few templates that match a record best. Collective."""
+    tissue = template_bank.heart.tissue
+    kriging = Kriging(tissue, template_bank.sites)
     shift = usual_shift(tissue.layout.points, matcher.fullness)
 
     def correction(origin: Array) -> Array:
-        return np.einsum("bkm,k->bm", lessons.missed, kriging.weights(origin[None])[0])
+        return np.einsum("bkm,k->bm", template_bank.missed, kriging.weights(origin[None])[0])
 
-    misfit = PacedMisfit(smoothed(matcher, STAGES[-1]), lessons.basis, correction)
-    speed = SpeedBlock(), Normal(np.array([EFFORT.speed_sd]))
-    heart = lessons.heart
+    misfit = PacedMisfit(smoothed(matcher, STAGES[-1]), template_bank.basis, correction)
+    speed = SpeedBlock(), Normal(np.array([LOCATING.speed_sd]))
+    heart = template_bank.heart
 
     def descend(values: Values, within: Domain) -> Trial:
-        beat = Beat(SiteBlock(within), Anywhere(within), (misfit,))
+        beat = Beat(FreeSites(within), Anywhere(within), (misfit,))
         posterior = Posterior(
             tissue, within, (beat,), (speed,), speed=heart.speed, mixing=heart.mixing
         )
         trial = Trial(posterior, {**values, "sites": within.project(values["sites"])})
-        return Descent(trial, DampedRule(EFFORT.gain, EFFORT.damping), "origin").run(EFFORT.steps)
+        return Descent(trial, DampedRule(LOCATING.gain, LOCATING.damping), "origin").run(
+            LOCATING.steps
+        )
 
-    starts = _starts(lessons, kriging, matcher, EFFORT.apart * shift)
+    starts = _starts(template_bank, kriging, matcher, LOCATING.apart * shift)
     found_from = over_threads(lambda start: descend({"sites": start[None]}, domain), starts)
     odds = dict.fromkeys(found_from, 1.0)
-    if lessons.surface:
-        odds[descend(min(odds, key=_misfit).values, lessons.surface)] = EFFORT.on_surface
+    if template_bank.surface:
+        odds[descend(min(odds, key=_misfit).values, template_bank.surface)] = LOCATING.on_surface
     logs = {
-        t: np.log(prior) - EFFORT.information * np.log(_misfit(t) + 1e-3)
+        t: np.log(prior) - LOCATING.information * np.log(_misfit(t) + 1e-3)
         for t, prior in odds.items()
     }
     trials = sorted(logs, key=logs.__getitem__, reverse=True)
@@ -119,28 +121,32 @@ def locate(lessons: Lessons, matcher: Matcher, domain: Domain) -> Minima:
     return Minima(trials, weights, shift * kriging.shift(found))
 
 
-def _starts(lessons: Lessons, kriging: Kriging, matcher: Matcher, apart: float) -> list[Array]:
+def _starts(
+    template_bank: TemplateBank, kriging: Kriging, matcher: Matcher, apart: float
+) -> list[Array]:
     """Rows of a place and an onset, each between the templates round a peak."""
-    flux = lessons.templates.copy()
-    missed = lessons.missed[: len(flux)]
-    flux[: len(missed)] += kriging.weights(lessons.places) @ missed
-    speeds = np.exp(2 * EFFORT.speed_sd * np.arange(-1, 2))
+    flux = template_bank.templates.copy()
+    missed = template_bank.missed[: len(flux)]
+    flux[: len(missed)] += kriging.weights(template_bank.places) @ missed
+    speeds = np.exp(2 * LOCATING.speed_sd * np.arange(-1, 2))
 
     def matched(templates: Array) -> tuple[Array, Array]:
-        beats = Beats(templates[:, :, None], lessons.basis.width)
-        match = matcher.match(beats, speeds, EFFORT.speed_sd)
+        beats = Beats(templates[:, :, None], template_bank.basis.width)
+        match = matcher.match(beats, speeds, LOCATING.speed_sd)
         return match.likelihood[:, 0] - match.likelihood.max(), match.onset[:, 0]
 
     likelihood = matched(flux)[0]
+    blends = _blends(min(LOCATING.neighbours, len(likelihood)))
     starts: list[Array] = []
-    while len(starts) < EFFORT.starts and likelihood.max() > -EFFORT.ruled_out:
-        gaps = np.linalg.norm(lessons.places - lessons.places[likelihood.argmax()], axis=1)
+    while len(starts) < LOCATING.starts and likelihood.max() > -LOCATING.ruled_out:
+        gaps = np.linalg.norm(
+            template_bank.places - template_bank.places[likelihood.argmax()], axis=1
+        )
         likelihood[gaps < apart] = -np.inf
-        near = np.argsort(gaps)[: EFFORT.neighbours]
-        blends = _blends(len(near))
+        near = np.argsort(gaps)[: LOCATING.neighbours]
         between, onsets = matched(blends @ flux[:, near])
         best = between.argmax()
-        starts.append(np.append(blends[best] @ lessons.places[near], onsets[best]))
+        starts.append(np.append(blends[best] @ template_bank.places[near], onsets[best]))
     return starts
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.geometry.frame import format_in_file, format_length
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.measurements.qrs import QRS
 from geasi_dolfinx.notes import on_subject, warn
 
 _FAR = 0.06  # Of the heart's diagonal: 10 mm, several times a catheter's error.
@@ -26,17 +25,17 @@ class Paced(NamedTuple):
     position: Array
 
 
-def as_records(tissue: Tissue, beats: Sequence[Paced]) -> tuple[list[ECGMisfit], Array]:
-    """Misfits that share their leads and models, and the catheter's places. Collective."""
-    records: list[ECGMisfit] = []
+def as_records(tissue: Tissue, beats: Sequence[Paced]) -> tuple[list[QRS], Array]:
+    """Complexes with the same leads, and the catheter's place for each."""
+    records = []
     for beat in beats:
         with on_subject(beat.name, beat.row):
             _require_near(tissue, beat.position)
             _require_same_leads(beat, beats[0])
-            records.append(ECGMisfit(tissue, beat.ecg, records[0] if records else None))
+            records.append(QRS(beat.ecg))
     names = list(beats[0].ecg.signals)
-    common = [name for name in names if all(name in one.model.names for one in records)]
-    if any(len(one.model.names) > len(common) for one in records):
+    common = [name for name in names if all(name in one.names for one in records)]
+    if any(len(one.names) > len(common) for one in records):
         if not common:
             raise InputError("No lead is usable in all beats. Leave out the faulty beats.")
         lost = ", ".join(name for name in names if name not in common)
@@ -55,8 +54,8 @@ def _require_near(tissue: Tissue, position: Array) -> None:
     distance = float(tissue.project(position[None]).distance[0])
     if distance > _FAR * tissue.medium.diameter:
         raise InputError(
-            f"the paced site {format_in_file(tissue.layout, position)} is "
-            f"{format_length(tissue.layout, distance)} from the conducting tissue. Check its unit "
+            f"the paced site {tissue.layout.format_place(position)} is "
+            f"{tissue.layout.format_length(distance)} from the conducting tissue. Check its unit "
             "and its frame, or remove the row."
         )
 
@@ -66,7 +65,7 @@ def _require_same_leads(beat: Paced, first: Paced) -> None:
     lacks = ", ".join(name for name in usual if name not in own)
     extra = ", ".join(name for name in own if name not in usual)
     if lacks or extra:
-        faults = " and ".join([f"lacks {lacks}"] * bool(lacks) + [f"has {extra}"] * bool(extra))
+        faults = " and ".join(filter(None, [lacks and f"lacks {lacks}", extra and f"has {extra}"]))
         raise InputError(
             f"its leads differ from those of {first.name}: it {faults}. Record all beats alike, "
             "or choose the leads that they share with --leads."

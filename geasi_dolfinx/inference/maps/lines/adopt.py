@@ -14,12 +14,12 @@ from geasi_dolfinx.priors.tissue import TissuePrior, smooth_tissue
 
 
 def with_block(posterior: Posterior, lines: LineBlock) -> Posterior:
-    """With these lines in place of any others."""
+    """A posterior with these lines of block in place of any others."""
     return posterior.with_block(lines, Normal(np.zeros(0)))
 
 
 def with_lines(trial: Trial, lines: LineBlock) -> Trial:
-    """The same values with other lines, and the points that lie in those on their banks."""
+    """A trial's values with other lines, and the points that lie in those on their banks."""
     trial = trial.under(posterior := with_block(trial.posterior, lines))
     for index, beat in enumerate(trial.beats):
         posterior = posterior.with_beat(index, misfits=(map_of(beat).beside_block(beat.solution),))

@@ -20,7 +20,7 @@ def finished(search: MapSearch, start: Trial) -> Trial:
 
 
 def _with_chances(search: MapSearch, best: Trial) -> Trial:
-    """They are taken over the lines that were last weighed."""
+    """A trial with each piece's chance of being closed, over the lines that were last weighed."""
     lines = lines_in(best)
     weighed = [(lines, 0.0), *search.other_lines]
     odds = [np.exp(-max(extra, 0.0) / SCORE_ERROR) for _, extra in weighed]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, wrapped
-from geasi_dolfinx.forward.circuit import laps_in_cells
 from geasi_dolfinx.forward.eikonal.medium import Medium
+from geasi_dolfinx.forward.sources.circuit import laps_in_cells
 from geasi_dolfinx.geometry.graph import Graph
 from geasi_dolfinx.misfits.map import MapMisfit
 
@@ -56,7 +56,7 @@ class Neighbours:
         np.minimum.at(self.distances, pair, ways)
 
 
-class Run(NamedTuple):
+class JumpChain(NamedTuple):
     """Neighbours along one line.
 
     Attributes:
@@ -118,10 +118,10 @@ class Reading:
 
     @property
     def steepness(self) -> Array:
-        """As ``excess``, but beyond that time: what may be a jump, or else slow tissue."""
+        """Each rise's ms beyond the usual time: what may be a jump, or else slow tissue."""
         return np.abs(self.rises) - self.usual - JUMPS.slack
 
-    def runs(self, excess: Array) -> list[Run]:
+    def runs(self, excess: Array) -> list[JumpChain]:
         """The chains of touching pairs whose ``excess`` is positive, the largest first."""
         if self.misfit.cycle is None and not (excess > 0).any():
             return []
@@ -148,7 +148,7 @@ class Reading:
                         left.remove(other)
                         chain.append(other)
             witnesses = int(min(np.sum(sides > 0), np.sum(sides < 0)))
-            found.append(Run(excess[chain].sum(), sides, witnesses, bool(cores & {*chain})))
+            found.append(JumpChain(excess[chain].sum(), sides, witnesses, bool(cores & {*chain})))
         return sorted(found, key=lambda run: -run.size)
 
     def _junctions(self) -> Iterator[tuple[list[int], bool]]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.inference.evidence import linear_model
+from geasi_dolfinx.inference.evidence import covariance_root, linear_model
 from geasi_dolfinx.inference.maps.lines.adopt import with_block
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.trial import BeatFit, Trial
@@ -18,7 +18,7 @@ _ROUNDS = 8  # Of reweighting.
 
 
 def lines_in(trial: Trial) -> LineBlock:
-    """Those of a trial that has any."""
+    """The lines of block of a trial that has any."""
     lines = trial.posterior.block(LineBlock)
     assert lines is not None
     return lines
@@ -51,7 +51,7 @@ class Screen:
         heart = replace(self._open, tissue=self._open.tissue.with_block(lines.cells))
         residuals = []
         for beat in trial.posterior.beats:
-            solution = beat.source.model(trial.values[beat.source.name], heart).solution()
+            solution = beat.source.solve(trial.values[beat.source.name], heart)
             residual = map_of(beat).beside_block(solution).residual(solution)
             # The clock could make up for a circuit that has ended, as all points are equally late.
             residuals.append(residual if np.isfinite(solution.times).any() else residual * np.nan)
@@ -91,5 +91,5 @@ class _Adapting:
 
 def _root(columns: Array, precision: Array) -> Array:
     """Orthogonal columns that, times standard normal numbers, vary as these do under a prior."""
-    whitened = np.linalg.solve(np.linalg.cholesky(precision), columns.T).T
+    whitened = columns @ covariance_root(precision)
     return whitened @ np.linalg.eigh(whitened.T @ whitened)[1]

@@ -3,7 +3,7 @@
 from geasi_dolfinx.inference.maps.moves.add import Add
 from geasi_dolfinx.inference.maps.moves.cut import cut
 from geasi_dolfinx.inference.maps.moves.drop import Drop, exchange
-from geasi_dolfinx.inference.maps.moves.free import Free, FreeSpeed, fix
+from geasi_dolfinx.inference.maps.moves.free import FreeBlocks, FreeSpeed, fix
 from geasi_dolfinx.inference.maps.moves.recheck import recheck
 from geasi_dolfinx.inference.maps.moves.shift import Shift
 from geasi_dolfinx.inference.maps.moves.split import Split
@@ -15,7 +15,7 @@ from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.tissue import smooth_tissue
 
 free_speed = FreeSpeed(lambda _: [FREE_SPEED])
-free_tissue = Free(lambda tissue: [FREE_SPEED, smooth_tissue(tissue)])
+free_tissue = FreeBlocks(lambda tissue: [FREE_SPEED, smooth_tissue(tissue)])
 
 # They are tried in this order, and from the first again after each success.
 SITE_MOVES: list[Move] = [Drop(), Add(), Split(), Shift(), recheck, exchange]
@@ -24,7 +24,7 @@ HEART_MOVES: list[Move] = [free_speed, free_tissue]
 
 
 def moves_for(choice: TissueChoice) -> list[Move]:
-    """Those that a choice of tissue allows."""
+    """The moves that a choice of tissue allows."""
     if choice == "given":
         return SITE_MOVES
-    return [*[fix] * (choice == "auto"), *SITE_MOVES, *HEART_MOVES]
+    return [fix, *SITE_MOVES, *HEART_MOVES] if choice == "auto" else [*SITE_MOVES, *HEART_MOVES]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.solution import Model, Solution
+from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.maps.moves.site_move import SiteMove, is_loose
 from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
@@ -56,7 +56,7 @@ class Add(SiteMove):
         posterior = around.posterior
         mean, sd = around.onset_prior
         early = Sites(place[: posterior.domain.gdim], mean - sd)
-        wave = Solution(Model(posterior.tissue, early, posterior.speed))
+        wave = SiteWave(posterior.tissue, early, posterior.speed)
         scale = around.misfit.map.scale
         ahead = -around.misfit.residual(wave) / scale
         delays = np.sort(ahead)[::-1][np.minimum(self.won, len(ahead) - 1)]

@@ -21,7 +21,7 @@ MESH_LAG = 0.04  # In the logarithm: a coarse mesh alone makes a wave this much 
 _PLAIN_GAIN = 2.0
 
 
-class Free:
+class FreeBlocks:
     """Makes some blocks unknowns. ``blocks`` gives them, with their priors, for a tissue."""
 
     def __init__(self, blocks: Callable[[Tissue], Blocks]) -> None:
@@ -34,12 +34,12 @@ class Free:
             yield from _if_promising(search, best, start)
 
     def freed(self, trial: Trial) -> Trial:
-        """The same wave, with these blocks as unknowns that have not moved yet."""
+        """A trial with the same wave, and these blocks as unknowns that have not moved yet."""
         posterior = self.added_to(trial.posterior)
         return trial if posterior is trial.posterior else trial.under(posterior)
 
     def added_to(self, posterior: Posterior) -> Posterior:
-        """With those of the blocks that it lacks."""
+        """A posterior with whichever of the blocks it lacked."""
         if posterior.tissue not in self._made:
             self._made[posterior.tissue] = self._blocks(posterior.tissue)
         for block, prior in self._made[posterior.tissue]:
@@ -48,8 +48,8 @@ class Free:
         return posterior
 
 
-class FreeSpeed(Free):
-    """The same, unless the speed would only make up for the mesh."""
+class FreeSpeed(FreeBlocks):
+    """Makes the speed an unknown, unless it would only make up for the mesh."""
 
     def __call__(self, search: MapSearch, best: Trial) -> Iterator[Trial]:
         if (start := self.freed(best)) is not best and abs(newton_step(start)[0][-1]) > MESH_LAG:

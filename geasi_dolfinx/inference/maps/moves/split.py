@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geasi_dolfinx.forward.sources.sites import from_sites
 from geasi_dolfinx.geometry.directions import even_directions
 from geasi_dolfinx.inference.maps.moves.site_move import SiteMove
 from geasi_dolfinx.inference.maps.surroundings import Surroundings
@@ -49,7 +50,7 @@ class Split(SiteMove):
 
         A pair on that one's front explains the map about as well, and is free to do better.
         """
-        solution = present.solution
+        solution = from_sites(present.solution)
         points = solution.tissue.layout.points[:, : present.posterior.domain.gdim]
         traffic = solution.traffic(around.misfit.map.probes, present.beat.shares()[:, 0])
         age = (solution.times - present.sites.times[0]) / solution.edge_time

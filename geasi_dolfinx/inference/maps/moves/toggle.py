@@ -27,7 +27,7 @@ class Change(NamedTuple):
 
 
 def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
-    """As many changes as add up, and then the best alone."""
+    """Open or close pieces: as many changes as add up, and then the best alone."""
     screen = search.shared(Screen, best)
     tried = _changes(screen.lines)
     others = [changed(best, screen.lines, change) for change in tried]

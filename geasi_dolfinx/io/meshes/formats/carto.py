@@ -8,7 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.kinds import format_of
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.tables.points import MapRows
 from geasi_dolfinx.io.tables.times import NO_VALUE
 from geasi_dolfinx.io.tables.voltages import as_amplitudes
@@ -71,7 +71,7 @@ def read(path: Path, lines: list[str]) -> MeshFile:
         flags = zip(names, table.T, strict=False)
         colours |= {name: values for name, values in flags if name in ("Scar", "EML")}
     mesh = assemble(
-        path, points, [Block("triangle", triangles[kept], {"region": groups[kept]})], colours
+        path, points, [CellBlock("triangle", triangles[kept], {"region": groups[kept]})], colours
     )
     mesh.unit = "mm"
     return mesh

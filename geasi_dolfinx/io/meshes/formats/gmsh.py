@@ -8,7 +8,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.meshes.repair import repeats
 from geasi_dolfinx.io.text import as_indices, read_bytes
 from geasi_dolfinx.limits import require_within
@@ -97,7 +97,7 @@ def read(path: Path) -> MeshFile:
 
     point_data: dict[str, Array] = {}
     blocks = [
-        Block(_KINDS[kind][0], _places(path, numbers, nodes), {"region": tags})
+        CellBlock(_KINDS[kind][0], _places(path, numbers, nodes), {"region": tags})
         for kind, _, nodes, tags in elements
     ]
     for section, content in sections:

@@ -8,7 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes.formats import carto
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.text import as_indices, read_lines
 from geasi_dolfinx.limits import require_within
 
@@ -50,5 +50,5 @@ def read(path: Path) -> MeshFile:
     for name, (kind, corners) in _KINDS.items():
         if name in sections:
             table = as_indices(path, rows(name, corners, "cells"), name)
-            blocks.append(Block(kind, table[:, :-1] - 1, {"region": table[:, -1]}))
+            blocks.append(CellBlock(kind, table[:, :-1] - 1, {"region": table[:, -1]}))
     return assemble(path, points, blocks, {})

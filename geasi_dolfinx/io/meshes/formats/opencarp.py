@@ -7,7 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.text import as_indices, number_rows, read_lines
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
@@ -88,7 +88,9 @@ def read(path: Path) -> MeshFile:
         if fibres is not None and len(fibres) == count:
             data["fiber"] = fibres[kinds[kinds != ""] == kind]
         cells = table[:, :corners]
-        blocks.append(Block(name, _paired(points, cells) if kind in ("Hx", "Pr") else cells, data))
+        blocks.append(
+            CellBlock(name, _paired(points, cells) if kind in ("Hx", "Pr") else cells, data)
+        )
     by_vertex = {"fiber": fibres} if fibres is not None and len(fibres) != count else {}
     mesh = assemble(elem, points, blocks, by_vertex)
     for vtx in sorted(path.parent.glob("*.vtx")):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.text import as_indices, counted_rows
 
 SUFFIXES = (".tet", ".tetra", ".fac")
@@ -36,4 +36,4 @@ def mesh_of(
         return assemble(path, points, [], {})
     numbers = as_indices(path, cells, "vertices")
     kind = "triangle" if cells.shape[1] == 3 else "tetra"
-    return assemble(path, points, [Block(kind, numbers - (numbers.min() > 0), data or {})], {})
+    return assemble(path, points, [CellBlock(kind, numbers - (numbers.min() > 0), data or {})], {})

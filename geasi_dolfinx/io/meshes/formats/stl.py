@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.text import read_bytes
 
 SUFFIXES = (".stl",)
@@ -28,5 +28,5 @@ def read(path: Path) -> MeshFile:
             f"{path} is cut short, damaged, or not an STL mesh "
             f"({str(error)[:120] or type(error).__name__}). Export it again."
         ) from None
-    blocks = [Block("triangle", np.asarray(block.data), {}) for block in mesh.cells]
+    blocks = [CellBlock("triangle", np.asarray(block.data), {}) for block in mesh.cells]
     return assemble(path, np.asarray(mesh.points), blocks, {})

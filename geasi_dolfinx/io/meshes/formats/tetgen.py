@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.text import as_indices, number_rows, read_lines
 from geasi_dolfinx.limits import require_within
 
@@ -48,12 +48,14 @@ def read(path: Path) -> MeshFile:
         )
     data = {"region": cells[:, -1]} if attributes else {}
     blocks = [
-        Block(_KINDS[corners], as_indices(ele, cells[:, 1 : 1 + corners], "cells") - first, data)
+        CellBlock(
+            _KINDS[corners], as_indices(ele, cells[:, 1 : 1 + corners], "cells") - first, data
+        )
     ]
     if face.is_file() and dim == 3:
         (_, marked, *_), faces = _table(face, "cells")
         if marked and faces.shape[1] > 4:
             numbers = as_indices(face, faces, "faces")
             marks = numbers[:, 7 if corners == 10 and faces.shape[1] > 7 else 4]
-            blocks.append(Block("triangle", numbers[:, 1:4] - first, {"region": marks}))
+            blocks.append(CellBlock("triangle", numbers[:, 1:4] - first, {"region": marks}))
     return assemble(ele, nodes[:, 1 : 1 + dim], blocks, {})

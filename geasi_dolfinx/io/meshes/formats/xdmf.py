@@ -14,7 +14,7 @@ from geasi_dolfinx.io.meshes.hdf5 import read_datasets
 from geasi_dolfinx.io.meshes.mesh_file import (
     DIMENSIONS,
     REGION_KEYS,
-    Block,
+    CellBlock,
     MeshFile,
     assemble,
     find_field,
@@ -91,12 +91,12 @@ def _read_items(path: Path, root: Element) -> dict[Element, Array]:
     return arrays
 
 
-def _blocks(path: Path, topology: Element, values: Array) -> list[Block]:
+def _blocks(path: Path, topology: Element, values: Array) -> list[CellBlock]:
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     flat = as_indices(path, values.ravel(), "cells")
     if kind != "mixed":
         name, corners = _KINDS.get(kind, (kind, 1))
-        return [Block(name, flat.reshape(-1, corners), {})]
+        return [CellBlock(name, flat.reshape(-1, corners), {})]
     runs: list[tuple[str, list[Array]]] = []
     at = 0
     while at < len(flat):
@@ -105,7 +105,7 @@ def _blocks(path: Path, topology: Element, values: Array) -> list[Block]:
         if not runs or runs[-1][0] != name:
             runs.append((name, []))
         runs[-1][1].append(flat[at - corners : at])
-    return [Block(name, np.array(rows), {}) for name, rows in runs]
+    return [CellBlock(name, np.array(rows), {}) for name, rows in runs]
 
 
 def _meshes(root: Element, arrays: dict[Element, Array]) -> list[tuple[Element, Array]]:
@@ -152,8 +152,8 @@ def _belongs(
     grid: Element,
     mesh: Element,
     points: Array,
-    main: list[Block],
-    blocks: list[Block],
+    main: list[CellBlock],
+    blocks: list[CellBlock],
     arrays: dict[Element, Array],
 ) -> bool:
     """In a file of several meshes. DOLFINx's pointers need not name theirs."""
@@ -175,7 +175,7 @@ def _assemble(
     meshes = _meshes(root, arrays)
     mesh, points = _chosen(path, meshes, name)
     main = _blocks(path, mesh.findall("Topology")[0], arrays[mesh.findall("Topology/DataItem")[0]])
-    facets: dict[str, list[Block]] = {}
+    facets: dict[str, list[CellBlock]] = {}
     point_data: dict[str, Array] = {}
     for grid in root.iter("Grid"):
         topology = None if grid is mesh else grid.find("Topology")
@@ -199,7 +199,7 @@ def _assemble(
                     main[0].data.setdefault(label, _on_same_cells(block.cells, part, main[0].cells))
                 elif part.size == len(part):
                     facets.setdefault(label, []).append(
-                        Block(block.kind, block.cells, {"region": part})
+                        CellBlock(block.kind, block.cells, {"region": part})
                     )
     return _with_surfaces(path, points, main, point_data, facets)
 
@@ -207,9 +207,9 @@ def _assemble(
 def _with_surfaces(
     path: Path,
     points: Array,
-    main: list[Block],
+    main: list[CellBlock],
     point_data: dict[str, Array],
-    facets: dict[str, list[Block]],
+    facets: dict[str, list[CellBlock]],
 ) -> MeshFile:
     """One set of facet tags gives the surfaces ``1``, ``2`` and so on; any other ``NAME.1``."""
     of_faces = {
@@ -221,7 +221,9 @@ def _with_surfaces(
     first = find_field(facets, REGION_KEYS) or next(iter(facets), "")
     mesh = assemble(path, points, main + facets.pop(first, []), point_data)
     for label, blocks in facets.items():
-        further = assemble(path, points, [Block(main[0].kind, main[0].cells[:1], {}), *blocks], {})
+        further = assemble(
+            path, points, [CellBlock(main[0].kind, main[0].cells[:1], {}), *blocks], {}
+        )
         mesh.surfaces |= {f"{label}.{tag}": rows for tag, rows in further.surfaces.items()}
     return mesh
 

@@ -9,7 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.splitting import CORNERS, FROM_TENSOR_ORDER
-from geasi_dolfinx.io.meshes.mesh_file import Block, MeshFile, assemble, checked_fields
+from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble, checked_fields
 from geasi_dolfinx.io.meshes.polygons import triangles_of
 
 _STRIP, _POLYGON = 6, 7
@@ -72,7 +72,7 @@ def as_mesh(path: Path, found: DataSet) -> MeshFile:
         # One node beyond the corners shows that the cells are of a higher order.
         width = min(int(sizes[rows].min()), _CORNERS.get(name, 0) + 1)
         order = np.array(FROM_TENSOR_ORDER[name] if kind in (_PIXEL, _VOXEL) else range(width), int)
-        blocks.append(Block(name, found.corners[starts[rows, None] + order], mine))
+        blocks.append(CellBlock(name, found.corners[starts[rows, None] + order], mine))
     by_point = {name: v for name, v in found.point_data.items() if name not in _BOOKKEEPING}
     mesh = assemble(path, found.points, blocks, by_point)
     mesh.space = found.space

@@ -1,0 +1,1 @@
+"""The wave of each kind of source: from sites, or round a circuit."""

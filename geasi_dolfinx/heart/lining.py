@@ -1,0 +1,41 @@
+"""The inner surfaces of a heart: by its marks, or by its shape."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.medium import Medium
+
+_CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
+_LEAST_LINING = 0.1  # Of the skin. With less, the mesh has dents but no cavity.
+_HULL_POINTS = 2000  # Enough to outline a heart.
+
+
+def marked_lining(medium: Medium, marks: Mapping[str, Array]) -> Array | None:
+    """The conducting vertices that are marked as ``endo``, or else as ``lv`` and ``rv``."""
+    surfaces = {name.casefold(): on for name, on in marks.items()}
+    marked = [on for name, on in surfaces.items() if "endo" in name]
+    marked = marked or [surfaces[name] for name in ("lv", "rv") if name in surfaces]
+    if not marked or medium.is_surface:
+        return None
+    # A mark named after a ventricle may cover its whole wall.
+    vertices = np.intersect1d(np.concatenate(marked), medium.skin())
+    return vertices if len(vertices) else None
+
+
+def cavity_lining(medium: Medium) -> Array | None:
+    """The vertices of the inner surfaces of a solid or plane mesh, if it has any."""
+    if medium.is_surface:
+        return None
+    skin = np.unique(medium.skin())
+    points = medium.mesh.points[skin, : medium.gdim]
+    try:
+        planes = ConvexHull(points[:: 1 + len(points) // _HULL_POINTS]).equations
+    except QhullError:
+        return None
+    parts = np.array_split(points, 1 + len(points) // _HULL_POINTS)
+    depth = np.concatenate([-(p @ planes[:, :-1].T + planes[:, -1]).max(axis=1) for p in parts])
+    lining = skin[depth > _CAVITY_DEPTH * medium.diameter]
+    return lining if len(lining) > _LEAST_LINING * len(skin) else None

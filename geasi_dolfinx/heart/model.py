@@ -1,0 +1,177 @@
+"""All that is known of one heart, before any beat."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geasi_dolfinx.anatomy.boundary import Boundary
+from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
+from geasi_dolfinx.anatomy.segments import Atlas, atlas_of, stored_atlas
+from geasi_dolfinx.arrays import Array, in_3d
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.fields import HeartFields
+from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.eikonal.medium import Medium, inverted
+from geasi_dolfinx.forward.tissue import Tissue, WaveStart
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.ordering import inverse_permutation
+from geasi_dolfinx.geometry.topology import connect
+from geasi_dolfinx.heart.calibration import Calibration
+from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
+from geasi_dolfinx.heart.leads import LeadSystem
+from geasi_dolfinx.heart.lining import cavity_lining, marked_lining
+from geasi_dolfinx.notes import warn
+
+
+@dataclass(frozen=True, eq=False)
+class SavedHeart:
+    """A heart as plain arrays, with no communicator. A result folder holds one.
+
+    Attributes:
+        grid: The mesh. Its cell data ``TENSOR`` is the tissue, and the leads follow its order.
+        scale: The length of the grid's unit in that of the tissue, which is mm if it is known.
+    """
+
+    grid: Grid
+    leads: LeadSystem | None = None
+    calibration: Calibration | None = None
+    start: WaveStart = "ball"
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class HeartModel:
+    """The array-level side of ``EikonalSolver`` and ``Patient``. Every rank holds it whole.
+
+    Attributes:
+        tissue: Its layout, with the frame of any file, and its conduction.
+        marks: The layout's vertices on each named surface.
+        leads: Its own, which stand in for a record's electrodes and torso.
+        calibration: What paced beats have taught.
+        caveat: Why the fit that it comes from is not reliable, if it is not.
+    """
+
+    tissue: Tissue
+    marks: Mapping[str, Array]
+    leads: LeadSystem | None = None
+    calibration: Calibration | None = None
+    caveat: str | None = None
+    _solved: dict[str, tuple[object, Any]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, layout: Layout, tensors: Array, start: WaveStart) -> "HeartModel":
+        """From D in each cell that this rank was given, in (length / ms)². Collective."""
+        medium = Medium(layout, *map(layout.gather_cells, inverted(tensors, layout.gdim)))
+        return cls(Tissue(layout, medium, start), _marks_of(layout))
+
+    @classmethod
+    def loaded(cls, saved: SavedHeart, layout: Layout) -> "HeartModel":
+        """A saved heart, on a layout of the same mesh in any order."""
+        if TENSOR not in saved.grid.cell_fields:
+            raise InputError(
+                "The result holds no tissue, as it is a simulation's or from an early release. "
+                "Give that of a calibration or of a new fit."
+            )
+        vertices, cells = saved.grid.rows_for(layout, saved.scale)
+        tensors = tensor_matrices(saved.grid.cell_fields[TENSOR][cells], layout.gdim)
+        tissue = Tissue(layout, Medium(layout, *inverted(tensors, layout.gdim)), saved.start)
+        own = saved.leads
+        own = own and replace(own, fields=own.fields[vertices], sources=own.sources[cells])
+        return cls(tissue, _marks_of(layout), own, saved.calibration)
+
+    def saved(self, speed: float = 1.0) -> SavedHeart:
+        """The heart as plain arrays in its input's order, with all velocities times ``speed``."""
+        layout = self.layout
+        number = inverse_permutation(np.argsort(layout.input_index, kind="stable"))
+        grid = Grid(
+            layout.in_input_order(layout.points)[:, : layout.gdim],
+            number[layout.cells],
+            fields={},
+            cell_fields={TENSOR: (speed**2 * self.tissue.conduction())[:, VTK_ORDER]},
+            surfaces={name: np.sort(number[on]) for name, on in self.marks.items()},
+        )
+        own = self.leads and replace(self.leads, fields=layout.in_input_order(self.leads.fields))
+        return SavedHeart(grid, own, self.calibration, self.tissue.start)
+
+    def with_lesion(self, centres: Array, radii: Array) -> "HeartModel":
+        """With the cells closed that have a corner in any of these balls, or hold its centre."""
+        mesh = self.tissue.medium.mesh
+        inside = np.zeros(len(mesh.points), bool)
+        balls = KDTree(mesh.points).query_ball_point(in_3d(centres), radii)
+        inside[[vertex for ball in balls for vertex in ball]] = True
+        located = self.tissue.project(centres)
+        touches = located.distance < radii
+        if not touches.any():
+            raise InputError("no ball touches the tissue. Check its unit and its frame.")
+        if not touches.all():
+            warn("%d of the scar's balls touch no conducting tissue.", (~touches).sum())
+        cells = np.union1d(np.flatnonzero(inside[mesh.cells].any(axis=1)), located.cells[touches])
+        return replace(self, tissue=self.tissue.with_block(cells))
+
+    def solved[T](self, kind: str, inputs: object, solve: Callable[[], T]) -> T:
+        """What ``solve`` gives. The latest of each kind is kept, for as long as its inputs last."""
+        known = self._solved.get(kind)
+        if known is None or known[0] != inputs:
+            known = self._solved[kind] = inputs, solve()
+        return known[1]
+
+    def lead_model(self, names: Sequence[str] | None = None) -> LeadModel | None:
+        """The model of its own leads, or of some of them; nothing, if it has none."""
+        if self.leads is None or (fields := self.lead_fields) is None:
+            return None
+        parameters = ECGParameters(**self.leads.parameters)
+        make = partial(LeadModel, self.tissue, fields, parameters, names, few_modes=True)
+        return self.solved("leads", names and tuple(names), make)
+
+    @property
+    def layout(self) -> Layout:
+        """The mesh as flat arrays."""
+        return self.tissue.layout
+
+    @cached_property
+    def lead_fields(self) -> HeartFields | None:
+        """The field of each of its own leads, if it has any."""
+        return self.leads.in_tissue(self.tissue) if self.leads else None
+
+    @cached_property
+    def skin(self) -> Array:
+        """The vertices that a catheter can touch."""
+        medium = self.tissue.medium
+        if medium.gdim == 2:
+            return medium.locator.vertices()
+        return np.flatnonzero(np.bincount(medium.skin().ravel()))
+
+    @cached_property
+    def endocardium(self) -> Array | None:
+        """The vertices that are marked so; or else those that line any cavities."""
+        marked = marked_lining(self.tissue.medium, self.marks)
+        return cavity_lining(self.tissue.medium) if marked is None else marked
+
+    @cached_property
+    def atlas(self) -> Atlas | None:
+        """From points to their segments, if this is two ventricles."""
+        layout, medium = self.layout, self.tissue.medium
+        if layout.cells.shape[1] != 4:
+            return None
+        if (frame := layout.frame) and frame.segments:
+            cells, segments = frame.segments
+            return stored_atlas(frame.scale * frame.points[cells].mean(axis=1), segments)
+        # A scar's rim is no surface of the heart.
+        whole = medium.mesh if medium.conducts.all() else connect(layout.points, layout.cells)
+        chambers = find_chambers(Boundary(whole), standard_marks(self.marks))
+        return atlas_of(chambers) if chambers else None
+
+
+def _marks_of(layout: Layout) -> dict[str, Array]:
+    """The layout's vertices on each surface that the mesh's file names."""
+    if (frame := layout.frame) is None:
+        return {}
+    return {
+        name: np.flatnonzero(np.isin(layout.input_index, frame.row_vertex[rows]))
+        for name, rows in frame.surfaces.items()
+    }

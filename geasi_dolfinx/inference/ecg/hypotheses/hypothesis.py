@@ -1,0 +1,119 @@
+"""What the weighing needs to know of a hypothesis, and what all hypotheses share."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.ecg.scan import OriginScan
+from geasi_dolfinx.inference.ecg.templates import Matcher
+from geasi_dolfinx.inference.run import Answer, Run
+from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.notes import DOUBT, warn
+from geasi_dolfinx.priors.endocardium import focal_tissues, with_layer_if_none
+from geasi_dolfinx.results.records import FOCAL, FREE
+
+
+class Case:
+    """One record beside one heart. Collective.
+
+    Attributes:
+        asked: The name of the hypothesis that the user's options call for, if they call for one.
+        matcher: Holds simulated beats against the record.
+    """
+
+    def __init__(self, strategy: Strategy, run: Run) -> None:
+        options = strategy.options
+        self.strategy = strategy
+        self.run = run
+        self.heart = strategy.heart
+        self.matcher = Matcher(strategy.measured.ecgs, options.time_bounds)
+        self.tissue_varies = options.tissue != "given"
+        self.speed_varies = self.tissue_varies or options.fit_velocity
+        self.asked: str | None = None
+        if options.rhythm != "auto":
+            self.asked = options.rhythm
+        elif strategy.start is not None or not options.is_plain:
+            self.asked = FOCAL if strategy.start == 1 and options.is_plain else FREE
+
+    @cached_property
+    def scan(self) -> OriginScan:
+        """Focal beats from all over the heart; also over a fast layer, if the tissue varies."""
+        tissues = focal_tissues(self.heart) if self.tissue_varies else [self.heart.tissue]
+        vertices = self.strategy.posterior.domain.locator.vertices()
+        return OriginScan(self.run, self.heart, vertices, self.matcher, tissues, self.speed_varies)
+
+    @cached_property
+    def focal_length(self) -> float:
+        """The median length of a focal complex in the given tissue, in ms."""
+        return self.scan.templates(0, tissues=1).usual_length()
+
+    @cached_property
+    def conduction(self) -> tuple[Tissue, Array] | None:
+        """The tissue with a fast layer, and the vertices where normal beats start, if any can."""
+        domain = self.strategy.posterior.domain
+        if (lining := self.heart.endocardium) is None:
+            return None
+        places = lining if domain.is_whole else domain.locator.vertices()
+        if self.asked is None and np.isin(places, lining).mean() <= 0.5:
+            return None
+        return with_layer_if_none(self.heart.tissue, lining), places
+
+
+class Expectation(NamedTuple):
+    """A prior probability; the complex's usual length in ms; and the deviation of its logarithm."""
+
+    prior: float
+    length: float
+    sd: float
+
+
+class Hypothesis(ABC):
+    """One kind of beat, as the explanation of one record. Collective.
+
+    Attributes:
+        name: The result's ``rhythm``.
+        in_words: What it is called in the reason.
+        confirmed: Why it needs no rivals, if beats of known origin vouch for it.
+    """
+
+    name: ClassVar[str]
+    in_words: ClassVar[str]
+    confirmed: str | None = None
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    def applies(self) -> bool:
+        """Whether this heart can have such a beat."""
+        return True
+
+    @abstractmethod
+    def expectation(self) -> Expectation:
+        """What is believed before the record's shape is seen. This should cost few solves."""
+
+    @abstractmethod
+    def shape_evidence(self) -> float:
+        """The log of the shape's mean likelihood over such beats, as ``Matcher.evidence`` gives."""
+
+    @abstractmethod
+    def answer(self) -> Answer:
+        """What is found if it holds. Its explanation may give a reason to add to the weighing's."""
+
+    def beside(self, answer: Answer, probability: float) -> Answer:
+        """The answer of a likelier hypothesis, with whatever this one adds as a rival."""
+        return answer
+
+
+def warn_about_speed_as(kind: str, speed: float, most: float) -> None:
+    """Doubt a kind of beat that would be over ``most`` times as fast as usual, or as slow."""
+    if abs(np.log(speed)) > np.log(most):
+        warn(
+            "This may not be a %s beat: as one, it runs at %.2g times the usual speed for the "
+            "given velocities. Check those, the mesh's unit and the ECG's rate.",
+            *(kind, speed),
+            rank=DOUBT,
+        )

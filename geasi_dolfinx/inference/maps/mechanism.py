@@ -1,0 +1,72 @@
+"""Whether a map is of a focus or a circuit, how sure that is, and where its wave is blocked."""
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.layout import Layout
+from geasi_dolfinx.geometry.spreading import middle_of
+from geasi_dolfinx.inference.maps.circuits import jumps_in
+from geasi_dolfinx.inference.maps.diagnosis import fits_map
+from geasi_dolfinx.inference.maps.lines.jumps import Reading
+from geasi_dolfinx.inference.maps.lines.window import early_meets_late
+from geasi_dolfinx.inference.maps.scales import map_of
+from geasi_dolfinx.inference.run import Loser
+from geasi_dolfinx.inference.trial import BeatFit, Trial
+from geasi_dolfinx.measurements.activation_map import flags_of
+from geasi_dolfinx.notes import GRAVE, warn
+from geasi_dolfinx.parameters.lines import LineBlock
+from geasi_dolfinx.results.parts.reentry import Mechanism
+from geasi_dolfinx.results.records import FOCAL, REENTRY, UNCLEAR
+
+_SUREST = 0.99  # No map rules out what the model lacks, such as a circuit in another chamber.
+# Where a focus's wave comes back to its start after nearly a cycle, the search may have missed a
+# way through. In simulated maps it did so about this often.
+_MISSED = 0.12
+_LEAST_MEETINGS = 2  # Of pairs of neighbours. One may be a wrong annotation.
+
+
+def mechanism_of(trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: bool) -> Mechanism:
+    """A focus or re-entry, with its probability; or else unclear, with a grave note on why."""
+    misfit = map_of(beat)
+    given = trial.posterior.tissue
+    reading = Reading(given.medium, misfit)
+    may_be_reentry = misfit.cycle is None and _meets_itself(reading, given.layout)
+    if not fits_map(beat, given, reading, finds_block) or may_be_reentry:
+        return Mechanism(UNCLEAR, None, misfit.cycle)
+    if misfit.cycle is None:
+        return Mechanism(FOCAL)
+    doubt = max(loser.chance if loser else 0.0, 1 - _SUREST)
+    if beat.solution.cycle:
+        return Mechanism(REENTRY, 1 - doubt, misfit.cycle)
+    jumps = jumps_in(beat.solution, beat.solution.tissue.medium.blocked)
+    doubt = max(doubt, _MISSED * min(jumps.max(initial=0) / misfit.cycle, 1) ** 2)
+    return Mechanism(FOCAL, 1 - doubt, misfit.cycle)
+
+
+def _meets_itself(reading: Reading, layout: Layout) -> bool:
+    """Whether early meets late, by the map's times or its flags. If so, a grave note says where."""
+    pairs = early_meets_late(reading)
+    places = flags_of(reading.misfit.data).early_meets_late
+    if pairs.shape[1] >= _LEAST_MEETINGS:
+        places = reading.misfit.probes.located.points[pairs[0]]
+    if len(places):
+        warn(
+            "Early meets late round %s, so this may be re-entry, which the fit weighs only with "
+            "--cycle-length (cycle_length= in Python).",
+            layout.format_place(middle_of(places)),
+            rank=GRAVE,
+        )
+    return bool(len(places))
+
+
+def block_probability(trial: Trial) -> Array:
+    """Each of the layout's cells' chance of lying in a line of block. Given scar has 1."""
+    medium = trial.posterior.tissue.medium
+    chances = np.zeros(len(medium.mesh.cells), np.float32)
+    if lines := trial.posterior.block(LineBlock):
+        for trace, own in zip(lines.traces, lines.chances or lines.closed, strict=True):
+            np.maximum.at(chances, trace.cells, own[trace.pieces])
+    chances[medium.blocked] = 1.0
+    everywhere = np.ones(len(medium.conducts), np.float32)
+    everywhere[medium.conducts] = chances
+    return everywhere

@@ -1,0 +1,217 @@
+"""From data to the outcomes that users get: the one path of the command and of ``fit``."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.heart.leads import LeadSystem
+from geasi_dolfinx.heart.model import HeartModel
+from geasi_dolfinx.inference.descent import Callback
+from geasi_dolfinx.inference.ecg.assessment import compare_ecg
+from geasi_dolfinx.inference.ecg.weighing import best_explanation
+from geasi_dolfinx.inference.ensemble import solve_members
+from geasi_dolfinx.inference.journal import Journal
+from geasi_dolfinx.inference.maps.assessment import rmse_by_count
+from geasi_dolfinx.inference.maps.diagnosis import warn_about_speed
+from geasi_dolfinx.inference.maps.growing import (
+    earlier_search,
+    first_tissue,
+    search_state,
+    state_of,
+)
+from geasi_dolfinx.inference.maps.scales import tuned
+from geasi_dolfinx.inference.measurements import Data, parts_of
+from geasi_dolfinx.inference.options import AskedSites, Options, Start
+from geasi_dolfinx.inference.outcomes.maps import assess_map
+from geasi_dolfinx.inference.outcomes.places import with_places
+from geasi_dolfinx.inference.outcomes.snapshot import (
+    outcome_of,
+    sketch_geodesics,
+    speed_ratio,
+    tissue_change,
+)
+from geasi_dolfinx.inference.run import Answer, Run
+from geasi_dolfinx.inference.strategy import Strategy, plan
+from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.misfits.ecg import closest
+from geasi_dolfinx.notes import DOUBT, GRAVE, about_beat, collect_warnings, for_beat, warn
+from geasi_dolfinx.results.framing import in_file_terms
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.measured import BesideECG
+from geasi_dolfinx.results.parts.reentry import Mechanism
+from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.results.parts.wave import Activation, Fit, FittedTissue
+from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.verdict import inherit, is_inherited
+from geasi_dolfinx.sites import Sites
+
+_MANY_LOST = 0.01  # Of the geodesics: fewer are lost on any mesh with notches.
+_SHAPING = ("method", "tissue", "block", "fit_velocity")  # Options that a search must keep.
+
+
+class Fitted(NamedTuple):
+    """An outcome, and the way to its geodesics, which only a report needs."""
+
+    outcome: Outcome
+    trace: Callable[[], list[Array]]
+
+    def stored(self, frame: Frame | None) -> Outcome:
+        """The whole outcome, in the terms of the mesh's file."""
+        return in_file_terms(replace(self.outcome, geodesics=self.trace()), frame)
+
+
+def run_fit(
+    heart: HeartModel,
+    beats: Sequence[Data],
+    sites: Sequence[AskedSites],
+    options: Options,
+    callback: Callback | None = None,
+    journal: Journal | None = None,
+    earlier: Outcome | None = None,
+) -> list[Fitted]:
+    """Fit beats of one heart; if interrupted, give the best so far, as not complete. Collective.
+
+    ``earlier`` is the result that the heart comes from, whose map may have grown.
+
+    Raises:
+        Interrupted: If there was no step yet.
+    """
+    # Threaded BLAS would compete with our threads, and round differently on each machine.
+    with collect_warnings() as warnings, threadpool_limits(1, "blas"):
+        strategy = _plan_after(earlier, heart, beats, sites, options)
+        inherit(strategy.heart.caveat)
+        run = Run(np.random.default_rng(options.seed), callback, journal or Journal())
+        if strategy.measured.ecgs and not strategy.measured.maps:
+            answer = best_explanation(strategy, run)
+        else:
+            answer = solve_members(strategy, run)
+        if not answer.complete:
+            warn("The fit was interrupted. These are the best sites so far.", rank=GRAVE)
+        outcomes = _assess(strategy, answer, run)
+    fitted = []
+    maps = strategy.measured.maps
+    tracer = strategy.posterior.tracer or options.device
+    for index, (outcome, beat) in enumerate(zip(outcomes, answer.trial.beats, strict=True)):
+        settings = _settings(strategy, strategy.starts[index])
+        if len(outcomes) > 1:
+            settings["beat_of"] = [index + 1, len(outcomes)]
+        outcome = replace(outcome, settings=settings, search=_search_state(strategy, answer))
+        points = maps[index].probes.located.points if maps else None
+        trace = partial(sketch_geodesics, beat.solution, points, tracer)
+        fitted.append(Fitted(outcome.judged(for_beat(warnings, index), answer.complete), trace))
+    return fitted
+
+
+def _plan_after(
+    earlier: Outcome | None,
+    heart: HeartModel,
+    beats: Sequence[Data],
+    sites: Sequence[AskedSites],
+    options: Options,
+) -> Strategy:
+    """A map that has grown goes on in the tissue that was first given, and is judged anew.
+
+    The fitted tissue has seen the earlier points, which would then count twice.
+    """
+    data = parts_of(beats)
+    if not (
+        earlier
+        and all(earlier.settings.get(name) == getattr(options, name) for name in _SHAPING)
+        and len(data) == 1
+        and isinstance(data[0], ActivationMap)
+        and (search := earlier_search(earlier, heart.layout, data[0]))
+    ):
+        return plan(heart, beats, sites, options)
+    caveat = heart.caveat if is_inherited(heart.caveat) else None
+    given = replace(heart, tissue=first_tissue(search, heart.tissue), caveat=caveat)
+    cycle = options.cycle_length or earlier[Mechanism].cycle_length
+    strategy = plan(given, beats, sites, replace(options, cycle_length=cycle))
+    return replace(strategy, earlier=search if strategy.start is None else None)
+
+
+def _search_state(strategy: Strategy, answer: Answer) -> SearchState | None:
+    maps = strategy.measured.maps
+    if len(maps) != 1 or strategy.measured.ecgs or strategy.options.method == "paper":
+        return None
+    points = strategy.earlier.points if strategy.earlier else len(maps[0].data)
+    states = [state_of(answer.trial)] if answer.complete else []
+    if states and answer.loser:
+        states.append(answer.loser.state)
+    return search_state(strategy.posterior.tissue, points, *states)
+
+
+def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:
+    maps = strategy.measured.maps
+    if (tracer := strategy.posterior.tracer) and tracer.lost > _MANY_LOST * tracer.traced:
+        warn("%d of %d geodesics did not arrive, and were left out.", tracer.lost, tracer.traced)
+    trial = answer.trial
+    # A tissue that was kept may still be wrong, and the regions must allow for what that leaves.
+    # A fit that was stopped early has no scales yet.
+    if maps and not (trial.tissue_blocks and trial.beats[0].noise.smooth_sd):
+        answer = answer._replace(trial=tuned(trial, tissue_is_exact=False))
+    outcomes = []
+    for index in range(len(trial.beats)):
+        with about_beat(index, len(trial.beats)):
+            outcomes.append(with_places(_outcome(strategy, answer, index, run), strategy.heart))
+    if maps and answer.complete and trial.beats[0].solution.cycle is None:
+        warn_about_speed(answer.trial, strategy.tissue == "given", run)
+    return outcomes
+
+
+def _outcome(strategy: Strategy, answer: Answer, index: int, run: Run) -> Outcome:
+    """All that there is to say of the beat with this number."""
+    measured = strategy.measured
+    given = answer.given or strategy.posterior
+    trial = answer.trial
+    beat = trial.beats[index]
+    solution = beat.solution
+    start = strategy.starts[index]
+    if 0 < len(beat.sites) < (asked := len(start) if isinstance(start, Sites) else start or 0):
+        warn("Only %d of the %d sites are active.", len(beat.sites), asked, rank=DOUBT)
+    change = None
+    is_changed = solution.speed != 1 or solution.tissue is not given.tissue
+    if is_changed and len(trial.posterior.heart) > len(given.heart):
+        change = tissue_change(solution, given.tissue)
+
+    by_count = dict(sorted(answer.seen.items())) if len(trial.beats) == 1 and beat.sites else {}
+    if measured.maps:
+        parts, fields, cell_fields, rmse = assess_map(strategy, answer, index, change, run)
+        if answer.complete and beat.sites:
+            by_count = rmse_by_count(trial, beat, [r for r in answer.rivals if r.beat == index])
+    else:
+        finding = answer.finding or beat.source.describe(trial.values[beat.name], solution)
+        parts, fields, cell_fields, rmse = [finding], answer.fields[index], {}, beat.rmse
+    leads = None
+    if measured.ecgs:
+        misfit = answer.ecg or closest(measured.ecgs, solution)
+        is_free = isinstance(answer.finding, LikelyMap)
+        fit, error = compare_ecg(solution, misfit, should_match=is_free or bool(measured.maps))
+        rmse = rmse if measured.maps else error
+        parts.append(BesideECG(replace(fit, **answer.explanation._asdict())))
+        leads = LeadSystem.of(misfit.model, fit.gain * misfit.model.fields)
+    if change or measured.maps:
+        parts.append(FittedTissue(change))
+    members = tuple(finals[index] for finals in answer.members)
+    parts += [Fit(rmse, by_count, trial.history[index :: len(trial.beats)], members)]
+    heart = replace(strategy.heart, leads=leads, calibration=None)
+    cell_fields |= speed_ratio(solution, given.tissue)
+    return outcome_of(heart, solution, [Activation(), *parts, *answer.parts], fields, cell_fields)
+
+
+def _settings(strategy: Strategy, start: Start) -> dict[str, Any]:
+    options = strategy.options
+    return {
+        **{item.name: getattr(options, item.name) for item in fields(options)},
+        "robust": options.is_robust,
+        "sites": repr(start) if isinstance(start, Sites) else start or "auto",
+        "on": options.on is not None,
+        "time_bounds": options.time_bounds and list(options.time_bounds),
+        "sensitivity": "geodesic" if options.traces else "upwind",
+        "start": strategy.posterior.tissue.start,
+    }

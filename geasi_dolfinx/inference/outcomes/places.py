@@ -1,0 +1,42 @@
+"""A result's sites in the words of the anatomy."""
+
+import numpy as np
+
+from geasi_dolfinx.anatomy.segments import Atlas, place_of
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.spreading import middle_of
+from geasi_dolfinx.heart.model import HeartModel
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.parts.places import Places
+from geasi_dolfinx.results.parts.rhythms import LikelyMap
+
+_NEGLIGIBLE = 1e-3  # Of the probability: what the vertices that are passed over hold together.
+_SAMPLE = 2000  # Vertices.
+
+
+def with_places(outcome: Outcome, heart: HeartModel) -> Outcome:
+    """With its segments and its place, if the heart is two ventricles."""
+    if (atlas := heart.atlas) is None:
+        return outcome
+    sites = outcome.sites
+    segments = tuple(atlas(sites.positions).tolist()) if len(sites) else ()
+    place = None
+    if segments and outcome.finding.sites_are_findings:
+        place = place_of(segments[sites.times.argmin()])
+    elif origin := outcome[LikelyMap].alternative:
+        place = place_of(int(atlas(origin.positions)[0]))
+    chances = {}
+    if (probability := outcome.grid.fields.get("origin_probability")) is not None:
+        likely = probability > _NEGLIGIBLE / len(probability)
+        shares = np.bincount(atlas(outcome.grid.points[likely]), probability[likely])
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        chances = {int(k): float(shares[k] / shares.sum()) for k in order}
+    middles = _middles(atlas, heart.layout.points)
+    return outcome.with_parts(Places(segments, place, chances, middles))
+
+
+def _middles(atlas: Atlas, points: Array) -> dict[int, Array]:
+    """For each segment, a vertex near its centre."""
+    points = points[:: 1 + len(points) // _SAMPLE]
+    segments = atlas(points)
+    return {k: middle_of(points[segments == k]) for k in np.unique(segments).tolist()}

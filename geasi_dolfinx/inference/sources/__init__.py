@@ -1,0 +1,1 @@
+"""What starts a beat or keeps it going: its unknowns, its wave, and what a result says."""

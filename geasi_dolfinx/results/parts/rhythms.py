@@ -1,0 +1,81 @@
+"""The findings of an ECG alone: one origin, or a map whose sites the leads leave open."""
+
+from dataclasses import dataclass
+
+from geasi_dolfinx.results.outcome import Outcome
+from geasi_dolfinx.results.part import Finding, Headline, Row, as_percent, counted
+from geasi_dolfinx.results.parts.measured import BesideECG
+from geasi_dolfinx.results.parts.places import Places, named_point
+from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts.wave import Fit, rms_spread
+from geasi_dolfinx.results.records import FOCAL, FREE, SINUS, likely_set
+from geasi_dolfinx.sites import Sites
+
+_WORTH_NAMING = 0.02  # The probability of another rhythm.
+_IN_WORDS = {FOCAL: "focal", SINUS: "a normal beat", FREE: "a beat from several sites"}
+
+
+def _rhythm_figure(outcome: Outcome, rhythm: str) -> list[Row]:
+    chances = outcome[BesideECG].chances
+    words = _IN_WORDS.get(rhythm, rhythm)
+    return [(as_percent(chances[rhythm]), f"likely to be {words}")] if chances else []
+
+
+def _coverage(outcome: Outcome) -> str:
+    return as_percent(likely_set(outcome.grid.fields["origin_probability"]).mean())
+
+
+@dataclass(frozen=True)
+class Origin(SitesFound):
+    """One site, which stands for the grid's ``origin_probability``."""
+
+    name = "origin"
+
+    def headline(self, outcome: Outcome) -> Headline:
+        others = dict(outcome[BesideECG].chances)
+        subject = "The beat"
+        if others:
+            subject = f"The beat is focal ({as_percent(others.pop(FOCAL))} likely), and"
+        text = f"{subject} {self._starts(outcome)}"
+        text += f"; the likely origins cover {_coverage(outcome)} of the heart"
+        if others and others[rival := max(others, key=others.__getitem__)] > _WORTH_NAMING:
+            text += (
+                f"; it could also be {_IN_WORDS.get(rival, rival)} ({as_percent(others[rival])})"
+            )
+        figures = _rhythm_figure(outcome, FOCAL) + self._figures(outcome)
+        for segment, share in list(outcome[Places].segment_probability.items())[:1]:
+            figures.append((as_percent(share), f"for segment {segment}, the likeliest"))
+        figures.append((_coverage(outcome), "of the heart may hold it"))
+        return Headline(self._title(outcome, "near"), f"{text}.", figures[:3])
+
+
+@dataclass(frozen=True)
+class LikelyMap(Finding):
+    """The grid's mean and spread. ``alternative`` is the origin, if the beat may yet be focal."""
+
+    name = "likely map"
+    sites_are_findings = False
+    alternative: Sites | None = None
+
+    def headline(self, outcome: Outcome) -> Headline:
+        beside = outcome[BesideECG]
+        rhythm = (beside.ecg and beside.ecg.rhythm) or FREE
+        chances = beside.chances
+        kind = f"{counted(len(outcome.sites), 'site').capitalize()} can explain the leads"
+        if chances:
+            kind = f"This is {_IN_WORDS[rhythm]} ({as_percent(chances[rhythm])} likely)"
+        elif rhythm == SINUS:
+            kind = f"This is {_IN_WORDS[rhythm]}"
+        spread = f"{rms_spread(outcome):.0f} ms"
+        sure = "fits differ by" if outcome[Fit].ensemble else "its map is known to about"
+        figures = [*_rhythm_figure(outcome, rhythm), (f"± {spread}", "spread of the map")]
+        text = f"{kind}; {sure} {spread} RMS, and the ECG does not fix where it starts."
+        if chances and self.alternative:
+            figures += _rhythm_figure(outcome, FOCAL)
+            text = (
+                f"{kind}, and {sure} {spread} RMS; but it could be focal "
+                f"({as_percent(chances[FOCAL])}), and would then start at "
+                f"{named_point(outcome, self.alternative.positions[0])}; the likely origins cover "
+                f"{_coverage(outcome)} of the heart."
+            )
+        return Headline(_IN_WORDS[rhythm].capitalize(), text, figures)

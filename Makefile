@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 COMPILED := geasi_dolfinx/__pycache__/compiled
 CANDIDATES := python3 python3.13 python3.12 python3.14 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python
 
-.PHONY: install demo test test-long lint docs bench accuracy
+.PHONY: install demo test test-long test-study lint docs bench accuracy
 
 install: $(COMPILED)
 
@@ -43,6 +43,9 @@ test: .venv/installed-dev install
 test-long: .venv/installed-dev install
 	$(PYTEST) -m long
 
+test-study: .venv/installed-dev install
+	$(PYTEST) -m study
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -62,4 +65,3 @@ accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.clinic
 	@if [ -d ../shared/data ]; then for name in paced ecgs patients; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks
-	$(BIN)/python -m pytest -m study

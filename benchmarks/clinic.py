@@ -6,7 +6,6 @@ python -m benchmarks.clinic [NAME...]
 import json
 import logging
 import sys
-import tempfile
 import time
 from typing import NamedTuple
 
@@ -183,16 +182,6 @@ def _human(name: str) -> tuple[geasi.EikonalSolver, geasi.ActivationMap]:
     return geasi.EikonalSolver(hearts.p1(heart.mesh), 0.36), geasi.read_map("LAT", heart)
 
 
-def grown() -> None:
-    """The same, each going on from the result of 50 points fewer."""
-    print("| 450 and then 500 points | mechanism | source | error (ms) | spline | time (s) |")
-    for name in NAMES:
-        case = shared_case(name, 500)[0]
-        with tempfile.TemporaryDirectory() as folder:
-            fitted(shared_case(name, 450)[0]).result.save(folder)
-            print(line(name, case, fitted(case, patient=folder)), flush=True)
-
-
 def wrapping(cycle: float = 225.0) -> None:
     """A CARTO map whose early meets its late, from 150 of its times and none of its flags."""
     solver, whole = _human("wrapping.mesh")
@@ -249,7 +238,7 @@ def dense() -> None:
         )
 
 
-NEED_SHARED = atria, grown, wrapping, dense
+NEED_SHARED = atria, wrapping, dense
 JOBS = {job.__name__: job for job in (*NEED_SHARED, own)}
 
 if __name__ == "__main__":

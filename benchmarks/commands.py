@@ -130,7 +130,7 @@ def ecg_fits() -> None:
 
 
 def circuits() -> None:
-    """Re-entry over the roof: afresh, from the fit of 50 points fewer, and on a finer atrium."""
+    """Re-entry over the roof, also on a finer atrium."""
     mesh, table = _ATRIUM / "atrium.vtu", _ATRIUM / "roof" / "map.csv"
     cycle = json.loads((table.parent / "truth.json").read_text())["cycle_length"]
     fit = "fit", "--cycle-length", cycle
@@ -138,10 +138,6 @@ def circuits() -> None:
         folder = Path(name)
         out = folder / "out"
         usual = _job("`atrium/roof`", 500, _of_map, out, [*fit, "--mesh", mesh, "--lat", table])
-        (fewer := folder / "map.csv").write_text("\n".join(table.read_text().splitlines()[:-50]))
-        run(*GEASI, *fit, "--mesh", mesh, "--lat", fewer, "--out", folder / "first")
-        words = [*fit, "--patient", folder / "first", "--lat", table]
-        _job("the same, from the result of 50 points fewer", 200, _of_map, out, words)
         _split_in_nine(mesh, finer := folder / "finer.vtu")
         cost = run(*GEASI, *fit, "--mesh", finer, "--lat", table, "--out", out, "--overwrite")
         _for_each_cell("the same, on nine times the triangles", cost, usual, 9, _of_map, out)

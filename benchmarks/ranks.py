@@ -28,7 +28,7 @@ from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan
 from geasi_dolfinx.io.meshes.torso import read_torso
-from geasi_dolfinx.priors.beats import sinus_prior
+from geasi_dolfinx.priors.beats import BeatPrior
 
 comm = MPI.COMM_WORLD
 
@@ -72,7 +72,9 @@ def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
     ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
     case = Case(plan(behind(solver), [ecg], ["auto"], Options()), run)
-    draws = BeatDraws(sinus_prior(*case.conduction, None), case.matcher, True, 0)
+    draws = BeatDraws(
+        BeatPrior(*case.conduction, NORMAL_BEAT.counts, NORMAL_BEAT.onsets), case.matcher, True, 0
+    )
     case.scan.glance(), draws.draw(run, NORMAL_BEAT.draws_for_length)
     _timed("the templates of an origin", case.scan.scan)
     _timed("the draws of a normal beat", lambda: draws.draw(run, NORMAL_BEAT.draws_for_map))

@@ -66,15 +66,3 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 # prefetch(array, flat_index) asks the processor to load an element that a kernel needs soon.
 prefetch = cast(Callable[[Any, int], None], _prefetch)
-
-
-@intrinsic
-def _lowest_bit(_: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(1))
-
-    return numba.int64(numba.uint64), generate
-
-
-# The place of the lowest bit that is set.
-lowest_bit = cast(Callable[[Any], int], _lowest_bit)

@@ -196,6 +196,45 @@ def test_a_version_5_result_opens_whole(tmp_path):
     assert all(after[key] == before[key] for key in set(before) - {"format_version"})
 
 
+@pytest.mark.parametrize(
+    ("name", "sentence"),
+    [
+        ("v5/patient", "The heart is calibrated on 3 paced beats"),
+        ("v5/origin", "The beat starts from one site"),
+        ("v5/free", "2 sites can explain the leads"),
+        ("v5/circuit", "This is re-entry"),
+        ("v5/doubtful", "Early meets late"),
+        ("v6/origin", "The beat starts from one site"),
+        ("v6/ablation", "This rests on a fit that is not reliable"),
+    ],
+)
+def test_each_kind_of_result_opens_whole(tmp_path, name, sentence):
+    result = geasi.load_result(STORED / name)
+    assert result.reliable == (name not in ("v5/doubtful", "v6/ablation"))
+    result.save(tmp_path)
+    before, after = (json.loads((f / "result.json").read_text()) for f in (STORED / name, tmp_path))
+    assert all(after[key] == before[key] for key in set(before) - {"format_version"})
+    assert f"</b> {sentence}" in (tmp_path / "report.html").read_text()
+    for table in (STORED / name).glob("*.csv"):
+        assert (tmp_path / table.name).read_text() == table.read_text()
+
+
+def test_a_version_5_patient_finds_a_further_beat(command, tmp_path):
+    folder = STORED / "v5"
+    command("fit", "--patient", folder / "patient", "--ecg", folder / "ecg.csv", "--out", tmp_path)
+    found, stored = geasi.load_result(tmp_path), geasi.load_result(folder / "origin")
+    np.testing.assert_allclose(found.sites.positions, stored.sites.positions, atol=0.05)
+
+
+def test_an_early_releases_grave_warning_makes_its_result_unreliable(tmp_path):
+    shutil.copytree(STORED / "v4" / "result", tmp_path, dirs_exist_ok=True)
+    content = json.loads((tmp_path / "result.json").read_text())
+    content["warnings"] = ["The leads are matched poorly (mean correlation 0.20). Check them."]
+    (tmp_path / "result.json").write_text(json.dumps(content))
+    result = geasi.load_result(tmp_path)
+    assert not result.reliable and result.caveat.endswith("(mean correlation 0.20)")
+
+
 @pytest.mark.parametrize(("version", "site"), [("v1", (12.3, 25.6)), ("v2", (14, 17))])
 def test_a_stored_checkpoint_resumes(command, tmp_path, monkeypatch, version, site):
     old, path = STORED / version, tmp_path / "checkpoint.json"

@@ -121,7 +121,7 @@ def fit_beats(
     """Fit the maps of several beats of one heart together, and give a result for each. Collective.
 
     The beats share one tissue, so each makes the others' answers better. Each has its own sites,
-    clock and noise.
+    clock and noise. Options that are not listed here are as for ``fit``.
 
     Args:
         solver: The tissue.
@@ -129,11 +129,6 @@ def fit_beats(
         sites: ``"auto"``, a number or ``Sites`` for all beats; or a list with one for each.
         tissue: As for ``fit``. With ``"given"``, the beats share at most a speed.
         block: As for ``fit``. The beats share the lines.
-        on: As for ``fit``.
-        fit_velocity: As for ``fit``.
-        robust: As for ``fit``.
-        ensemble: As for ``fit``.
-        seed: As for ``fit``.
         callback: After each step, it gets an ``Iteration`` for each beat in turn.
 
     Raises:

@@ -28,7 +28,7 @@ from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts import PacedBeats
 from geasi_dolfinx.results.records import PacedBeat
 from geasi_dolfinx.sites import Sites
 

@@ -10,12 +10,12 @@ from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sources.sites import SiteWave
-from geasi_dolfinx.forward.waves import EXACT, over_waves
+from geasi_dolfinx.forward.waves import EXACT
 from geasi_dolfinx.geometry.fields import cell_values
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.notes import about_beat
-from geasi_dolfinx.parallel import alone
+from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.sites import Sites
 
 
@@ -57,9 +57,7 @@ class EikonalSolver(Face[HeartModel]):
         return tissue.space.function(SiteWave(tissue, sites).times, "activation_time")
 
     def solve_many(self, sites: Sequence[Sites]) -> Array:
-        """The activation times of many beats, sooner than by one ``solve`` each.
-
-        Waves that start near each other are solved together, on all of this rank's threads.
+        """The activation times of many beats, solved side by side on this rank's threads.
 
         Args:
             sites: One ``Sites`` for each beat.
@@ -71,16 +69,13 @@ class EikonalSolver(Face[HeartModel]):
         if not (isinstance(sites, Sequence) and all(isinstance(one, Sites) for one in sites)):
             raise InputError("sites must be a list with one Sites(positions, times) for each beat.")
         tissue = self._inner.tissue
-        located = []
-        for beat, own in enumerate(sites):
-            with about_beat(beat, len(sites)):
-                located.append(tissue.locate_sites(own))
         vertices = tissue.space.dof_vertex
         rows = np.empty((len(sites), len(vertices)))
 
-        def keep(beat: int, times: Array) -> None:
-            rows[beat] = times[vertices]
+        def solve(beat: int) -> None:
+            with about_beat(beat, len(sites)):
+                located = tissue.locate_sites(sites[beat])
+            rows[beat] = tissue.spread(located, sites[beat].times, EXACT).times[vertices]
 
-        with alone():
-            over_waves(keep, tissue, sites, EXACT, located=located)
+        over_threads(solve, range(len(sites)))
         return rows

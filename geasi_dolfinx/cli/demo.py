@@ -16,8 +16,7 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.tables.points import read_sites
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.results.parts.reentry import Reentry
-from geasi_dolfinx.results.parts.rhythms import Origin
+from geasi_dolfinx.results.parts import Origin, Reentry
 from geasi_dolfinx.results.records import likely_set
 
 _FLUTTER_CYCLE = 174  # ms

@@ -134,12 +134,8 @@ class Survey:
         if suffix == ".lon" or (suffix == ".dat" and is_one_column(path)):
             rows = opencarp.read_lon(path) if suffix == ".lon" else opencarp.read_dat(path)
             self._row_counts[path.name] = len(rows)
-            return [
-                (
-                    "kind",
-                    f"openCARP {'fibres' if suffix == '.lon' else 'times'}, {len(rows):,} rows",
-                )
-            ]
+            what = "fibres" if suffix == ".lon" else "times"
+            return [("kind", f"openCARP {what}, {len(rows):,} rows")]
         if carto.is_car(path):
             return self._map(path, carto.read_car(path))
         table = points.read_point_table(
@@ -280,11 +276,8 @@ class Survey:
         for name, coordinates in self._maps.items():
             gap = gaps(mended, coordinates)
             near = np.mean(gap <= REACH * size)
-            verdict(
-                name,
-                near >= 0.5,
-                f"{near:.0%} lie on it, {np.median(gap):.2g} mm off in the median",
-            )
+            reason = f"{near:.0%} lie on it, {np.median(gap):.2g} mm off in the median"
+            verdict(name, near >= 0.5, reason)
         for name, electrodes in self._electrodes.items():
             places = np.array(list(electrodes.values()))
             if fault := misplaced_electrodes(heart[:, : mended.points.shape[1]], places):
@@ -296,11 +289,8 @@ class Survey:
             )
         for name, count in self._row_counts.items():
             fits = count in (len(file.points), len(file.cells))
-            verdict(
-                name,
-                fits,
-                f"{count:,} rows for {len(file.points):,} vertices and {len(file.cells):,} cells",
-            )
+            sizes = f"{len(file.points):,} vertices and {len(file.cells):,} cells"
+            verdict(name, fits, f"{count:,} rows for {sizes}")
         for name, vertices in self._vertex_lists.items():
             verdict(
                 name, vertices.max() < len(file.points), f"it lists vertices up to {vertices.max()}"

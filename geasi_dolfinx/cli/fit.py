@@ -35,8 +35,7 @@ from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import about_beat, warn
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideMap
-from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
+from geasi_dolfinx.results.parts import BesideMap, Mechanism, Reentry
 from geasi_dolfinx.results.records import NO_VALUE, Iteration, MapFit
 
 

@@ -124,12 +124,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     text = "a table of x,y,z,t, _car.txt, .dat, or a point array's name; several share one tissue"
     add("--lat", nargs="+", action="append", metavar="MAP", help=text)
     add("--time-unit", choices=("ms", "s", "us"), help="of a map that states none")
-    add(
-        "--ecg",
-        type=Path,
-        metavar="FILE",
-        help="a table of t and the leads, WFDB, EDF, DICOM, aECG, MUSE, LabSystem or MATLAB",
-    )
+    text = "a table of t and the leads, WFDB, EDF, DICOM, aECG, MUSE, LabSystem or MATLAB"
+    add("--ecg", type=Path, metavar="FILE", help=text)
     add("--sites", default="auto", metavar="auto|N|FILE", help="how many, or where to start")
     add("--on", metavar="NAME", help="keep the sites on a named surface, such as endo")
     text = "fitted lets it vary smoothly; auto keeps the given one where that explains the map"
@@ -193,13 +189,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "fit simulated data of an example heart")
     text = "six sites (the default), an unknown tissue, an ectopic ECG, flutter, or paced beats"
-    demo.add_argument(
-        "name",
-        nargs="?",
-        choices=("map", "tissue", "ectopic", "flutter", "paced"),
-        default="map",
-        help=text,
-    )
+    names = ("map", "tissue", "ectopic", "flutter", "paced")
+    demo.add_argument("name", nargs="?", choices=names, default="map", help=text)
     _add_output(demo)
     _add_fit(command("fit", "find the sites or the circuit that explain a map, an ECG, or both"))
 

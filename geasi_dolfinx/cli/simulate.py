@@ -71,11 +71,8 @@ def _names_no_sites(path: Path | None) -> bool:
     """Whether there is no table, or it is one of a circuit's own: of its loops, or with no rows."""
     if path and is_workbook(path):
         return False
-    lines = (
-        [line.strip() for line in read_lines(path, "bytes in a table") if line.strip()]
-        if path
-        else []
-    )
+    rows = read_lines(path, "bytes in a table") if path else []
+    lines = [line.strip() for line in rows if line.strip()]
     return not lines or lines == ["x,y,z,t,site"] or lines[0] == "loop,x,y,z,t"
 
 

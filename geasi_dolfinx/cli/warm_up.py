@@ -10,8 +10,6 @@ import sys
 import tempfile
 from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
-from typing import cast
 
 from mpi4py import MPI
 
@@ -22,19 +20,11 @@ from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.lumped import LumpedModel
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.forward.eikonal.bundle import propagate_bundle
-from geasi_dolfinx.forward.eikonal.fim import propagate
-from geasi_dolfinx.forward.eikonal.lanes import LANES
-from geasi_dolfinx.forward.eikonal.medium import Medium
-from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
-from geasi_dolfinx.forward.sensitivity.upwind import sweep
 from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
-from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.splitting import as_simplices
-from geasi_dolfinx.geometry.topology import Topology
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.results.folder import write_grid
@@ -45,20 +35,10 @@ _ELECTRODES = "name,x,y,z\nRA,-90,0,120\nLA,120,0,120\nLL,60,0,-150\nV1,0,-70,10
 
 
 def compile_later_kernels() -> None:
-    """On one cell. Its mesh is written down at first, as the fit is compiling what builds one."""
-    points = np.eye(4, 3, -1)
-    corners = np.arange(4, dtype=np.int32)[None]
-    mesh = Topology(points, corners, np.arange(5, dtype=np.int32), 0 * corners[0], 0 * corners - 1)
-    edges = np.array([[1, 1, 2, 1, 2, 2]], np.float32)
-    cell = SimpleNamespace(mesh=mesh, edges=edges, edge_time=1.0, largest_star=1, gdim=3)
-    medium = cast(Medium, cell)
-    times = np.linalg.norm(points, axis=1)
-    front = Front(times, np.full(4, -2, np.int32), np.zeros((4, 3), np.float32))
-    propagate_bundle(medium, np.zeros((4, LANES), np.float32), 0.0)
-    propagate(medium, times, front.source)
-    sweep(medium, front, 1)
-    site = Located(np.zeros((1, 3)), np.zeros(1, np.int64), np.eye(1, 4), np.zeros(1))
-    Tracer(_one_cell(), "cpu", sketch=True).trace(times, site, np.ones(1, dtype=bool), site)
+    """Compile the solve, its sweep and the geodesics, on one cell."""
+    wave = SiteWave(_one_cell(), Sites(np.zeros(3)))
+    wave.site_rows(None)
+    wave.geodesics(Tracer(wave.tissue, "cpu", sketch=True), wave.located)
 
 
 def _one_cell() -> Tissue:

@@ -27,10 +27,14 @@ AS_GIVEN = Mixing(np.eye(0))
 
 
 class Probes:
-    """Points at which solutions are read again and again. Each has a ``nearest`` vertex."""
+    """Points at which solutions are read again and again. Each has a ``nearest`` vertex.
 
-    def __init__(self, tissue: Tissue, located: Located) -> None:
+    Those that lie ``everywhere`` share the sweep to all vertices, and need none of their own.
+    """
+
+    def __init__(self, tissue: Tissue, located: Located, everywhere: bool = False) -> None:
         self.located = located
+        self.everywhere = everywhere
         matrix = tissue.medium.locator.interpolation(located)
         self.vertices = np.unique(matrix.indices)
         self.weights = matrix[:, self.vertices]

@@ -61,13 +61,9 @@ class Tissue:
         tensors[rows[self.medium.blocked]] *= IMPASSABLE if with_blocked else 0
         return tensors
 
-    def started(self, located: Located, onsets: Array) -> Front:
-        """The front round these sites, before it spreads."""
-        return start_front(self.medium, located, np.array(onsets), self.start == "ball")
-
     def spread(self, located: Located, onsets: Array, tolerance: float = 0.0) -> Front:
         """The front from these sites; with a ``tolerance``, sooner and a little late."""
-        front = self.started(located, onsets)
+        front = start_front(self.medium, located, np.array(onsets), self.start == "ball")
         propagate(self.medium, front.times, front.source, self.horizon, tolerance)
         return front
 

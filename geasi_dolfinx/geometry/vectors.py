@@ -63,14 +63,8 @@ def tensor_row(tensors: Array, i: int) -> Symmetric:
 def add_tensors(a: Symmetric, factor: float, b: Symmetric) -> Symmetric:
     """a + factor * b."""
     f = factor
-    return (
-        a[0] + f * b[0],
-        a[1] + f * b[1],
-        a[2] + f * b[2],
-        a[3] + f * b[3],
-        a[4] + f * b[4],
-        a[5] + f * b[5],
-    )
+    xx, yy, zz = a[0] + f * b[0], a[1] + f * b[1], a[2] + f * b[2]
+    return xx, yy, zz, a[3] + f * b[3], a[4] + f * b[4], a[5] + f * b[5]
 
 
 @helper

@@ -82,15 +82,8 @@ class DampedRule:
     def _propose(self, trial: Trial, separable: bool) -> tuple[dict[str, Array], float]:
         """New values for the free blocks, and the gain that they promise."""
         curvature, gradient = trial.system
-        blocks = [
-            (
-                block,
-                trial.values[block.name],
-                trial.slices[block.name],
-                trial.solution_for(block.name),
-            )
-            for block, _ in trial.posterior.free
-        ]
+        free = {block.name: block for block, _ in trial.posterior.free}
+        blocks = [(free[n], trial.values[n], trial.slices[n], trial.solution_for(n)) for n in free]
         own = np.diag(curvature)
         scales = [
             block.damping(own[part].reshape(start.shape), solution, separable)

@@ -25,7 +25,7 @@ from geasi_dolfinx.misfits.noise import Noise
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.block import Block
 from geasi_dolfinx.priors.prior import Normal, Prior
-from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.results.parts import LikelyMap
 from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 

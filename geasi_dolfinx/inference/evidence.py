@@ -1,11 +1,14 @@
-"""Laplace's approximation round a trial: its evidence and its covariance."""
+"""Laplace's approximation round a trial: its evidence, its covariance, and draws from it."""
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dpotri, dtrtri
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.inference.trial import BeatFit, Trial
+from geasi_dolfinx.parallel import over_ranks
+
+_PAIRS = 12  # Of opposite draws, for a map's spread.
 
 
 def _log_determinant(matrix: Array) -> float:
@@ -64,3 +67,37 @@ def linear_model(trial: Trial, beat: BeatFit) -> tuple[Array, Array]:
     precision -= coupling.T @ np.linalg.solve(curvature[np.ix_(rest, rest)], coupling)
     smooth = np.empty((len(beat.residual), 0)) if beat.noise.smooth is None else beat.noise.smooth
     return np.hstack([beat.jacobian, smooth]), block_diagonal([precision, np.eye(smooth.shape[1])])
+
+
+def opposite_draws(trial: Trial, rng: np.random.Generator, pairs: int) -> Array:
+    """Steps of all free unknowns from the peak, a row each."""
+    curvature = trial.system[0]
+    steps = solve_triangular(cholesky(curvature), rng.normal(size=(len(curvature), pairs))).T
+    return np.concatenate([steps, -steps])
+
+
+def laplace_moments(trial: Trial, rng: np.random.Generator) -> dict[str, Array]:
+    """The map's mean and spread in ms, over opposite draws that are solved in full. Collective."""
+    posterior = trial.posterior
+
+    def solve(step: Array) -> Array:
+        values = dict(trial.values)
+        for block, _ in posterior.free:
+            start = values[block.name]
+            values[block.name] = block.project(
+                start + step[trial.slices[block.name]].reshape(start.shape)
+            )
+        return posterior.solve(values).times
+
+    return moments_of(
+        over_ranks(solve, list(opposite_draws(trial, rng, _PAIRS)), posterior.tissue.layout.comm)
+    )
+
+
+def moments_of(maps: Array | list[Array]) -> dict[str, Array]:
+    """The mean and the standard deviation at each vertex, over the maps that reach it."""
+    times = np.ma.masked_invalid(maps)
+    return {
+        "activation_mean": times.mean(axis=0).filled(np.inf),
+        "activation_spread": times.std(axis=0, ddof=1).filled(np.nan),
+    }

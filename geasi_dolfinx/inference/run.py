@@ -20,7 +20,7 @@ from geasi_dolfinx.results.part import Finding, Part
 from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
-_BATCH = 8  # Items of about ten waves each: a second's work.
+_BATCH = 16  # Waves, or groups of about ten: at most two seconds' work.
 
 
 class Rival(NamedTuple):
@@ -43,11 +43,10 @@ class Rival(NamedTuple):
 
 
 class Loser(NamedTuple):
-    """The less likely of a focus and a circuit: its probability, corrected map and state."""
+    """The less likely of a focus and a circuit: its probability, and its corrected map."""
 
     chance: float
     corrected: Array
-    state: dict[str, Array]
 
 
 class Explanation(NamedTuple):
@@ -134,10 +133,8 @@ class Run:
         found: list[R] = []
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)
-            self._report(
-                self.best.beats[0].as_iteration("simulating") if self.best else None,
-                working_ranks(comm),
-            )
+            step = self.best.beats[0].as_iteration("simulating") if self.best else None
+            self._report(step, working_ranks(comm))
         return found
 
     def _report(self, iteration: Iteration | None, comm: MPI.Comm) -> None:

@@ -23,7 +23,7 @@ from geasi_dolfinx.notes import DOUBT, about_beat, warn
 from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.priors.substrate import with_flagged_scar, with_voltage
-from geasi_dolfinx.results.records import FOCAL, SearchState
+from geasi_dolfinx.results.records import FOCAL
 from geasi_dolfinx.sites import Sites
 
 _USER_STEPS = 100
@@ -39,7 +39,6 @@ class Strategy:
         tissue: What the maps may do to the tissue.
         finds_block: Whether lines of block are unknowns too.
         guesses: For an ECG, beats to begin with in place of random ones.
-        earlier: For a map that has grown, where its search ended.
     """
 
     heart: HeartModel
@@ -50,7 +49,6 @@ class Strategy:
     tissue: TissueChoice
     finds_block: bool
     guesses: tuple[DrawnSites, ...] = ()
-    earlier: SearchState | None = None
 
     @property
     def start(self) -> Start:
@@ -67,9 +65,7 @@ class Strategy:
             return PaperFit(run, self.posterior, measured, self.start).solve()
         mapped = None
         if measured.maps:
-            mapped = fit_maps(
-                run, self.posterior, self.starts, self.tissue, self.finds_block, self.earlier
-            )
+            mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
         if measured.ecgs:
             return match_leads(run, self.posterior, measured.ecgs, self.start, mapped, self.guesses)
         if mapped is not None:

@@ -81,14 +81,7 @@ class ECG:
         torso: For ``Leads``. With ``"auto"``, a fit weighs a body that is bounded at the electrodes
             against an unbounded uniform conductor. ``"none"`` is the latter alone.
 
-    Attributes:
-        times: As given.
-        signals: As given, under the leads' own names.
-        leads: As given.
-        window: As given.
-        parameters: As given, or the paper's.
-        beat: As given.
-        torso: As given.
+    Each argument is an attribute too; ``signals`` under the leads' own names.
     """
 
     def __init__(

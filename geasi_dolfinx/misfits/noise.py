@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -18,6 +18,7 @@ _BULK_IN_SD = 1.28  # and its Gaussian size.
 LEAST_FREEDOM = 0.25  # Of the residuals: a fit with more unknowns is not believed to be exact.
 _ROUNDS = 25  # Of reweighting, at most.
 _CONVERGED = 1e-6  # What a last round changes: in the loss, or of the deviation.
+_is_same = partial(math.isclose, rel_tol=_CONVERGED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Noise:
             _, trust, weights = noise.independent(errors)
             sd = noise.sd * math.sqrt(weights @ errors**2 / (trust.sum() + 1e-300))
             before, noise = noise.sd, replace(noise, sd=max(sd, floor), at_floor=sd < floor)
-            if math.isclose(noise.sd, before, rel_tol=_CONVERGED):
+            if _is_same(noise.sd, before):
                 break
         return noise
 
@@ -160,6 +161,6 @@ def estimate_noise(residual: Array, floor: float, span: float | None, unknowns: 
         trust = noise.independent(residual)[1]
         sd = float(np.sqrt(inflation * (trust @ residual**2) / trust.sum()))
         share = float(np.clip(1 - trust.mean(), *WRONG_SHARE))
-        if math.dist((max(sd, floor) / assumed, share), (1, noise.wrong_share)) < _CONVERGED:
+        if _is_same(max(sd, floor), assumed) and _is_same(1 - share, 1 - noise.wrong_share):
             break
     return noise

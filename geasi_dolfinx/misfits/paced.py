@@ -39,7 +39,7 @@ class Patches(NamedTuple):
         points = tissue.layout.points
         pool = points[tissue.medium.locator.vertices()]
         middles = pool[spread_over(pool, _PATCHES)]
-        return cls(Probes(tissue, tissue.project(middles)), KDTree(middles).query(points)[1])
+        return cls(Probes(tissue, tissue.project(middles), True), KDTree(middles).query(points)[1])
 
 
 class Basis(NamedTuple):

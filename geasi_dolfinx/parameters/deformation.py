@@ -59,14 +59,8 @@ def _find_axes(metric: Array, fibre: Array, normal: Array) -> None:
     for c in range(len(metric)):
         m = tensor_row(metric, c)
         mean = (m[0] + m[1] + m[2]) / 3
-        d = (
-            m[0] / mean - 1,
-            m[1] / mean - 1,
-            m[2] / mean - 1,
-            m[3] / mean,
-            m[4] / mean,
-            m[5] / mean,
-        )
+        xx, yy, zz = m[0] / mean - 1, m[1] / mean - 1, m[2] / mean - 1
+        d = xx, yy, zz, m[3] / mean, m[4] / mean, m[5] / mean
         x, y, z = (d[0], d[3], d[4]), (d[3], d[1], d[5]), (d[4], d[5], d[2])
         square = dot(x, x), dot(y, y), dot(z, z), dot(x, y), dot(x, z), dot(y, z)
         size = math.sqrt((square[0] + square[1] + square[2]) / 6) + 1e-30
@@ -140,11 +134,9 @@ def deform(
         x = _deformed(stretch, turn, (1.0, 0.0, 0.0))
         y = _deformed(stretch, turn, (0.0, 1.0, 0.0))
         z = _deformed(stretch, turn, (0.0, 0.0, 1.0))
-        mx, my, mz = (
-            scale(apply(m, x), factor),
-            scale(apply(m, y), factor),
-            scale(apply(m, z), factor),
-        )
+        mx = scale(apply(m, x), factor)
+        my = scale(apply(m, y), factor)
+        mz = scale(apply(m, z), factor)
         metric[c, 0], metric[c, 1], metric[c, 2] = dot(x, mx), dot(y, my), dot(z, mz)
         metric[c, 3], metric[c, 4], metric[c, 5] = dot(x, my), dot(x, mz), dot(y, mz)
 

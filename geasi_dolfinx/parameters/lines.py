@@ -56,12 +56,8 @@ class LineBlock(Block):
     size = 0
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return LineBlock, (
-            self.traces,
-            self.closed,
-            self.odds_against,
-            self.chances,
-        )  # Without its cache.
+        # Without its cache.
+        return LineBlock, (self.traces, self.closed, self.odds_against, self.chances)
 
     @cached_property
     def cells(self) -> Array:

@@ -47,8 +47,8 @@ class TissueBlock(Block):
         self._axes = axes
         self._modes = modes
         self._fields = fields
-        self._ends = np.cumsum([len(field.amplitudes) for field in fields])
-        self.size = int(self._ends[-1])
+        self.ends = np.cumsum([len(field.amplitudes) for field in fields])
+        self.size = int(self.ends[-1])
         self._in_use = WeakValueDictionary[tuple[bytes, Tissue], Tissue]()
 
     def __reduce__(self) -> tuple[type, tuple[Axes, Array, Sequence[Field]]]:
@@ -75,7 +75,7 @@ class TissueBlock(Block):
 
         over_slices(delay, len(delays))
         directions, amplitudes = zip(*self._fields, strict=True)
-        counts = np.diff(self._ends, prepend=0)
+        counts = np.diff(self.ends, prepend=0)
         rows = solution.tissue_rows(probes, delays @ np.transpose(directions), self._modes, counts)
         return rows * np.concatenate(amplitudes)
 
@@ -86,20 +86,17 @@ class TissueBlock(Block):
         sample = slice(None, None, 1 + len(self._modes) // _SAMPLED_VERTICES)
         return step / max(float(np.abs(self.channels(step, sample)).max()) / _LARGEST_CHANGE, 1.0)
 
-    def sampled(self, values: Array) -> list[Array]:
-        """Each field at some vertices."""
-        parts = zip(self._shapes(), np.split(values[0], self._ends[:-1]), strict=True)
-        return [shapes @ part for shapes, part in parts]
-
-    def nearest_to(self, samples: list[Array]) -> Array:
-        """The values whose fields come nearest to those that another block has sampled."""
+    def nearest_to(self, other: "TissueBlock", values: Array) -> Array:
+        """The values whose fields come nearest to those of another block at its own values."""
         found = []
-        for shapes, wanted in zip(self._shapes(), samples, strict=True):
+        parts = np.split(values[0], other.ends[:-1])
+        for shapes, theirs, part in zip(self.shapes(), other.shapes(), parts, strict=True):
             ridge = _MATCHED**2 * len(shapes) * np.eye(shapes.shape[1])
-            found.append(np.linalg.solve(shapes.T @ shapes + ridge, shapes.T @ wanted))
+            found.append(np.linalg.solve(shapes.T @ shapes + ridge, shapes.T @ (theirs @ part)))
         return np.concatenate(found)[None]
 
-    def _shapes(self) -> list[Array]:
+    def shapes(self) -> list[Array]:
+        """For each field, a column for each unknown, at a sample of the vertices."""
         sample = self._modes[:: 1 + len(self._modes) // _SAMPLED_VERTICES]
         return [sample[:, : len(field.amplitudes)] * field.amplitudes for field in self._fields]
 
@@ -107,7 +104,7 @@ class TissueBlock(Block):
         """The deformation that the values stand for."""
         modes = self._modes[vertices]
         by_mode = np.zeros((modes.shape[1], CHANNELS), np.float32)
-        for field, part in zip(self._fields, np.split(values[0], self._ends[:-1]), strict=True):
+        for field, part in zip(self._fields, np.split(values[0], self.ends[:-1]), strict=True):
             by_mode[: len(part)] += np.outer(part * field.amplitudes, field.direction)
         return modes @ by_mode
 

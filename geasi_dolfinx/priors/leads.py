@@ -36,12 +36,8 @@ def uncertain_leads(model: LeadModel) -> tuple[HeartFields, LeadBlock, Normal]:
     monomials -= monomials[::step].mean(axis=0)
     # Orthonormal over the heart, degree after degree, so that no axis of the frame is special.
     gram = np.cov(monomials[::step], rowvar=False)
-    polynomials = (
-        monomials
-        @ np.linalg.inv(
-            np.linalg.cholesky(gram + 1e-9 * np.diag(np.diag(gram)) + 1e-12 * np.eye(len(gram)))
-        ).T
-    )
+    root = np.linalg.cholesky(gram + 1e-9 * np.diag(np.diag(gram)) + 1e-12 * np.eye(len(gram)))
+    polynomials = monomials @ np.linalg.inv(root).T
     sizes = model.fields[::step].std(axis=0)
     relative = sizes / sizes[0]
     is_changed = np.arange(len(sizes)) < _CHANGED_MODES

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,35 +16,24 @@ from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.parameters.lines import LineBlock, Trace, closed_cells
 
 
-@dataclass(frozen=True)
-class LinePrior:
-    """What is believed of scar. Lengths are parts of the heart's extent.
+class LinePrior(NamedTuple):
+    """What is believed of scar. Lengths are parts of the heart's extent."""
 
-    Attributes:
-        line: In the score, for each separate line: it could have lain anywhere.
-        gap: Parts that are nearer than this belong to one line.
-        part: In the score, for each such part, and for each trace that they lie on.
-        piece: The same for each of its pieces, as it could have bent.
-        free_end: The same for an end that touches no opening, as most lines are drawn to one.
-        in_health: The factor on the first three prices where voltages are known to be high.
-        in_scar: The part of that which is taken off where they are low.
-        tear: How far a line takes its banks apart, for whatever is smooth along the tissue.
-        patch: The radius of the patches along a trace that may be slow, as gaps and pivots are.
-        slowing: The deviation of the logarithm of their speed.
-        gap_slowing: The same in a gap itself, where a wave may all but fail.
-    """
-
-    line: float = 8.0
-    gap: float = 0.25
-    part: float = 2.0
-    piece: float = 0.5
+    line: float = 8.0  # In the score, for each separate line: it could have lain anywhere.
+    gap: float = 0.25  # Parts that are nearer than this belong to one line.
+    part: float = 2.0  # In the score, for each such part, and for each trace that they lie on.
+    piece: float = 0.5  # The same for each of its pieces, as it could have bent.
+    # The same for an end that touches no opening, as most lines are drawn to one.
     free_end: float = 3.0
+    # The factor on the first three prices where voltages are known to be high.
     in_health: float = 1.3
-    in_scar: float = 0.75
+    in_scar: float = 0.75  # The part of that which is taken off where they are low.
+    # How far a line takes its banks apart, for whatever is smooth along the tissue.
     tear: float = 0.3
+    # The radius of the patches along a trace that may be slow, as gaps and pivots are.
     patch: float = 0.07
-    slowing: float = 0.35
-    gap_slowing: float = 0.6
+    slowing: float = 0.35  # The deviation of the logarithm of their speed.
+    gap_slowing: float = 0.6  # The same in a gap itself, where a wave may all but fail.
 
 
 LINES = LinePrior()

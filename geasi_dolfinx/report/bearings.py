@@ -7,9 +7,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.paced import PacedBeats
-from geasi_dolfinx.results.parts.places import Places
-from geasi_dolfinx.results.parts.reentry import Reentry
+from geasi_dolfinx.results.parts import PacedBeats, Places, Reentry
 
 _FLAT = 0.1  # A ratio of variances.
 _BASAL = [1, 2, 3, 4, 5, 6]

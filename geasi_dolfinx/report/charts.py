@@ -8,9 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.report.scene import shown_rows
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
-from geasi_dolfinx.results.parts.sites import SitesFound
-from geasi_dolfinx.results.parts.wave import Fit
+from geasi_dolfinx.results.parts import BesideECG, BesideMap, Fit, SitesFound
 from geasi_dolfinx.results.records import USED
 
 WIDTH = 320

@@ -11,7 +11,7 @@ from geasi_dolfinx.report import charts, lead_panels
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideECG
+from geasi_dolfinx.results.parts import BesideECG
 
 _SCRIPTS = ("data.js", "colours.js", "wall.js", "marks.js", "bullseye.js", "controls.js")
 _MOST_NOTES = 3  # On the first screen.

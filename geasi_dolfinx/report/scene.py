@@ -13,13 +13,17 @@ from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.report import bearings
 from geasi_dolfinx.report.sections import sections
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideMap
-from geasi_dolfinx.results.parts.paced import PacedBeats
-from geasi_dolfinx.results.parts.places import PacingAdvice, Places
-from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
-from geasi_dolfinx.results.parts.rhythms import Origin
-from geasi_dolfinx.results.parts.sites import SitesFound
-from geasi_dolfinx.results.parts.wave import Fit
+from geasi_dolfinx.results.parts import (
+    BesideMap,
+    Fit,
+    Mechanism,
+    Origin,
+    PacedBeats,
+    PacingAdvice,
+    Places,
+    Reentry,
+    SitesFound,
+)
 from geasi_dolfinx.results.records import NO_VALUE, THINNED, TOO_FAR, USED, MapFit, likely_set
 
 _MOST_POINTS = 2000

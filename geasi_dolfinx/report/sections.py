@@ -35,10 +35,8 @@ def sections(cells: Array, heights: Array, levels: Array) -> list[Section]:
     """Where a function of the vertices takes each of some falling levels."""
     passed = np.searchsorted(-levels, -heights).astype(np.int8)[cells]  # Levels above each corner.
     a, b, c, d = passed.T
-    low, high = (
-        np.minimum(np.minimum(a, b), np.minimum(c, d)),
-        np.maximum(np.maximum(a, b), np.maximum(c, d)),
-    )
+    low = np.minimum(np.minimum(a, b), np.minimum(c, d))
+    high = np.maximum(np.maximum(a, b), np.maximum(c, d))
     return [
         _section(cells[(low <= k) & (k < high)], heights - level) for k, level in enumerate(levels)
     ]

@@ -4,22 +4,15 @@ import re
 from pathlib import PurePath
 from typing import Any
 
-_FILES = {
-    "mesh": "Mesh",
-    "fibers": "Fibres",
-    "lat": "Map",
-    "ecg": "ECG",
-    "electrodes": "Electrodes",
-}
-_FILES |= {"leads": "Leads", "torso": "Torso", "sites": "Sites", "at": "Points", "on": "Sites on"}
-_FILES |= {"scar": "Further scar", "patient": "Patient", "paced": "Paced beats"}
+_FILES = {"mesh": "Mesh", "fibers": "Fibres", "lat": "Map", "ecg": "ECG"}
+_FILES |= {"electrodes": "Electrodes", "leads": "Leads", "torso": "Torso", "sites": "Sites"}
+_FILES |= {"at": "Points", "on": "Sites on", "scar": "Further scar", "patient": "Patient"}
+_FILES |= {"paced": "Paced beats"}
 _CHOICES = {
     "velocity": "Velocities (mm/ms)",
     "regions": "Regions",
     "region_velocity": "Velocities of regions",
     "sheets": "The sheets",
-}
-_CHOICES |= {
     "tissue": "Tissue",
     "block": "Lines of block",
     "cycle_length": "Cycle length (ms)",
@@ -27,18 +20,12 @@ _CHOICES |= {
     "beat": "Beat",
     "window": "Window (ms)",
     "rate": "Rate (Hz)",
-}
-_CHOICES |= {
     "time_unit": "Unit of time",
     "heart_region": "Heart's region",
     "conductivity": "Conductivities",
-}
-_CHOICES |= {
     "ecg_parameter": "ECG constants",
     "method": "Method",
     "fit_velocity": "Velocity fitted",
-}
-_CHOICES |= {
     "keep_outliers": "Outliers kept",
     "time_bounds": "Onsets (ms)",
     "ensemble": "Ensemble",

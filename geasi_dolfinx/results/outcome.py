@@ -14,7 +14,7 @@ from geasi_dolfinx.heart.model import HeartModel, SavedHeart
 from geasi_dolfinx.notes import Note, pressing
 from geasi_dolfinx.results.codec import Lengths
 from geasi_dolfinx.results.part import Finding, Headline, Part, Row
-from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.records import GivenTissue
 from geasi_dolfinx.results.verdict import Verdict
 from geasi_dolfinx.sites import Sites
 
@@ -26,7 +26,7 @@ class Outcome:
     Attributes:
         heart: As the work has left it. Its grid also has the wave's values.
         parts: One is the ``Finding``. The summary has their sections in this order.
-        search: Where a map's search ended.
+        given: The tissue that a map's search began with.
 
     ``FitResult`` describes the other fields.
     """
@@ -41,7 +41,7 @@ class Outcome:
     versions: dict[str, str] = field(default_factory=dict)
     unit: str | None = None
     geodesics: list[Lengths] = field(default_factory=list)
-    search: SearchState | None = None
+    given: GivenTissue | None = None
 
     def __getitem__[P: Part](self, kind: type[P]) -> P:
         return next((part for part in self.parts if isinstance(part, kind)), None) or kind()

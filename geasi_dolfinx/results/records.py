@@ -1,6 +1,6 @@
 """The plain records in a result. Users read their fields, so those are kept for good."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -186,24 +186,18 @@ class Refinement:
 
 
 @dataclass(frozen=True, eq=False)
-class SearchState:
-    """Where the search for a map ended, so that it can go on when the map has grown.
+class GivenTissue:
+    """The tissue that a map's search began with, for when the map has grown.
 
     Attributes:
-        fingerprint: Of the layout, whose vertices and cells the arrays are in the order of.
-        given: The tissue that it began with, as a result stores one.
+        fingerprint: A hash of the layout, whose cells the arrays are in the order of.
+        given: D, as a result stores it.
         scar: The conducting cells that were flagged as scar.
-        points: How many the map had when the search last began afresh.
-        focus: The best state with sites.
-        circuit: The best with a circuit, if there was any.
     """
 
     fingerprint: str
     given: Array
     scar: Array
-    points: int
-    focus: dict[str, Array] = field(default_factory=dict)
-    circuit: dict[str, Array] = field(default_factory=dict)
 
 
 def likely_set(probability: Array) -> Array:

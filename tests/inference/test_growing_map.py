@@ -5,7 +5,6 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.arrays import wrapped
-from geasi_dolfinx.inference.maps import circuits, first_guess
 from tests import shapes
 
 SITE = np.array([22.0, 28.0])
@@ -18,21 +17,15 @@ def sheet():
     return shapes.solver_on(*shapes.grid(2, 24, 60.0), 0.36)
 
 
-def forbid_first_guesses(monkeypatch):
-    for module, name in (first_guess, "TravelTable"), (circuits, "first_lines"):
-        monkeypatch.setattr(module, name, lambda *_: pytest.fail("The search began afresh."))
-
-
 def first_rows(times, count, points=POINTS):
     return geasi.ActivationMap(points[:count], (times + NOISE)[:count])
 
 
 @pytest.mark.long
-def test_a_line_is_kept_and_no_point_counts_twice(sheet, tmp_path, monkeypatch):
+def test_a_line_is_kept_and_no_point_counts_twice(sheet, tmp_path):
     times = shapes.round_a_line(POINTS, SITE) / 0.4
     geasi.fit(sheet, first_rows(times, 250)).save(tmp_path)
     afresh = geasi.fit(sheet, first_rows(times, 300))
-    forbid_first_guesses(monkeypatch)
     grown = geasi.fit(sheet, first_rows(times, 300), patient=tmp_path)
     np.testing.assert_allclose(grown.sites.positions, [SITE], atol=1)
     assert grown.uncertainty.radius == pytest.approx(afresh.uncertainty.radius, rel=0.25)
@@ -42,19 +35,18 @@ def test_a_line_is_kept_and_no_point_counts_twice(sheet, tmp_path, monkeypatch):
     assert np.median(np.abs(x[blocked] - 30)) < 3 and np.ptp(y[blocked]) > 20
 
 
-def test_new_points_may_show_a_further_site(sheet, tmp_path, monkeypatch):
+def test_new_points_may_show_a_further_site(sheet, tmp_path):
     sites = np.array([SITE, (56, 50)])
     points = POINTS[np.argsort(-np.linalg.norm(POINTS - sites[1], axis=1))]
     times = (np.linalg.norm(points[:, None] - sites, axis=2) / 0.6 + [0, 35]).min(axis=1)
     before = geasi.fit(sheet, first_rows(times, 230, points))
     before.save(tmp_path)
-    forbid_first_guesses(monkeypatch)
     after = geasi.fit(sheet, first_rows(times, 300, points), patient=tmp_path)
     assert shapes.errors(before.sites, geasi.Sites(sites))[1] > 20
     assert shapes.errors(after.sites, geasi.Sites(sites)).max() < 1.5
 
 
-def test_a_much_larger_map_or_another_beat_is_searched_afresh(sheet, tmp_path):
+def test_a_grown_map_starts_from_the_given_tissue_and_another_beat_from_the_fitted(sheet, tmp_path):
     times = np.linalg.norm(POINTS - SITE, axis=1) / 0.45
     geasi.fit(sheet, first_rows(times, 60)).save(tmp_path)
     grown = geasi.fit(sheet, first_rows(times, 120), patient=tmp_path)
@@ -67,7 +59,7 @@ def test_a_much_larger_map_or_another_beat_is_searched_afresh(sheet, tmp_path):
     assert result.velocity_factor == pytest.approx(1, abs=0.05)  # The patient's is the given one.
 
 
-def test_a_stored_circuit_goes_on_with_its_cycle_length(command, tmp_path, monkeypatch):
+def test_a_stored_circuit_goes_on_with_its_cycle_length(command, tmp_path):
     folder = shapes.STORED / "v4" / "growing"
     before = shapes.read_table(folder / "result" / "predicted.csv")
     cycle = geasi.load_result(folder / "result").cycle_length
@@ -75,7 +67,6 @@ def test_a_stored_circuit_goes_on_with_its_cycle_length(command, tmp_path, monke
     times = (shapes.involute(more) / 0.35 + NOISE[:40]) % cycle
     rows = np.r_[np.c_[before["x"], before["y"], before["t_measured"]], np.c_[more, times]]
     table = shapes.write_table(tmp_path / "map.csv", "x,y,t", rows)
-    forbid_first_guesses(monkeypatch)
     command("fit", "--patient", folder / "result", "--lat", table, "--out", tmp_path / "grown")
     result = geasi.load_result(tmp_path / "grown")
     assert result.mechanism == "reentry" and result.mechanism_probability > 0.9

@@ -36,18 +36,9 @@ from geasi_dolfinx.io.tables.paced import PacedRow
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.notes import on_subject, warn
 
-ECG_ONLY = (
-    "electrodes",
-    "leads",
-    "torso",
-    "conductivity",
-    "torso_regions",
-    "ecg_parameter",
-    "rate",
-    "window",
-    "beat",
-)
-OF_THE_LEADS = ("electrodes", "torso", "conductivity", "heart_region", "ecg_parameter")
+_OF_THE_BODY = ("electrodes", "torso", "conductivity", "ecg_parameter")
+OF_THE_LEADS = (*_OF_THE_BODY, "heart_region")
+ECG_ONLY = (*_OF_THE_BODY, "leads", "torso_regions", "rate", "window", "beat")
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
 
 
@@ -88,10 +79,8 @@ class LeadSetup:
                 options.electrodes, setup.gdim, setup.scale, setup.space
             )
             if options.leads and (Path(options.leads).suffix or Path(options.leads).is_file()):
-                self._own, self._subset = (
-                    read_lead_matrix(Path(options.leads), self._electrodes),
-                    None,
-                )
+                self._own = read_lead_matrix(Path(options.leads), self._electrodes)
+                self._subset = None
         elif options.torso == "box":
             self._box = papers_box(setup.heart.tissue)
             self._own = Leads.axes(self._box)

@@ -180,11 +180,9 @@ def add_flux_jacobian(
                     lanes[4, at + 2] += b * z
                     lanes[4, at + 3] += b * t
             for k in range(np.uint64(first), np.uint64(end)):
-                p0, p1, p2 = (
-                    np.float32(parts[k, 0]),
-                    np.float32(parts[k, 1]),
-                    np.float32(parts[k, 2]),
-                )
+                p0 = np.float32(parts[k, 0])
+                p1 = np.float32(parts[k, 1])
+                p2 = np.float32(parts[k, 2])
                 p3, p4 = np.float32(parts[k, 3]), np.float32(parts[k, 4])
                 for i in range(lanes.shape[1]):
                     total = p0 * lanes[0, i] + p1 * lanes[1, i] + p2 * lanes[2, i]

@@ -93,10 +93,7 @@ class Leads:
         electrodes: The position of each electrode by name, in the heart's frame.
         matrix: A row for each lead, and a column for each electrode.
 
-    Attributes:
-        names: As given.
-        electrodes: As given.
-        matrix: As given.
+    Each argument is an attribute too.
     """
 
     def __init__(

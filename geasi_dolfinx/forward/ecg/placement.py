@@ -12,10 +12,8 @@ _A_SET = 6
 
 def misplaced_electrodes(heart: Array, electrodes: Array) -> str | None:
     """What is wrong with them, in words."""
-    sample, places = (
-        heart[:: 1 + len(heart) // _HULL_POINTS],
-        in_3d(electrodes)[:, : heart.shape[1]],
-    )
+    sample = heart[:: 1 + len(heart) // _HULL_POINTS]
+    places = in_3d(electrodes)[:, : heart.shape[1]]
     try:
         planes = ConvexHull(sample).equations
         inside = int(((places @ planes[:, :-1].T + planes[:, -1]).max(axis=1) < 0).sum())

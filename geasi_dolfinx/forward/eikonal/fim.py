@@ -9,6 +9,7 @@ so that each band is served in the order of memory.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import Medium
@@ -20,7 +21,7 @@ from geasi_dolfinx.forward.eikonal.updates import (
     update_tetrahedra,
     update_triangles,
 )
-from geasi_dolfinx.jit import as_index, helper, kernel, lowest_bit, prefetch
+from geasi_dolfinx.jit import as_index, helper, kernel, prefetch
 
 _BAND = 1.2  # In edge travel times.
 FIRST_TICK = 4  # A smaller stamp on a cell counts its corners that have been served.
@@ -72,45 +73,32 @@ def propagate(
     ends = np.empty(0) if horizon is None else horizon
     wave = _Wave(times, source, ends, tolerance * medium.edge_time)
     if horizon is None:
-        lists = _spread(medium, wave, waiting)
-        if np.isfinite(times).all() or not any_waiting(lists):
+        solved_at = _spread(medium, wave, waiting).solved_at
+        if np.isfinite(times).all() or not np.any((solved_at > 0) & (solved_at < FIRST_TICK)):
             return
     _spread(medium, wave, 0)
 
 
-def cells_of(medium: Medium) -> Cells:
-    """With unsigned indices, which spare a kernel Python's check for negative ones."""
+def _spread(medium: Medium, wave: _Wave, waiting: int) -> Lists:
     mesh = medium.mesh
-    indices = (a.view(np.uint32) for a in (mesh.cells, mesh.star_start, mesh.star))
-    corners, star_start, star = indices
-    return Cells(corners, star_start, star, medium.edges)
-
-
-def new_lists(medium: Medium) -> Lists:
-    """The work lists of a solve, with nothing active."""
-    n = len(medium.mesh.points)
-    return Lists(
-        solved_at=np.zeros(len(medium.mesh.cells), np.uint32),
-        changed_at=np.zeros(n, np.uint32),
-        active=np.zeros(n // 64 + 1, np.uint64),
-        serving=np.empty(n + 1, np.uint32),
+    # Unsigned indices spare a kernel Python's check for negative ones.
+    corners, star_start, star = (
+        a.view(np.uint32) for a in (mesh.cells, mesh.star_start, mesh.star)
+    )
+    lists = Lists(
+        solved_at=np.zeros(len(corners), np.uint32),
+        changed_at=np.zeros(len(mesh.points), np.uint32),
+        active=np.zeros(len(mesh.points) // 64 + 1, np.uint64),
+        serving=np.empty(len(mesh.points) + 1, np.uint32),
         queue=np.empty(BATCH + medium.largest_star, np.uint32),
     )
-
-
-def any_waiting(lists: Lists) -> bool:
-    """Whether the wave has touched some cell, and never solved it."""
-    return bool(np.any((lists.solved_at > 0) & (lists.solved_at < FIRST_TICK)))
-
-
-def _spread(medium: Medium, wave: _Wave, waiting: int) -> Lists:
-    lists = new_lists(medium)
     batch = _Batch(
         values=np.ones(BATCH_SIZE, np.float32),
         base=np.empty(BATCH),
         gains=np.empty(4 * BATCH + 1, np.uint32),
     )
-    _propagate(cells_of(medium), wave, lists, batch, _BAND * medium.edge_time, waiting)
+    cells = Cells(corners, star_start, star, medium.edges)
+    _propagate(cells, wave, lists, batch, _BAND * medium.edge_time, waiting)
     return lists
 
 
@@ -150,7 +138,7 @@ def list_band(times: Array, lists: Lists, limit: float) -> tuple[int, float]:
     for word in range(len(lists.active)):
         bits = lists.active[word]
         while bits:
-            vertex = np.uint32(64 * word + lowest_bit(bits))
+            vertex = np.uint32(64 * word + trailing_zeros(bits))
             bits &= bits - np.uint64(1)
             due = times[vertex] <= limit
             lists.serving[np.uint32(count)] = vertex

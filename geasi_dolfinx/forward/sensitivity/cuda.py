@@ -56,14 +56,8 @@ class CudaBackend:
         inputs = [cupy.asarray(np.ascontiguousarray(array)) for array in arrays]
         outputs = [cupy.asarray(array) for array in empty_traces(job)]
         lengths = np.float64(job.step), np.float64(job.stop_radius)
-        counts = (
-            job.max_steps,
-            job.path_stride,
-            job.path_length,
-            self._corners,
-            len(job.sites),
-            count,
-        )
+        sizes = self._corners, len(job.sites), count
+        counts = (job.max_steps, job.path_stride, job.path_length, *sizes)
         arguments = (*self._mesh, *inputs, *outputs, *lengths, *map(np.int32, counts))
         self._kernel((-(-count // _BLOCK),), (_BLOCK,), arguments)
         return Traces(*map(cupy.asnumpy, outputs))

@@ -71,11 +71,8 @@ class Tracer:
     def gradient(self, times: Array, sites: Located | None) -> Array:
         """The projected gradient at each vertex, corrected in the cells of these active sites."""
         values = self._projector.project(times)
-        return (
-            values
-            if sites is None
-            else correct_at_sites(values, self.tissue.medium.mesh.cells, sites)
-        )
+        cells = self.tissue.medium.mesh.cells
+        return values if sites is None else correct_at_sites(values, cells, sites)
 
     def trace(
         self, times: Array, sites: Located, active: Array, starts: Located, paths: bool = False

@@ -31,18 +31,14 @@ def last_steps(
     """The steps to the vertices of ``links``. One from a site is read at its middle."""
     points, times = medium.mesh.points, front.times
     vertices = np.flatnonzero(np.bincount(links.order))
-    cells, vectors, durations = (
-        front.source[vertices],
-        np.empty((len(vertices), 3)),
-        np.empty(len(vertices)),
-    )
+    cells = front.source[vertices]
+    vectors = np.empty((len(vertices), 3))
+    durations = np.empty(len(vertices))
     _measure_steps(points, times, links, vertices, vectors, durations)
     started = np.flatnonzero(cells < UNREACHED)
     site, ends = -2 - cells[started], vertices[started]
-    vectors[started], durations[started] = (
-        points[ends] - positions[site],
-        times[ends] - onsets[site],
-    )
+    vectors[started] = points[ends] - positions[site]
+    durations[started] = times[ends] - onsets[site]
     cells[started] = medium.locator.project(points[ends] - vectors[started] / 2).cells
     return Steps(vertices, cells, vectors, durations)
 

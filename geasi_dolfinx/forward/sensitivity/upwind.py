@@ -68,10 +68,8 @@ def _link(
         w = (1.0 - s, s, 0.0)
     else:
         cc = _edge(edges, cell, own, k)
-        ac, bc = (
-            0.5 * (aa + cc - _edge(edges, cell, i, k)),
-            0.5 * (bb + cc - _edge(edges, cell, j, k)),
-        )
+        ac = 0.5 * (aa + cc - _edge(edges, cell, i, k))
+        bc = 0.5 * (bb + cc - _edge(edges, cell, j, k))
         w = fastest_on_face((times[a], times[b], times[c]), (aa, bb, cc), (ab, ac, bc))[1]
     main = a if w[0] > 0 else (b if w[1] > 0 else c)  # Stands in for a parent with no weight.
     parents[v, 0], parents[v, 1] = main, b if w[1] > 0 else main

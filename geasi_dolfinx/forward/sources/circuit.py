@@ -44,7 +44,6 @@ class Cover:
 
     def __init__(self, medium: Medium, phase: Array, laps: int = 3) -> None:
         cells = medium.mesh.cells
-        self.phase = phase
         self.floors = laps + 1
         within, winds = laps_in_cells(cells, phase)
         usable = ~winds & np.isfinite(phase)[cells].all(axis=1)

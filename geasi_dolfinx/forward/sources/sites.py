@@ -101,6 +101,9 @@ class SiteWave(Solution):
         return stepwise.last_steps(self.tissue.medium, self.front, links, *starts)
 
     def _swept(self, probes: Probes | None) -> tuple[Derivatives, Upwind]:
+        if probes and probes.everywhere:
+            found, links = self._swept(None)
+            return found.take(probes.vertices), links
         if (swept := self._sweeps.get(probes)) is None:
             vertices = None if probes is None else probes.vertices
             found, links = sweep(self.tissue.medium, self.front, len(self.sites), vertices)

@@ -72,11 +72,7 @@ class BeatDraws:
         self._groups = dict[int, list[Draw]]()
         self._matcher = matcher
         self._seed = seed
-        # The real layer is thinner than a cell, and so a weaker source. Half the draws leave it
-        # out.
         self._sources = [matcher.models]
-        if matcher.misfit.model.tissue is not prior.tissue:
-            self._sources.append([m.with_sources_of(prior.tissue) for m in matcher.models])
         self._varies = varies
         self._fields: tuple[Block, Prior] | None = None
 
@@ -99,8 +95,13 @@ class BeatDraws:
 
     def _missing(self, count: int) -> list[int]:
         missing = [index for index in self._indices(count) if index not in self._groups]
-        if self._varies and self._fields is None and any(missing):
-            self._fields = smooth_tissue(self.prior.tissue)
+        tissue = self.prior.tissue
+        if any(missing):  # The first group is often all that is needed, so it does without these.
+            if self._varies and self._fields is None:
+                self._fields = smooth_tissue(tissue)
+            # The real layer is thinner than a cell, and so a weaker source: half the draws lack it.
+            if len(self._sources) == 1 and self._matcher.misfit.model.tissue is not tissue:
+                self._sources.append([m.with_sources_of(tissue) for m in self._matcher.models])
         return missing
 
     def beats(self, run: Run, count: int) -> Beats:
@@ -110,14 +111,15 @@ class BeatDraws:
     def _group(self, index: int) -> list[Draw]:
         rng = np.random.default_rng([self._seed, index])
         tissue = self.prior.tissue
-        if self._fields is not None and index:  # The first is often all that is needed.
+        if self._fields is not None and index:
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), HeartState(tissue)).tissue
         drawn = [(self.prior.draw(rng), self._lead_error(rng)) for _ in range(DRAWING.group)]
         starts, errors = zip(*drawn, strict=True)
 
         def draw(k: int, times: Array) -> Draw:
-            flux = self._matcher.flux(times, self._sources[k % len(self._sources)]) @ errors[k]
+            models = self._sources[k % len(self._sources) if index else 0]
+            flux = self._matcher.flux(times, models) @ errors[k]
             return Draw(starts[k], flux, self._matcher.width, times.astype(np.float32))
 
         return over_waves(draw, tissue, starts)

@@ -115,10 +115,8 @@ class Regression:
         alike = np.exp(-FEATURES.alike * (gaps[-1, :-1] - gaps[-1, :-1].min()))
         mean = np.full(len(count), np.inf)
         spread = np.full(len(count), np.nan)
-        foreign = (
-            np.exp(-max(evidence, 0.0) / FEATURES.telling)
-            * (FEATURES.foreign * self._record.length) ** 2
-        )
+        chance = np.exp(-max(evidence, 0.0) / FEATURES.telling)
+        foreign = chance * (FEATURES.foreign * self._record.length) ** 2
 
         def fill(vertices: Array) -> None:
             centre, offsets = self._maps(vertices)

@@ -89,11 +89,9 @@ class OriginScan:
         self._points = heart.layout.points
         self._spread = vertices[spread_over(self._points[vertices], SCANNING.places)]
         made_with = hashlib.sha256(repr(matcher.misfit.model.parameters).encode())
-        for array in self._spread, *(model.fields for model in matcher.models):
-            made_with.update(array.tobytes())
-        # The looks are the same for every record, so further beats need not solve them again.
-        self._of_looks: dict[Seed, Array] = heart.solved("templates", made_with.digest(), dict)
-        self._templates: dict[Seed, Array] = {}
+        for model in matcher.models:
+            made_with.update(model.fields.tobytes())
+        self._templates: dict[Seed, Array] = heart.solved("templates", made_with.digest(), dict)
 
     def templates(self, look: int, tissues: int | None = None) -> Beats:
         """The beats of the first, second or third look (from 0), in the first few tissues."""
@@ -129,24 +127,16 @@ class OriginScan:
         return DrawnSites(sites, float(match.speed[0, conductor]))
 
     def _seeds(self, look: int, tissues: Sequence[int]) -> list[Seed]:
-        """A look's seeds. Its further places are solved together, whatever came before."""
-        for tissue, count in product(tissues, SCANNING.looks[: look + 1]):
-            self._solve(list(product([tissue], self._spread[:count].tolist())), self._of_looks)
-        seeds = list(product(tissues, self._spread[: SCANNING.looks[look]].tolist()))
-        self._templates = {seed: self._of_looks[seed] for seed in seeds} | self._templates
-        return seeds
+        return list(product(tissues, self._spread[: SCANNING.looks[look]].tolist()))
 
-    def _solve(self, seeds: list[Seed], templates: dict[Seed, Array]) -> None:
+    def _beats(self, seeds: list[Seed]) -> Beats:
         for index, tissue in enumerate(self.tissues):
-            missing = [seed for seed in seeds if seed[0] == index and seed not in templates]
+            missing = [seed for seed in seeds if seed[0] == index and seed not in self._templates]
             sites = [Sites(self._points[vertex, : tissue.layout.gdim]) for _, vertex in missing]
             found = over_waves(
                 lambda _, times: self.matcher.flux(times), tissue, sites, share=self._run.in_batches
             )
-            templates.update(zip(missing, found, strict=True))
-
-    def _beats(self, seeds: list[Seed]) -> Beats:
-        self._solve(seeds, self._templates)
+            self._templates.update(zip(missing, found, strict=True))
         return stacked([self._templates[seed] for seed in seeds], self.matcher.width)
 
     def _look(self, further: list[Seed], before: Look | None = None) -> Look:

@@ -181,11 +181,8 @@ class ECGSearch:
             trial = self._refine(self._from_random(GROWTH.many), stages[1::2])
         for _ in range(GROWTH.rounds):
             active = int(trial.solution.active.sum())
-            wanted = count or min(
-                max(2 * active, active + GROWTH.least_added),
-                active + GROWTH.most_added,
-                GROWTH.most,
-            )
+            more = int(np.clip(active, GROWTH.least_added, GROWTH.most_added))
+            wanted = count or min(active + more, GROWTH.most)
             if active >= wanted or (count is None and self._is_matched(trial)):
                 break
             grown = self._refine(self._grown(trial, wanted), stages[-1:])

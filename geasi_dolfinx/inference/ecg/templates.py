@@ -174,13 +174,8 @@ class Matcher:
             overlap = ((weights * measured.ravel()) @ features).clip(min=0)
             return 1 - overlap**2 / (weights**2 @ np.square(features, out=features) + 1e-30)
 
-        relative = np.hypot(
-            np.array(
-                over_ranks(misfits, list(speeds), self.misfit.model.tissue.layout.comm),
-                dtype=np.float64,
-            ),
-            MATCHING.exact,
-        )
+        by_speed = over_ranks(misfits, list(speeds), self.misfit.model.tissue.layout.comm)
+        relative = np.hypot(np.array(by_speed, dtype=np.float64), MATCHING.exact)
         prior = log_softmax(-0.5 * (np.log(speeds) / speed_sd) ** 2) - np.log(len(self._onsets))
         table = prior[:, None, None] - self.power / 2 * np.log(relative)
         likelihood = logsumexp(table, axis=(0, 1))

@@ -10,14 +10,13 @@ from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.forward.sources.circuit import Cover, laps_in_cells
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.inference.maps.first_guess import with_broad_noise
-from geasi_dolfinx.inference.maps.growing import PHASE, State, lines_from, trial_from
 from geasi_dolfinx.inference.maps.lines.adopt import torn, torn_again, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
 from geasi_dolfinx.inference.maps.lines.screen import lines_in
 from geasi_dolfinx.inference.maps.lines.traces import first_lines
 from geasi_dolfinx.inference.maps.moves import LINE_MOVES
 from geasi_dolfinx.inference.maps.moves.toggle import Change, changed
-from geasi_dolfinx.inference.maps.scales import map_of, tuned
+from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.options import TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior, Values
@@ -26,7 +25,6 @@ from geasi_dolfinx.inference.sources.circuit import CircuitSource
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.parameters.speed import SpeedBlock
-from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.lines import lines_of
 from geasi_dolfinx.priors.prior import Normal
 
@@ -46,20 +44,12 @@ def circuit_as_read(
     start = with_lines(start, lines)
     if not np.isfinite(start.solution.times).any():
         return []
-    search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
+    search = MapSearch(run, start.posterior, LINE_MOVES if finds_block else [], [None])
     # The lap sets the speed, so a free tissue would bend to make up for a line that is too short.
     best = search.find(search.retune(search.settle(_on_clock(start))))
     if choice != "given":
         best = search.retune(search.settle(best.under(with_broad_noise(torn(best.posterior)))))
     return [finished(search, search.retune(best))]
-
-
-def circuit_as_before(run: Run, given: Posterior, state: State, finds_block: bool) -> list[Trial]:
-    """The best circuit, from the one that an earlier search ended in."""
-    posterior = _with_circuit(with_block(given, lines_from(state, given.tissue)), state[PHASE])
-    start = trial_from(state, torn(posterior) if TissueBlock.name in state else posterior)
-    search = MapSearch(run, start.posterior, LINE_MOVES * finds_block, [None])
-    return [finished(search, search.retune(tuned(start)))]
 
 
 def circuit_like(run: Run, focus: Trial) -> list[Trial]:
@@ -93,17 +83,11 @@ def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
 def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
     """With a circuit that winds as some times at the vertices do, in place of any sites."""
     phase = np.where(np.isfinite(times), times, np.nan) / _cycle_of(posterior) % 1
-    posterior = with_broad_noise(_with_circuit(posterior, phase))
-    return Trial(posterior, {**values, posterior.beats[0].source.name: np.zeros((1, 1))})
-
-
-def _with_circuit(posterior: Posterior, phase: Array) -> Posterior:
-    cycle = _cycle_of(posterior)
     medium = posterior.tissue.medium
-    source = CircuitSource(Cover(medium, phase), cycle, medium.gdim)
-    return posterior.without(SpeedBlock.name).with_beat(
-        0, source=source, prior=Normal(np.array([cycle]))
-    )
+    source = CircuitSource(Cover(medium, phase), _cycle_of(posterior), medium.gdim)
+    prior = Normal(np.array([source.cycle]))
+    posterior = posterior.without(SpeedBlock.name).with_beat(0, source=source, prior=prior)
+    return Trial(with_broad_noise(posterior), {**values, source.name: np.zeros((1, 1))})
 
 
 def _with_gaps(focus: Trial) -> Iterator[LineBlock]:

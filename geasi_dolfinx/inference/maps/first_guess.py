@@ -1,14 +1,12 @@
 """Where a search for maps starts: a travel table's sites, in the given tissue or a free one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.inference.evidence import newton_step
-from geasi_dolfinx.inference.maps.growing import State, trial_from
 from geasi_dolfinx.inference.maps.moves import free_tissue
-from geasi_dolfinx.inference.maps.scales import NOISE, map_of, tuned
+from geasi_dolfinx.inference.maps.scales import NOISE, map_of
 from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.maps.travel_table import Fineness, TravelTable, likely_speed
@@ -17,32 +15,25 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.noise import MAD_IN_SD, WRONG_SHARE
 from geasi_dolfinx.parameters.speed import SpeedBlock, at_speed
-from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.sites import Sites
 
 
-@dataclass(frozen=True)
-class Guess:
-    """How the first state is chosen.
+class Guess(NamedTuple):
+    """How the first state is chosen."""
 
-    Attributes:
-        close: For the given tissue. Its tolerance is also the noise that a free one starts with,
-            so that the tissue's error does not move the sites.
-        inexact: For a free tissue, which can hide a missing site. So it starts from too many. It
-            also starts from one, as a deep site breaks through in many places.
-        too_few: One site is not pursued if it leaves this many times the residual of many.
-        spare_site: In a wall, taken off each start's score for a site. There several can pass for
-            one deep one, while a spare one is easily dropped.
-        explained: In the right tissue, this percentage of a map fits even with sites missing.
-        shared: There, a ring of points shares at most this part of the noise and the mesh's error.
-    """
-
+    # For the given tissue. Its tolerance is also the noise that a free one starts with, so that the
+    # tissue's error does not move the sites.
     close: Fineness
+    # For a free tissue, which can hide a missing site. So it starts from too many. It also starts
+    # from one, as a deep site breaks through in many places.
     inexact: tuple[Fineness, ...]
-    too_few: float
+    too_few: float  # One site is not pursued if it leaves this many times the residual of many.
+    # In a wall, taken off each start's score for a site. There several can pass for one deep one,
+    # while a spare one is easily dropped.
     spare_site: float
-    explained: float
+    explained: float  # In the right tissue, this percentage of a map fits even with sites missing.
+    # There, a ring of points shares at most this part of the noise and the mesh's error.
     shared: float
 
 
@@ -79,17 +70,6 @@ def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice
     spare = [GUESS.spare_site * is_wall * sum(len(b.sites) for b in t.beats) for t in fitted]
     # The scales are still on their way, and a spare site would pay by making up for them.
     return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
-
-
-def as_before(search: MapSearch, state: State) -> Trial:
-    """In place of a first guess: the state that an earlier search ended in, settled."""
-    posterior = search.given
-    if SpeedBlock.name in state:
-        posterior = posterior.with_block(*FREE_SPEED)
-    if TissueBlock.name in state and not posterior.has(TissueBlock.name):
-        posterior = free_tissue.added_to(posterior)
-    start = tuned(trial_from(state, posterior))
-    return start if search.is_out_of_reach(start, newton_step(start)[1]) else search.retune(start)
 
 
 def with_broad_noise(posterior: Posterior) -> Posterior:

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from geasi_dolfinx.inference.maps.assessment import corrected_map
-from geasi_dolfinx.inference.maps.circuits import circuit_as_before, circuit_as_read, circuit_like
-from geasi_dolfinx.inference.maps.first_guess import as_before, first_guess
-from geasi_dolfinx.inference.maps.growing import State, lines_from, state_of
+from geasi_dolfinx.inference.maps.circuits import circuit_as_read, circuit_like
+from geasi_dolfinx.inference.maps.first_guess import first_guess
 from geasi_dolfinx.inference.maps.lines.adopt import torn, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
 from geasi_dolfinx.inference.maps.lines.jumps import Reading
@@ -24,7 +23,6 @@ from geasi_dolfinx.inference.run import Loser, Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.priors.sites import Anywhere
-from geasi_dolfinx.results.records import SearchState
 from geasi_dolfinx.sites import Sites
 
 FEWEST_POINTS = 30  # With fewer, sites and a speed leave nothing that could tell of the tissue.
@@ -50,23 +48,14 @@ def map_search(
 
 
 def fit_maps(
-    run: Run,
-    given: Posterior,
-    starts: Sequence[Start],
-    choice: TissueChoice,
-    finds_block: bool,
-    earlier: SearchState | None = None,
+    run: Run, given: Posterior, starts: Sequence[Start], choice: TissueChoice, finds_block: bool
 ) -> Trial:
-    """The best state that the search finds, from any ``earlier`` one's. Collective."""
-    before = earlier.focus if earlier else {}
+    """The best state that the search finds. Collective."""
     if map_of(given.beats[0]).cycle is None:
-        return _focus(run, given, starts, choice, finds_block, before)
-    if earlier and earlier.circuit:
-        circuits = circuit_as_before(run, given, earlier.circuit, finds_block)
-    else:
-        circuits = circuit_as_read(run, given, choice, finds_block)
+        return _focus(run, given, starts, choice, finds_block)
+    circuits = circuit_as_read(run, given, choice, finds_block)
     run.to_beat = min(map(score, circuits), default=np.inf)
-    focus = _focus(run, given, starts, choice, finds_block, before)
+    focus = _focus(run, given, starts, choice, finds_block)
     rivals = run.rivals
     if focus.posterior.block(LineBlock) and score(focus) < run.to_beat + EFFORT.out_of_reach:
         run.to_beat = min(run.to_beat, score(focus))
@@ -79,20 +68,13 @@ def fit_maps(
         circuit = min(circuits, key=lambda own: score(alike[own]))
         chance = chance_over(alike[circuit], focus)
         run.best, loser = (circuit, focus) if chance > 0.5 else (focus, circuit)
-        run.loser = Loser(
-            min(chance, 1 - chance), corrected_map(loser, loser.beat), state_of(loser)
-        )
+        run.loser = Loser(min(chance, 1 - chance), corrected_map(loser, loser.beat))
     run.rivals = rivals if run.best is focus else []
     return run.best
 
 
 def _focus(
-    run: Run,
-    given: Posterior,
-    starts: Sequence[Start],
-    choice: TissueChoice,
-    finds_block: bool,
-    before: State,
+    run: Run, given: Posterior, starts: Sequence[Start], choice: TissueChoice, finds_block: bool
 ) -> Trial:
     """With lines of block if the maps jump, and if the evidence then keeps any."""
     misfit = map_of(given.beats[0])
@@ -102,26 +84,10 @@ def _focus(
         given = given.with_misfits(misfit)
         in_order = given.with_misfits(misfit.with_cycle(None))
 
-    had_lines = LineBlock.name in before
-    if finds_block:
-        lines = lines_from(before, given.tissue) if had_lines else first_lines(in_order)[0]
-        if best := _among_lines(run, given, starts, lines, before if had_lines else {}):
+    if finds_block and (lines := first_lines(in_order)[0]).traces:
+        search = map_search(run, torn(with_block(given, lines)), starts, [*LINE_MOVES, *SITE_MOVES])
+        best = finished(search, with_lines(first_guess(search, starts, "fitted"), lines))
+        if len(lines_in(best).cells):
             return best
     search = map_search(run, given, starts, moves_for(choice))
-    if before and not had_lines:
-        return search.polish(search.find(as_before(search, before)))
     return search.polish(search.find(first_guess(search, starts, choice)))
-
-
-def _among_lines(
-    run: Run, given: Posterior, starts: Sequence[Start], lines: LineBlock, before: State
-) -> Trial | None:
-    """The best focus beside these lines of block; nothing, if the evidence keeps none of them."""
-    if not lines.traces:
-        return None
-    search = map_search(run, torn(with_block(given, lines)), starts, [*LINE_MOVES, *SITE_MOVES])
-    if before:
-        best = finished(search, as_before(search, before))
-    else:
-        best = finished(search, with_lines(first_guess(search, starts, "fitted"), lines))
-    return best if len(lines_in(best).cells) else None

@@ -15,7 +15,7 @@ from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.measurements.activation_map import flags_of
 from geasi_dolfinx.notes import GRAVE, warn
 from geasi_dolfinx.parameters.lines import LineBlock
-from geasi_dolfinx.results.parts.reentry import Mechanism
+from geasi_dolfinx.results.parts import Mechanism
 from geasi_dolfinx.results.records import FOCAL, REENTRY, UNCLEAR
 
 _SUREST = 0.99  # No map rules out what the model lacks, such as a circuit in another chamber.

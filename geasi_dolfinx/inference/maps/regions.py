@@ -57,19 +57,12 @@ def site_uncertainty(
         own[:, :, None], own[:, None]
     ]
 
-    by_mesh = (
-        ALLOWANCE.mesh_error_at_jump
-        if np.isfinite(medium.metric.divide).any()
-        else ALLOWANCE.mesh_error
-    )
-    unseen = (by_mesh * medium.spacing) ** 2 + (
-        ALLOWANCE.unresolved * variation_length(medium) * variation
-    ) ** 2
+    has_jump = np.isfinite(medium.metric.divide).any()
+    by_mesh = (ALLOWANCE.mesh_error_at_jump if has_jump else ALLOWANCE.mesh_error) * medium.spacing
+    unseen = by_mesh**2 + (ALLOWANCE.unresolved * variation_length(medium) * variation) ** 2
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
-    squares = _CHI2_95[gdim] * squares.clip(
-        min=(ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness) ** 2
-        * squares[:, -1:]
-    )
+    roundness = ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness
+    squares = _CHI2_95[gdim] * squares.clip(min=roundness**2 * squares[:, -1:])
     region = (axes * squares[:, None]) @ axes.transpose(0, 2, 1)
     slowness = beat.solution.edge_time / medium.spacing
     half_width = np.sqrt(_CHI2_95[1] * (blocks[:, -1, -1] + unseen * slowness**2))

@@ -1,8 +1,8 @@
 """The sizes of each map's noise and of the heart's priors, by MacKay's iteration."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,21 +15,15 @@ from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.noise import LEAST_FREEDOM, WRONG_SHARE
 
 
-@dataclass(frozen=True)
-class NoisePrior:
-    """What is believed of a map's noise.
+class NoisePrior(NamedTuple):
+    """What is believed of a map's noise."""
 
-    Attributes:
-        least_smooth: Of the mesh's own error, which is partly smooth.
-        freedoms: Student's ν, from measured annotations to Gaussian noise.
-        tail_price: In the cost, over ν. What the fit has absorbed makes tails look heavier.
-        rounds: Of the iteration. It starts from its last result, so a few are enough.
-    """
-
-    least_smooth: float = 0.3
+    least_smooth: float = 0.3  # Of the mesh's own error, which is partly smooth.
+    # Student's ν, from measured annotations to Gaussian noise.
     freedoms: tuple[float, ...] = (4.0, 10.0, math.inf)
+    # In the cost, over ν. What the fit has absorbed makes tails look heavier.
     tail_price: float = 30.0
-    rounds: int = 4
+    rounds: int = 4  # Of the iteration. It starts from its last result, so a few are enough.
 
 
 NOISE = NoisePrior()

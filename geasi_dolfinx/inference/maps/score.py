@@ -13,21 +13,16 @@ from geasi_dolfinx.priors.sites import Anywhere
 
 @dataclass(frozen=True)
 class CountPrior:
-    """What is believed of the number of sites.
+    """What is believed of the number of sites."""
 
-    Attributes:
-        most: Of a search. Each round costs some solves for every site.
-        further: Each number is this much less likely than the one before.
-        further_in_tachycardia: The same there, where a second site is a rare breakthrough.
-        half_seen: A site that activates k points counts with the probability k² / (k² + this²).
-            One with few can be placed to fit their noise, so no map can vouch for it.
-        overlooked: The least odds that a loose site is two, as probes do not find every minimum.
-    """
-
-    most: int = 40
-    further: float = 0.5
+    most: int = 40  # Of a search. Each round costs some solves for every site.
+    further: float = 0.5  # Each number is this much less likely than the one before.
+    # The same there, where a second site is a rare breakthrough.
     further_in_tachycardia: float = 0.01
+    # A site that activates k points counts with the probability k² / (k² + this²). One with few can
+    # be placed to fit their noise, so no map can vouch for it.
     half_seen: float = 16.0
+    # The least odds that a loose site is two, as probes do not find every minimum.
     overlooked: float = 0.012
 
 

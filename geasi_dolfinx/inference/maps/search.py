@@ -1,8 +1,7 @@
 """The loop: each move proposes other states, and the first that improves the score is kept."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.maps.scales import tuned
@@ -18,28 +17,20 @@ type Move = Callable[[MapSearch, Trial], Iterator[Trial]]
 _OUT_OF_BOUNDS = 1e12  # In the score, for each site too many or too few: no evidence outweighs it.
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How far the search goes.
+class Effort(NamedTuple):
+    """How far the search goes."""
 
-    Attributes:
-        settled: A descent stops at a step that gains less. The evidence is rougher than this.
-        steps: The most in a descent; half as many in a probe. Later ones only cross kinks.
-        clear_win: Two descents to one minimum differ by up to this, so going back to a count, or
-            to some blocks, takes more.
-        out_of_reach: A proposal that is this much worse to first order gets no descent.
-        sharp: In edge lengths. A site with a smaller deviation is not split or shifted.
-        rechecks: The rivals with one site fewer, and with one more, that get a whole descent.
-        repeats: All later rounds together gain at most about this many times the last.
-    """
-
+    # A descent stops at a step that gains less. The evidence is rougher than this.
     settled: float = 1.0
-    steps: int = 15
+    steps: int = 15  # The most in a descent; half as many in a probe. Later ones only cross kinks.
+    # Two descents to one minimum differ by up to this, so going back to a count, or to some blocks,
+    # takes more.
     clear_win: float = 2.0
-    out_of_reach: float = 60.0
-    sharp: float = 0.2
+    out_of_reach: float = 60.0  # A proposal that is this much worse to first order gets no descent.
+    sharp: float = 0.2  # In edge lengths. A site with a smaller deviation is not split or shifted.
+    # The rivals with one site fewer, and with one more, that get a whole descent.
     rechecks: tuple[int, int] = (1, 2)
-    repeats: float = 2.0
+    repeats: float = 2.0  # All later rounds together gain at most about this many times the last.
 
 
 EFFORT = Effort()

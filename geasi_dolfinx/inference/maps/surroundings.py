@@ -147,8 +147,10 @@ class _Adapting(Noise):
 
     def curvature(self, columns: Array) -> Array:
         """The precision of the residual, between some columns."""
-        absorbed = self._free(columns.T @ self.near.loads)
-        return (columns.T * self.near.weights) @ columns - absorbed @ absorbed.T
+        rows = np.flatnonzero(columns.any(axis=1))  # A site leaves most points unchanged.
+        columns = columns[rows]
+        absorbed = self._free(columns.T @ self.near.loads[rows])
+        return (columns.T * self.near.weights[rows]) @ columns - absorbed @ absorbed.T
 
     def _free(self, whitened: Array) -> Array:
         return whitened - whitened @ self._frozen @ self._frozen.T

@@ -6,7 +6,6 @@ for any velocity factor, and with a bounded loss that no wrong annotation can th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,20 +27,13 @@ _LEAD = 0.25  # Of the reach: the latest of several noisy times is about this la
 _BLOCK = 512  # Places whose scratch rows fit the first cache.
 
 
-@dataclass(frozen=True)
-class TableSize:
-    """What a table holds.
+class TableSize(NamedTuple):
+    """What a table holds."""
 
-    Attributes:
-        rows: Each costs a solve. These give eight sites two for each unknown.
-        places: About 2 mm apart in a human heart, which a descent easily bridges.
-        grain: Of the time between places: the least tolerance.
-        speeds: 13 % apart, from diseased tissue to a surface's breakthrough.
-    """
-
-    rows: int = 64
-    places: int = 20_000
-    grain: float = 0.3
+    rows: int = 64  # Each costs a solve. These give eight sites two for each unknown.
+    places: int = 20_000  # About 2 mm apart in a human heart, which a descent easily bridges.
+    grain: float = 0.3  # Of the time between places: the least tolerance.
+    # 13 % apart, from diseased tissue to a surface's breakthrough.
     speeds: tuple[float, ...] = tuple(np.geomspace(0.1, 12.0, 40))
 
 
@@ -49,17 +41,11 @@ TABLE = TableSize()
 
 
 class Fineness(NamedTuple):
-    """How closely sites are to explain a table.
+    """How closely sites are to explain a table."""
 
-    Attributes:
-        tolerance: In spreads of the times.
-        price: The rows that a further site must explain.
-        most: The number of sites at most, unless the user gave one.
-    """
-
-    tolerance: float
-    price: float
-    most: int = 10
+    tolerance: float  # In spreads of the times.
+    price: float  # The rows that a further site must explain.
+    most: int = 10  # The number of sites at most, unless the user gave one.
 
 
 class TravelTable:

@@ -19,12 +19,7 @@ from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.maps.assessment import rmse_by_count
 from geasi_dolfinx.inference.maps.diagnosis import warn_about_speed
-from geasi_dolfinx.inference.maps.growing import (
-    earlier_search,
-    first_tissue,
-    search_state,
-    state_of,
-)
+from geasi_dolfinx.inference.maps.growing import as_given, first_tissue
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.measurements import Data, parts_of
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
@@ -43,11 +38,14 @@ from geasi_dolfinx.misfits.ecg import closest
 from geasi_dolfinx.notes import DOUBT, GRAVE, about_beat, collect_warnings, for_beat, warn
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideECG
-from geasi_dolfinx.results.parts.reentry import Mechanism
-from geasi_dolfinx.results.parts.rhythms import LikelyMap
-from geasi_dolfinx.results.parts.wave import Activation, Fit, FittedTissue
-from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.parts import (
+    Activation,
+    BesideECG,
+    Fit,
+    FittedTissue,
+    LikelyMap,
+    Mechanism,
+)
 from geasi_dolfinx.results.verdict import inherit, is_inherited
 from geasi_dolfinx.sites import Sites
 
@@ -96,12 +94,14 @@ def run_fit(
         outcomes = _assess(strategy, answer, run)
     fitted = []
     maps = strategy.measured.maps
+    can_grow = len(maps) == 1 and not strategy.measured.ecgs and options.method != "paper"
+    given = as_given(strategy.posterior.tissue) if can_grow else None
     tracer = strategy.posterior.tracer or options.device
     for index, (outcome, beat) in enumerate(zip(outcomes, answer.trial.beats, strict=True)):
         settings = _settings(strategy, strategy.starts[index])
         if len(outcomes) > 1:
             settings["beat_of"] = [index + 1, len(outcomes)]
-        outcome = replace(outcome, settings=settings, search=_search_state(strategy, answer))
+        outcome = replace(outcome, settings=settings, given=given)
         points = maps[index].probes.located.points if maps else None
         trace = partial(sketch_geodesics, beat.solution, points, tracer)
         fitted.append(Fitted(outcome.judged(for_beat(warnings, index), answer.complete), trace))
@@ -115,35 +115,24 @@ def _plan_after(
     sites: Sequence[AskedSites],
     options: Options,
 ) -> Strategy:
-    """A map that has grown goes on in the tissue that was first given, and is judged anew.
+    """A map that has grown is fitted in the tissue that was first given, and is judged anew.
 
     The fitted tissue has seen the earlier points, which would then count twice.
     """
     data = parts_of(beats)
-    if not (
+    if (
         earlier
         and all(earlier.settings.get(name) == getattr(options, name) for name in _SHAPING)
         and len(data) == 1
         and isinstance(data[0], ActivationMap)
-        and (search := earlier_search(earlier, heart.layout, data[0]))
+        and (tissue := first_tissue(earlier, heart.tissue, data[0]))
     ):
-        return plan(heart, beats, sites, options)
-    caveat = heart.caveat if is_inherited(heart.caveat) else None
-    given = replace(heart, tissue=first_tissue(search, heart.tissue), caveat=caveat)
-    cycle = options.cycle_length or earlier[Mechanism].cycle_length
-    strategy = plan(given, beats, sites, replace(options, cycle_length=cycle))
-    return replace(strategy, earlier=search if strategy.start is None else None)
-
-
-def _search_state(strategy: Strategy, answer: Answer) -> SearchState | None:
-    maps = strategy.measured.maps
-    if len(maps) != 1 or strategy.measured.ecgs or strategy.options.method == "paper":
-        return None
-    points = strategy.earlier.points if strategy.earlier else len(maps[0].data)
-    states = [state_of(answer.trial)] if answer.complete else []
-    if states and answer.loser:
-        states.append(answer.loser.state)
-    return search_state(strategy.posterior.tissue, points, *states)
+        caveat = heart.caveat if is_inherited(heart.caveat) else None
+        heart = replace(heart, tissue=tissue, caveat=caveat)
+        options = replace(
+            options, cycle_length=options.cycle_length or earlier[Mechanism].cycle_length
+        )
+    return plan(heart, beats, sites, options)
 
 
 def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_window
 from geasi_dolfinx.forward.sources.circuit import Circuit
-from geasi_dolfinx.inference.laplace import laplace_moments
+from geasi_dolfinx.inference.evidence import laplace_moments
 from geasi_dolfinx.inference.maps.assessment import compare_map
 from geasi_dolfinx.inference.maps.counts import weigh_counts
 from geasi_dolfinx.inference.maps.mechanism import block_probability, mechanism_of
@@ -15,9 +15,7 @@ from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.results.part import Part
-from geasi_dolfinx.results.parts.measured import BesideMap
-from geasi_dolfinx.results.parts.reentry import Mechanism
-from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts import BesideMap, Mechanism, SitesFound
 from geasi_dolfinx.results.records import UNCLEAR, TissueChange
 
 

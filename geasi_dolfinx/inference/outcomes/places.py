@@ -7,8 +7,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.spreading import middle_of
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.places import Places
-from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.results.parts import LikelyMap, Places
 
 _NEGLIGIBLE = 1e-3  # Of the probability: what the vertices that are passed over hold together.
 _SAMPLE = 2000  # Vertices.

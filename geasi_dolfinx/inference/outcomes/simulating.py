@@ -24,10 +24,15 @@ from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.tissue import deformed, natural_axes
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.part import Part
-from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
-from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
-from geasi_dolfinx.results.parts.sites import SitesFound
-from geasi_dolfinx.results.parts.wave import Activation, Duration
+from geasi_dolfinx.results.parts import (
+    Activation,
+    BesideECG,
+    BesideMap,
+    Duration,
+    Mechanism,
+    Reentry,
+    SitesFound,
+)
 from geasi_dolfinx.results.records import REENTRY, TOO_FAR, USED, ECGFit, MapFit
 from geasi_dolfinx.results.verdict import inherit
 from geasi_dolfinx.sites import Sites

@@ -80,11 +80,8 @@ class PaperRule:
         move = np.where(unseen[:, None], 0.0, self._current - previous)
         still = np.linalg.norm(move[:, :-1], axis=1).max() < GUARDS.settled * medium.spacing
         still &= np.abs(move[:, -1]).max() < GUARDS.settled * medium.edge_time
-        self._calm = (
-            self._calm + 1
-            if still and (self._step_size < GUARDS.small_step or not unseen.any())
-            else 0
-        )
+        still &= self._step_size < GUARDS.small_step or not unseen.any()
+        self._calm = self._calm + 1 if still else 0
         self.converged = self._calm >= GUARDS.calm_steps
         return trial.moved(as_sites(domain.project(self._current + self._relaxation * move)))
 

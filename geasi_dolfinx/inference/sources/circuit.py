@@ -13,7 +13,7 @@ from geasi_dolfinx.inference.sources.loops import loops_of
 from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.parameters.block import HeartState, Rows
 from geasi_dolfinx.results.part import Finding
-from geasi_dolfinx.results.parts.reentry import Reentry
+from geasi_dolfinx.results.parts import Reentry
 from geasi_dolfinx.sites import Sites, no_sites
 
 

@@ -18,23 +18,17 @@ from geasi_dolfinx.results.records import Loop
 
 
 class LoopRule(NamedTuple):
-    """Which loops are given. Lengths are parts of the heart's extent.
+    """Which loops are given. Lengths are parts of the heart's extent."""
 
-    Attributes:
-        clearance: A loop keeps about this far from a line, as no line's place is exact.
-        seeds: The places that loops are sought from.
-        longest: Times the shortest lap. Others would hardly take over after an ablation.
-        backward: Of a cycle: how much of a loop may run against the wave, where fronts collide.
-        apart: A loop is another one if a third of it lies this far from the earlier ones.
-        fronts: The places on a loop where its width is measured.
-    """
-
-    clearance: float = 0.05
-    seeds: int = 10
+    clearance: float = 0.05  # A loop keeps about this far from a line, as no line's place is exact.
+    seeds: int = 10  # The places that loops are sought from.
+    # Times the shortest lap. Others would hardly take over after an ablation.
     longest: float = 1.35
+    # Of a cycle: how much of a loop may run against the wave, where fronts collide.
     backward: float = 0.06
+    # A loop is another one if a third of it lies this far from the earlier ones.
     apart: float = 0.2
-    fronts: int = 40
+    fronts: int = 40  # The places on a loop where its width is measured.
 
 
 LOOPS = LoopRule()

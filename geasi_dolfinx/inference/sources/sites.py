@@ -12,7 +12,7 @@ from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.parameters.block import HeartState, Rows
 from geasi_dolfinx.parameters.domain import Domain, as_sites
 from geasi_dolfinx.results.part import Finding
-from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts import SitesFound
 from geasi_dolfinx.sites import Sites
 
 _LONGEST_STEP = 0.08  # Of the mesh's diagonal: further off, a site sees other points.

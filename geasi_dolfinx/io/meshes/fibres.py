@@ -25,19 +25,8 @@ _ENDINGS = ("", "s", "direction", "directions", "orientation", "dir", "vector", 
 _FIBRE_KEYS = (*(w + e for w in ("fiber", "fibre") for e in _ENDINGS), "f0", "f", "lon", "fib")
 _SHEET_KEYS = (*("sheet" + ending for ending in _ENDINGS), "s0", "s")
 _COMPONENTS = ("xyz", "012", "123")
-_NUMBER_KEYS = {
-    "cell",
-    "cellid",
-    "element",
-    "elementid",
-    "elem",
-    "vertex",
-    "vertexid",
-    "node",
-    "nodeid",
-    "id",
-    "index",
-}
+_NUMBER_KEYS = {word + end for word in ("cell", "element", "vertex", "node") for end in ("", "id")}
+_NUMBER_KEYS |= {"elem", "id", "index"}
 
 
 class _Field(NamedTuple):

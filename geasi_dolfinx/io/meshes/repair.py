@@ -90,10 +90,8 @@ def _components(count: int, a: Array, b: Array) -> tuple[int, Array]:
 
 
 def _first_at_same_place(points: Array) -> Array:
-    tree, size = (
-        KDTree(points, balanced_tree=False, compact_nodes=False),
-        np.linalg.norm(np.ptp(points, axis=0)),
-    )
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    size = np.linalg.norm(np.ptp(points, axis=0))
     if not np.isfinite(tree.query(points, [2], distance_upper_bound=_SAME_PLACE * size)[0]).any():
         return np.arange(len(points))
     distance, twins = tree.query(points, 8, distance_upper_bound=_SAME_PLACE * size)

@@ -11,12 +11,12 @@ from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.results.codec import decoded
-from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.records import GivenTissue
 
 ARCHIVES: dict[type, str] = {
     LeadSystem: "leads.npz",
     Calibration: "calibration.npz",
-    SearchState: "search.npz",
+    GivenTissue: "search.npz",
 }
 
 

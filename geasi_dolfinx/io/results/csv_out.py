@@ -9,12 +9,15 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
-from geasi_dolfinx.results.parts.paced import PacedBeats
-from geasi_dolfinx.results.parts.places import Places
-from geasi_dolfinx.results.parts.reentry import Reentry
-from geasi_dolfinx.results.parts.rhythms import LikelyMap
-from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts import (
+    BesideECG,
+    BesideMap,
+    LikelyMap,
+    PacedBeats,
+    Places,
+    Reentry,
+    SitesFound,
+)
 
 
 def _cell(value: object) -> object:
@@ -57,10 +60,8 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         columns["segment"] = np.array(segments)
     _write(folder / "sites.csv", columns.items())
     if other := outcome[SitesFound].alternative or outcome[LikelyMap].alternative:
-        _write(
-            folder / "alternative_sites.csv",
-            (_position(other.positions) | {"t": other.times}).items(),
-        )
+        columns = _position(other.positions) | {"t": other.times}
+        _write(folder / "alternative_sites.csv", columns.items())
     if loops := outcome[Reentry].circuit:
         numbers = np.repeat(np.arange(len(loops)), [len(loop.times) for loop in loops])
         columns = {"loop": numbers} | _position(np.vstack([loop.points for loop in loops]))
@@ -82,7 +83,5 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
             np.array, zip(*map(astuple, paced), strict=True)
         )
         columns = {"ecg": names} | _position(positions)
-        _write(
-            folder / "left_out.csv",
-            (columns | {"onset": onsets, "error": errors, "used": 1 * used}).items(),
-        )
+        columns |= {"onset": onsets, "error": errors, "used": 1 * used}
+        _write(folder / "left_out.csv", columns.items())

@@ -31,25 +31,14 @@ from geasi_dolfinx.notes import Note
 from geasi_dolfinx.results.codec import Lengths, decoded, encoded
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.part import Part
-from geasi_dolfinx.results.records import SearchState
+from geasi_dolfinx.results.records import GivenTissue
 from geasi_dolfinx.results.verdict import Verdict
 from geasi_dolfinx.sites import Sites, no_sites
 from geasi_dolfinx.version import VERSION
 
 RESULT, REPORT, MESH = "result.json", "report.html", "activation.vtu"
-OUTPUTS = (
-    RESULT,
-    REPORT,
-    "sites.csv",
-    MESH,
-    "predicted.csv",
-    "ecg.csv",
-    "alternative_sites.csv",
-    "circuit.csv",
-    "left_out.csv",
-    "ecg_spread.csv",
-    *ARCHIVES.values(),
-)
+_TABLES = ("sites", "predicted", "ecg", "alternative_sites", "circuit", "left_out", "ecg_spread")
+OUTPUTS = (RESULT, REPORT, MESH, *(f"{name}.csv" for name in _TABLES), *ARCHIVES.values())
 _PLAIN = re.compile(r"[\w. -]+", re.ASCII)  # A surface's name goes into XML as it is.
 _OWN = ("site", "activation_time", "origin_probability")
 _RELIABLE = "reliable"  # Point data of zeros, so that a doubt stays with a mesh that is copied.
@@ -72,7 +61,7 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     doubt = {} if outcome.verdict.reliable else {_RELIABLE: np.zeros(len(grid.points), np.uint8)}
     write_grid(folder / MESH, replace(grid, fields=grid.fields | doubt, surfaces=surfaces))
     write_tables(folder, outcome)
-    for record in filter(None, (outcome.heart.leads, outcome.heart.calibration, outcome.search)):
+    for record in filter(None, (outcome.heart.leads, outcome.heart.calibration, outcome.given)):
         write_archive(folder, record)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
@@ -178,7 +167,7 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
         verdict=decoded(Verdict, content),
         warnings=tuple(Note.of(text, **kind) for text, kind in notes),
         geodesics=decoded(list[Lengths], content["geodesics"]),
-        search=archived(SearchState),
+        given=archived(GivenTissue),
         **{name: content[name] for name in ("velocity_factor", "settings", "versions", "unit")},
     )
 

@@ -32,15 +32,8 @@ def _from_version_1(content: Content) -> Content:
 
 def _from_version_2(content: Content) -> Content:
     """Version 3 has a map's mechanism, and results with a circuit in place of sites."""
-    if "journal" in content:
-        return content
-    unknown = (
-        "mechanism",
-        "mechanism_probability",
-        "caveat",
-        "cycle_length",
-        "cross_validated_median",
-    )
+    unknown = ["mechanism", "mechanism_probability", "caveat", "cycle_length"]
+    unknown.append("cross_validated_median")
     dimension = len(content["sites"]["positions"][0])
     return content | dict.fromkeys(unknown) | {"circuit": [], "dimension": dimension}
 
@@ -49,21 +42,17 @@ def _from_version_3(content: Content) -> Content:
     """Version 4 names places, and has what a result needs to stand in for a patient."""
     unknown: Content = {"segments": [], "segment_probability": {}, "surfaces": [], "paced": []}
     unknown |= dict.fromkeys(("place", "next_pacing_site", "qrs_duration", "qrs_duration_spread"))
-    return content if "journal" in content else content | unknown
+    return content | unknown
 
 
 def _from_version_4(content: Content) -> Content:
     """Version 5 has the bearings of ventricles, and says what each warning bears on."""
-    if "journal" in content:
-        return content
     kinds = [{"rank": GRAVE} if _GRAVE.search(text) else {} for text in content["warnings"]]
     return content | {"segment_middles": {}, "warning_kinds": kinds}
 
 
 def _from_version_5(content: Content) -> Content:
     """Version 6 lists its parts, and has a verdict."""
-    if "journal" in content:
-        return content
     has_sites, is_fit = bool(content["sites"]["times"]), content["rmse"] is not None
     rhythm = (content["ecg"] or {}).get("rhythm")
     has_mean = content["ensemble"] or (rhythm and content["complete"])
@@ -105,6 +94,7 @@ FORMAT_VERSION = len(_STEPS) + 1
 
 def migrated(content: Content) -> Content:
     """The content of a file of any known version, in the present one."""
-    for step in _STEPS[int(content["format_version"]) - 1 :]:
+    steps = _STEPS[:1] if "journal" in content else _STEPS  # Checkpoints have changed only once.
+    for step in steps[int(content["format_version"]) - 1 :]:
         content = step(content)
     return content | {"format_version": FORMAT_VERSION}

@@ -1,5 +1,9 @@
 """The kinds of part that a result may hold. Each words its own section."""
 
-from geasi_dolfinx.results.parts import measured, paced, places, reentry, rhythms, sites, wave
-
-__all__ = ["measured", "paced", "places", "reentry", "rhythms", "sites", "wave"]
+from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
+from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts.places import PacingAdvice, Places
+from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
+from geasi_dolfinx.results.parts.rhythms import LikelyMap, Origin
+from geasi_dolfinx.results.parts.sites import SitesFound
+from geasi_dolfinx.results.parts.wave import Activation, Duration, Fit, FittedTissue

@@ -76,16 +76,12 @@ class FittedTissue(Part):
         if (change := self.tissue_change) is None:
             is_scaled = outcome.settings.get("fit_velocity")
             yield "Tissue", "as given, but for its speed" if is_scaled else "as given"
-        elif change.variation:
-            varying = (
-                f"{change.variation:.0%} with place and {change.anisotropy:.0%} with direction"
-            )
-            yield (
-                "Tissue",
-                f"fitted: {change.speed:.3g} times the given speed, varying by {varying}",
-            )
-        else:
-            yield "Tissue", f"fitted: {change.speed:.3g} times the given speed, the same everywhere"
+            return
+        how = "the same everywhere"
+        if change.variation:
+            how = f"varying by {change.variation:.0%} with place"
+            how += f" and {change.anisotropy:.0%} with direction"
+        yield "Tissue", f"fitted: {change.speed:.3g} times the given speed, {how}"
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,6 @@ from geasi_dolfinx.geometry.compat import create_mesh
 from tests import shapes
 
 
-@pytest.fixture
-def bundles(monkeypatch):
-    """Grows by one for each bundle that is solved in lanes."""
-    seen, propagate = [], waves.propagate_bundle
-    monkeypatch.setattr(waves, "propagate_bundle", lambda *a: seen.append(propagate(*a)))
-    return seen
-
-
 def assert_as_one_by_one(solver, starts):
     apart = np.array([solver.solve(sites).x.array for sites in starts])
     edge = behind(solver).tissue.medium.edge_time
@@ -28,7 +20,7 @@ def assert_as_one_by_one(solver, starts):
 
 @pytest.mark.parametrize("start", ["ball", "cell"])
 @pytest.mark.parametrize("kind", shapes.KINDS)
-def test_each_row_is_that_beats_own_solve(kind, start, bundles):
+def test_each_row_is_that_beats_own_solve(kind, start):
     solver, place, _ = shapes.uniform(kind, 10 if kind == "solid" else 30, start=start)
     rng = np.random.default_rng(0)
     near = [
@@ -37,11 +29,10 @@ def test_each_row_is_that_beats_own_solve(kind, start, bundles):
     ]
     pairs = [geasi.Sites(place([x, x + 0.1]), [0, 2]) for x in rng.uniform(0.7, 0.8, (8, 3))]
     assert_as_one_by_one(solver, near[:6] + pairs + near[6:])
-    assert len(bundles) >= 2
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_scar_a_fast_layer_slivers_and_cells_that_only_touch(dim, bundles):
+def test_scar_a_fast_layer_slivers_and_cells_that_only_touch(dim):
     points, cells = shapes.grid(dim, 10)
     points[np.isclose(points[:, 0], 6), 0] = 7.999
     centres = points[cells].mean(axis=1)
@@ -53,22 +44,20 @@ def test_scar_a_fast_layer_slivers_and_cells_that_only_touch(dim, bundles):
     starts = list(map(geasi.Sites, np.random.default_rng(0).uniform(1, 5, (8, dim))))
     times = assert_as_one_by_one(solver, starts)
     y = shapes.coordinates(solver.function_space)[:, 1]
-    assert bundles and np.isinf(times[:, y > 17]).all() and np.isfinite(times[:, y < 17]).all()
+    assert np.isinf(times[:, y > 17]).all() and np.isfinite(times[:, y < 17]).all()
 
 
-def test_rough_waves_are_late_by_far_less_than_the_mesh_makes_them(bundles):
+def test_rough_waves_are_late_by_far_less_than_the_mesh_makes_them():
     solver, place, D = shapes.uniform("solid", 12)
     tissue = behind(solver).tissue
-    for width, in_lanes in (0.2, 1), (1.0, 0):
-        bundles.clear()
-        starts = list(map(geasi.Sites, place(np.random.default_rng(0).uniform(0, width, (8, 3)))))
-        rough, exact = (
-            np.array(waves.over_waves(lambda _, times: times, tissue, starts, accuracy))
-            for accuracy in (waves.ROUGH, waves.Accuracy(0.0, 0.0))
-        )
-        cones = [shapes.cone(tissue.layout.points, sites.positions[0], D) for sites in starts]
-        assert len(bundles) == in_lanes and (rough - exact).min() > -1e-3
-        assert 0 < np.mean(rough - exact) < 0.25 * np.mean(exact - cones)
+    starts = list(map(geasi.Sites, place(np.random.default_rng(0).uniform(0, 1, (8, 3)))))
+    rough, exact = (
+        np.array(waves.over_waves(lambda _, times: times, tissue, starts, tolerance))
+        for tolerance in (waves.ROUGH, 0.0)
+    )
+    cones = [shapes.cone(tissue.layout.points, sites.positions[0], D) for sites in starts]
+    assert (rough - exact).min() > -1e-3
+    assert 0 < np.mean(rough - exact) < 0.25 * np.mean(exact - cones)
 
 
 def test_no_beats_and_bad_ones():

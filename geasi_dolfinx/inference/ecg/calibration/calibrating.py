@@ -24,7 +24,7 @@ from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank
 from geasi_dolfinx.inference.ecg.calibration.records import Paced, as_records
 from geasi_dolfinx.inference.ecg.regions import usual_shift
 from geasi_dolfinx.inference.ecg.templates import stacked
-from geasi_dolfinx.inference.laplace import opposite_draws
+from geasi_dolfinx.inference.evidence import opposite_draws
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.outcomes.places import with_places
 from geasi_dolfinx.inference.outcomes.snapshot import outcome_of, speed_ratio, tissue_change
@@ -39,9 +39,7 @@ from geasi_dolfinx.parameters.deformation import SPEED
 from geasi_dolfinx.parameters.speed import SpeedBlock
 from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts.paced import PacedBeats
-from geasi_dolfinx.results.parts.places import PacingAdvice
-from geasi_dolfinx.results.parts.wave import FittedTissue
+from geasi_dolfinx.results.parts import FittedTissue, PacedBeats, PacingAdvice
 from geasi_dolfinx.results.records import PacedBeat
 from geasi_dolfinx.results.verdict import inherit
 from geasi_dolfinx.sites import Sites

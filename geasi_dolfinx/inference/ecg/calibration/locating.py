@@ -1,6 +1,5 @@
 """One origin in a calibrated heart: from the stored templates, and then by descent."""
 
-from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -26,8 +25,7 @@ from geasi_dolfinx.priors.prior import Normal
 from geasi_dolfinx.priors.sites import Anywhere
 
 
-@dataclass(frozen=True)
-class Locating:
+class Locating(NamedTuple):
     """How an origin is sought."""
 
     speed_sd: float = 0.03  # Of its logarithm: conduction changes a little with the rate.

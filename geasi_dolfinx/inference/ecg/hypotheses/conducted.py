@@ -23,7 +23,7 @@ from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.run import Answer, Explanation
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import DOUBT, warn
-from geasi_dolfinx.priors.beats import sinus_prior
+from geasi_dolfinx.priors.beats import BeatPrior
 from geasi_dolfinx.priors.endocardium import LAYER_SPEED
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.results.records import SINUS
@@ -35,13 +35,15 @@ class NormalBeat(NamedTuple):
     prior: float = 0.35
     length: float = 0.37  # Of a focal complex: a second guess, as the layer depends on the mesh.
     length_sd: float = 0.2
+    counts: tuple[int, ...] = tuple(range(4, 13))  # Breakthroughs of the conduction system.
+    onsets: float = 15.0  # In ms, from the first to the last.
     far_speed: float = 1.5  # Either way, from what is usual for the given velocities.
     undrawn: float = 4.0  # The evidence for a shape that the few draws have missed.
     unlike: float = 0.38  # The cosine to the nearest draw. Measured normal beats have 0.5 up.
     wiring: tuple[float, float] = (0.15, 0.15)  # In that cosine: a right record has gained 0.12.
     draws_for_length: int = 10
     draws_for_shape: int = 100
-    draws_for_map: int = 560  # Each doubling gains 4 % on the map.
+    draws_for_map: int = 500  # Each doubling gains 4 % on the map.
     guesses: int = 2  # The draws that a descent starts from.
 
 
@@ -68,8 +70,7 @@ class Conducted(Hypothesis):
     def _draws(self) -> BeatDraws:
         case = self.case
         assert case.conduction is not None
-        count = case.strategy.start
-        prior = sinus_prior(*case.conduction, count if isinstance(count, int) else None)
+        prior = BeatPrior(*case.conduction, case.counts or NORMAL_BEAT.counts, NORMAL_BEAT.onsets)
         return BeatDraws(prior, case.matcher, case.tissue_varies, int(case.run.rng.integers(2**31)))
 
     def expectation(self) -> Expectation:

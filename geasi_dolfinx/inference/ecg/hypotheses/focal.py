@@ -20,7 +20,7 @@ from geasi_dolfinx.inference.ecg.regions import bells, origin_region, representa
 from geasi_dolfinx.inference.ecg.scan import Look, OriginScan
 from geasi_dolfinx.inference.ecg.search import damped_rule
 from geasi_dolfinx.inference.ecg.wiring import looks_miswired
-from geasi_dolfinx.inference.laplace import moments_of
+from geasi_dolfinx.inference.evidence import moments_of
 from geasi_dolfinx.inference.run import Answer, Explanation, Run
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
@@ -28,8 +28,7 @@ from geasi_dolfinx.notes import DOUBT, GRAVE, collect_warnings, warn
 from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED
 from geasi_dolfinx.priors.prior import FREE_SPEED
-from geasi_dolfinx.results.parts.places import PacingAdvice
-from geasi_dolfinx.results.parts.rhythms import LikelyMap, Origin
+from geasi_dolfinx.results.parts import LikelyMap, Origin, PacingAdvice
 from geasi_dolfinx.results.records import FOCAL
 from geasi_dolfinx.sites import Sites
 

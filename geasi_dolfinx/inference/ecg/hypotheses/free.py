@@ -11,10 +11,9 @@ from geasi_dolfinx.inference.ecg.templates import stacked
 from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.notes import DOUBT, warn
-from geasi_dolfinx.priors.beats import free_prior
-from geasi_dolfinx.results.parts.rhythms import LikelyMap
+from geasi_dolfinx.priors.beats import BeatPrior
+from geasi_dolfinx.results.parts import LikelyMap
 from geasi_dolfinx.results.records import FREE
-from geasi_dolfinx.sites import Sites
 
 
 class AnyBeat(NamedTuple):
@@ -27,6 +26,8 @@ class AnyBeat(NamedTuple):
     prior_with_normal: float = 0.5
     length_with_normal: float = 0.45
     evidence: float = 5.0  # For any shape: some sites explain it, though no few draws hold them.
+    counts: tuple[int, ...] = (1, 2, 2, 3, 3, 4, 6, 9)  # Few sites differ most, so need most draws.
+    onsets: float = 0.3  # Of the complex's length, from the first to the last.
     draws: int = 240
 
 
@@ -54,14 +55,13 @@ class Free(Hypothesis):
     def _moments(self) -> dict[str, Array]:
         case = self.case
         matcher = case.matcher
-        start = case.strategy.start
-        count = len(start) if isinstance(start, Sites) else start
+        counts, onsets = case.counts or ANY_BEAT.counts, ANY_BEAT.onsets * matcher.length
         kinds = [(case.heart.tissue, case.strategy.posterior.domain.locator.vertices())]
         if not case.asked and case.conduction:
             kinds.append(case.conduction)
         draws = []
         for tissue, places in kinds:
-            prior = free_prior(tissue, places, count, matcher.length)
+            prior = BeatPrior(tissue, places, counts, onsets)
             source = BeatDraws(
                 prior, matcher, case.tissue_varies, int(case.run.rng.integers(2**31))
             )

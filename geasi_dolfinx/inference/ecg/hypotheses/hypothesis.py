@@ -15,6 +15,7 @@ from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.priors.endocardium import focal_tissues, with_layer_if_none
 from geasi_dolfinx.results.records import FOCAL, FREE
+from geasi_dolfinx.sites import Sites
 
 
 class Case:
@@ -22,6 +23,7 @@ class Case:
 
     Attributes:
         asked: The name of the hypothesis that the user's options call for, if they call for one.
+        counts: The number of sites that the user asks for, if any.
         matcher: Holds simulated beats against the record.
     """
 
@@ -33,11 +35,13 @@ class Case:
         self.matcher = Matcher(strategy.measured.ecgs, options.time_bounds)
         self.tissue_varies = options.tissue != "given"
         self.speed_varies = self.tissue_varies or options.fit_velocity
+        start = strategy.start
+        self.counts = (len(start) if isinstance(start, Sites) else start,) if start else ()
         self.asked: str | None = None
         if options.rhythm != "auto":
             self.asked = options.rhythm
-        elif strategy.start is not None or not options.is_plain:
-            self.asked = FOCAL if strategy.start == 1 and options.is_plain else FREE
+        elif self.counts or not options.is_plain:
+            self.asked = FOCAL if start == 1 and options.is_plain else FREE
 
     @cached_property
     def scan(self) -> OriginScan:

@@ -44,7 +44,7 @@ def torn_again(trial: Trial) -> Trial:
     posterior = torn(trial.posterior)
     old, new = (own.block(TissueBlock) for own in (trial.posterior, posterior))
     assert old is not None and new is not None
-    values = trial.values | {new.name: new.nearest_to(old.sampled(trial.values[old.name]))}
+    values = trial.values | {new.name: new.nearest_to(old, trial.values[old.name])}
     return Trial(posterior, values, trial.history)
 
 

@@ -1,7 +1,6 @@
 """A first reading of a map, with no wave: which neighbouring points no conduction could join."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +12,13 @@ from geasi_dolfinx.geometry.graph import Graph
 from geasi_dolfinx.misfits.map import MapMisfit
 
 
-@dataclass(frozen=True)
-class JumpRule:
-    """When the times of two neighbours are too far apart.
+class JumpRule(NamedTuple):
+    """When the times of two neighbours are too far apart."""
 
-    Attributes:
-        slack: In ms, for noise. Healthy measured hearts have steps of about this size.
-        slowest: Times the pace that a quarter of all neighbours exceed: about a third of the speed.
-        alone: A point that jumps against this share of its rim is a wrong annotation.
-    """
-
-    slack: float = 14.0
+    slack: float = 14.0  # In ms, for noise. Healthy measured hearts have steps of about this size.
+    # Times the pace that a quarter of all neighbours exceed: about a third of the speed.
     slowest: float = 1.7
-    alone: float = 0.6
+    alone: float = 0.6  # A point that jumps against this share of its rim is a wrong annotation.
 
 
 JUMPS = JumpRule()

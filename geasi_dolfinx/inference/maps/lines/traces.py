@@ -4,7 +4,7 @@ A trace is the zero set of a function that tells the points on one side of the j
 the other. So it needs no surface, and in a wall it is a sheet.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,25 +20,16 @@ from geasi_dolfinx.parameters.lines import LineBlock, Trace
 from geasi_dolfinx.priors.lines import lines_of
 
 
-@dataclass(frozen=True)
-class TraceShape:
-    """What is believed of a line of block. Lengths are parts of the heart's extent.
+class TraceShape(NamedTuple):
+    """What is believed of a line of block. Lengths are parts of the heart's extent."""
 
-    Attributes:
-        straight: The length over which it keeps its direction.
-        blur: How far a point may lie on the wrong side.
-        beyond: How far it may go on past the last jump, as the jump fades towards a free end.
-        piece: The least length that is opened or closed, unless the mesh is coarser.
-        piece_of_wall: The same in a volume, where each piece costs far more to try.
-        most: The number of traces that a search starts with.
-    """
-
-    straight: float = 0.6
-    blur: float = 0.01
+    straight: float = 0.6  # The length over which it keeps its direction.
+    blur: float = 0.01  # How far a point may lie on the wrong side.
+    # How far it may go on past the last jump, as the jump fades towards a free end.
     beyond: float = 0.22
-    piece: float = 0.04
-    piece_of_wall: float = 0.065
-    most: int = 8
+    piece: float = 0.04  # The least length that is opened or closed, unless the mesh is coarser.
+    piece_of_wall: float = 0.065  # The same in a volume, where each piece costs far more to try.
+    most: int = 8  # The number of traces that a search starts with.
 
 
 SHAPE = TraceShape()

@@ -15,21 +15,14 @@ from geasi_dolfinx.sites import Sites
 
 @dataclass(frozen=True)
 class Add(SiteMove):
-    """Sends a wave from each of many places, and gives it the onset that suits it best.
+    """Sends a wave from each of many places, and gives it the onset that suits it best."""
 
-    Attributes:
-        spread_places: Over a whole heart, about 12 mm apart. Only loose sites' territories get any.
-        late_places: More, at the measured points where the present wave is latest.
-        won: The onsets that are tried win this many points.
-        reach: In edge lengths: how far a site may move from its place, to first order.
-        probed: The best places, which get a descent.
-    """
-
+    # Over a whole heart, about 12 mm apart. Only loose sites' territories get any.
     spread_places: int = 100
-    late_places: int = 20
-    won: tuple[int, ...] = (3, 8, 24, 72)
-    reach: float = 3.0
-    probed: int = 5
+    late_places: int = 20  # More, at the measured points where the present wave is latest.
+    won: tuple[int, ...] = (3, 8, 24, 72)  # The onsets that are tried win this many points.
+    reach: float = 3.0  # In edge lengths: how far a site may move from its place, to first order.
+    probed: int = 5  # The best places, which get a descent.
 
     def replaced(self, near: Quadratic) -> list[tuple[int, ...]]:
         return [()]

@@ -13,13 +13,9 @@ from geasi_dolfinx.sites import Sites
 
 @dataclass(frozen=True)
 class Shift(SiteMove):
-    """Jumps along the valley in which a site trades its depth against its onset.
+    """Jumps along the valley in which a site trades its depth against its onset."""
 
-    Attributes:
-        jump: To either side, in edge lengths: beyond the kinks that stop a descent.
-    """
-
-    jump: float = 2.0
+    jump: float = 2.0  # To either side, in edge lengths: beyond the kinks that stop a descent.
 
     def starts(self, around: Surroundings, rng: np.random.Generator) -> list[Sites]:
         present = around.present

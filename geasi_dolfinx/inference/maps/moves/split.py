@@ -15,14 +15,10 @@ from geasi_dolfinx.sites import Sites
 
 @dataclass(frozen=True)
 class Split(SiteMove):
-    """Puts a pair to either side of the site, and others further along its paths.
+    """Puts a pair to either side of the site, and others further along its paths."""
 
-    Attributes:
-        directions: For the first, about 30° apart on a sphere; the descent does the rest.
-        ages: Of the fronts that the others lie on, in edge travel times.
-    """
-
-    directions: int = 48
+    directions: int = 48  # For the first, about 30° apart on a sphere; the descent does the rest.
+    # Of the fronts that the others lie on, in edge travel times.
     ages: tuple[float, ...] = (1.2, 2.6, 4.5)
 
     def starts(self, around: Surroundings, rng: np.random.Generator) -> list[Sites]:

@@ -44,10 +44,8 @@ class _Numbers:
             raise self.damaged()
         layout = np.dtype([(str(i), kind, (width,)) for i, (kind, width) in enumerate(columns)])
         widths = [width for _, width in columns]
-        start, self._at = (
-            self._at,
-            self._at + count * (layout.itemsize if self.binary else sum(widths)),
-        )
+        start = self._at
+        self._at = self._at + count * (layout.itemsize if self.binary else sum(widths))
         if self._at > len(self._content if self.binary else self._values):
             raise self.damaged()
         if self.binary:

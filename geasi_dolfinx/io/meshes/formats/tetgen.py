@@ -18,12 +18,8 @@ def _table(path: Path, what: str) -> tuple[list[int], Array]:
     """The numbers of the first line, padded with zeros; and the rows."""
     lines = [line.partition("#")[0] for line in read_lines(path)]
     at = next((i for i, line in enumerate(lines) if line.strip()), 0)
-    head = [
-        *as_indices(path, number_rows(path, lines[at : at + 1], at + 1).ravel(), "counts"),
-        0,
-        0,
-        0,
-    ]
+    counts = number_rows(path, lines[at : at + 1], at + 1).ravel()
+    head = [*as_indices(path, counts, "counts"), 0, 0, 0]
     require_within(head[0], what, path)
     rows = number_rows(path, lines[at + 1 :], at + 2)
     if len(rows) != head[0] or rows.shape[1] < 3:

@@ -48,11 +48,9 @@ def _cells(data: Any) -> tuple[Any, Any, Any]:
             (data.GetPolys(), _POLYGON),
             (data.GetStrips(), _STRIP),
         ]
-    corners, sizes, types = (
-        [np.empty(0, np.int64)],
-        [np.zeros(1, np.int64)],
-        [np.empty(0, np.int64)],
-    )
+    corners = [np.empty(0, np.int64)]
+    sizes = [np.zeros(1, np.int64)]
+    types = [np.empty(0, np.int64)]
     for cells, kind in lists:
         corners.append(vtk_to_numpy(cells.GetConnectivityArray()))
         sizes.append(np.diff(vtk_to_numpy(cells.GetOffsetsArray())))

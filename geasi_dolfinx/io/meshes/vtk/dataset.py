@@ -13,15 +13,7 @@ from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble, che
 from geasi_dolfinx.io.meshes.polygons import triangles_of
 
 _STRIP, _POLYGON = 6, 7
-_KINDS = {
-    5: "triangle",
-    22: "triangle",
-    34: "triangle",
-    69: "triangle",
-    10: "tetra",
-    24: "tetra",
-    71: "tetra",
-}
+_KINDS = dict.fromkeys((5, 22, 34, 69), "triangle") | {10: "tetra", 24: "tetra", 71: "tetra"}
 _KINDS |= dict.fromkeys((3, 21, 68), "line") | dict.fromkeys((8, 9, 23, 28, 70), "quad")
 _KINDS |= dict.fromkeys((11, 12, 25, 29, 72), "hexahedron") | {42: "polyhedron"}
 _KINDS |= dict.fromkeys((13, 26, 32, 73), "wedge") | dict.fromkeys((14, 27, 74), "pyramid")

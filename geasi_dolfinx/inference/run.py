@@ -20,7 +20,7 @@ from geasi_dolfinx.results.part import Finding, Part
 from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
-_BATCH = 16  # Waves, or groups of about ten: at most two seconds' work.
+_BATCH = 80  # Waves: a second's work.
 
 
 class Rival(NamedTuple):
@@ -126,10 +126,10 @@ class Run:
         return found
 
     def in_batches[T, R](
-        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm
+        self, work: Callable[[T], R], items: Sequence[T], comm: MPI.Comm, waves: int = 1
     ) -> list[R]:
-        """``work`` on every item, over ranks and threads, with chances to stop. Collective."""
-        size = max(_BATCH, thread_count()) * comm.size
+        """``work`` of so many ``waves`` on every item, shared, with chances to stop. Collective."""
+        size = max(_BATCH // waves, thread_count()) * comm.size
         found: list[R] = []
         for first in range(0, len(items), size):
             found += over_ranks(work, items[first : first + size], comm)

@@ -81,6 +81,7 @@ class PacedMisfit(Misfit):
         self._in_time = noise.by_time @ record.mixing
         self._target = noise.measured.ravel() / np.linalg.norm(noise.measured)
         self._latest: tuple[Solution | None, Array, Array] = None, self._target, self._target
+        self._slopes: tuple[Solution | None, Array] = None, self._target
 
     def _signals(self, solution: Solution) -> tuple[Array, Array]:
         """The samples of the basis fields, and of the record's modes with any correction."""
@@ -122,7 +123,11 @@ class PacedMisfit(Misfit):
             )
             columns += self._by_correction(solution) if tangent.of_sites else 0.0
         else:
-            columns = self._by_patch(solution, by_field) @ np.asarray(tangent.rows(self.probes))
+            latest, by_patch = self._slopes  # The speed and the tissue share them.
+            if latest is not solution:
+                by_patch = self._by_patch(solution, by_field)
+                self._slopes = solution, by_patch
+            columns = by_patch @ np.asarray(tangent.rows(self.probes))
         features = self._whitened(self._signals(solution)[1])
         size = np.linalg.norm(features) or 1.0
         columns = (columns * noise.weights[..., None]).reshape(len(features), -1) / size

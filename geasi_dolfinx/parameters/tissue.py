@@ -50,6 +50,7 @@ class TissueBlock(Block):
         self.ends = np.cumsum([len(field.amplitudes) for field in fields])
         self.size = int(self.ends[-1])
         self._in_use = WeakValueDictionary[tuple[bytes, Tissue], Tissue]()
+        self._latest: tuple[Array | None, Array] = None, modes[:0]
 
     def __reduce__(self) -> tuple[type, tuple[Axes, Array, Sequence[Field]]]:
         return TissueBlock, (self._axes, self._modes, self._fields)  # Without its cache.
@@ -63,7 +64,10 @@ class TissueBlock(Block):
         cells = before.tissue.medium.mesh.cells
         given = before.tissue.medium.metric.cell
         steps = solution.steps(probes)
-        channels = self.channels(values)
+        latest, channels = self._latest  # All beats of a trial share them.
+        if latest is not values:
+            channels = self.channels(values)
+            self._latest = values, channels
         delays = np.empty((len(steps.cells), CHANNELS))
 
         def delay(part: slice) -> None:

@@ -80,7 +80,7 @@ class BeatDraws:
         """The first ``count``, which are drawn once."""
         missing = self._missing(count)
         comm = self.prior.tissue.layout.comm
-        found = run.in_batches(self._group, missing, comm)
+        found = run.in_batches(self._group, missing, comm, DRAWING.group)
         self._groups.update(zip(missing, found, strict=True))
         return [draw for index in self._indices(count) for draw in self._groups[index]]
 

@@ -25,8 +25,8 @@ class Scanning(NamedTuple):
 
     places: int = 500  # About 7 mm apart in a human heart.
     # So many of them are enough for the usual length; for the evidence; and to see where to look.
-    looks: tuple[int, ...] = (16, 64, 128)
-    rounds: tuple[int, ...] = (48, 24)  # Of the other places, only the likeliest get a template.
+    looks: tuple[int, ...] = (16, 64, 112)
+    rounds: tuple[int, ...] = (40, 20)  # Of the other places, only the likeliest get a template.
     closer_places: int = 30  # Anywhere that the origin is likely, for a sharp peak.
     ruled_out: float = 1e-4  # A tissue's probability. A sharp peak may hide between the places.
     other_tissue: float = -2.0  # Its log odds against the given one.

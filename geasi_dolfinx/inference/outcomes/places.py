@@ -4,6 +4,7 @@ import numpy as np
 
 from geasi_dolfinx.anatomy.segments import Atlas, place_of
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.spreading import middle_of
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.results.outcome import Outcome
@@ -39,3 +40,11 @@ def _middles(atlas: Atlas, points: Array) -> dict[int, Array]:
     points = points[:: 1 + len(points) // _SAMPLE]
     segments = atlas(points)
     return {k: middle_of(points[segments == k]) for k in np.unique(segments).tolist()}
+
+
+def segments_of_cells(atlas: Atlas, layout: Layout) -> Array:
+    """Each cell's segment: that of its corners, or where they differ, that of its centre."""
+    corners = atlas(layout.points).astype(np.int32)[layout.cells]
+    mixed = (corners != corners[:, :1]).any(axis=1)
+    corners[mixed, 0] = atlas(layout.points[layout.cells[mixed]].mean(axis=1))
+    return corners[:, 0].copy()

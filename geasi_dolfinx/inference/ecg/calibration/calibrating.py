@@ -26,7 +26,7 @@ from geasi_dolfinx.inference.ecg.regions import usual_shift
 from geasi_dolfinx.inference.ecg.templates import stacked
 from geasi_dolfinx.inference.evidence import opposite_draws
 from geasi_dolfinx.inference.options import Options
-from geasi_dolfinx.inference.outcomes.places import with_places
+from geasi_dolfinx.inference.outcomes.places import segments_of_cells, with_places
 from geasi_dolfinx.inference.outcomes.snapshot import outcome_of, speed_ratio, tissue_change
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan
@@ -205,7 +205,7 @@ def _outcome(
     wave = SiteWave(state.tissue, Sites(found.sites), state.speed)
     cells = speed_ratio(wave, given.tissue)
     if given.atlas:
-        cells["segment"] = given.atlas(layout.points[layout.cells].mean(axis=1)).astype(np.int32)
+        cells["segment"] = segments_of_cells(given.atlas, layout)
     advice = PacingAdvice(kriging.most_telling(found.places, given))
     parts = [paced, FittedTissue(tissue_change(wave, given.tissue)), advice]
     leads = LeadSystem.of(fit.given, fitted.gain * fit.fields.values @ state.mixing.matrix)

@@ -13,7 +13,7 @@ import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.geometry.fields import cell_function, cell_samples
+from geasi_dolfinx.geometry.forms.fields import cell_function, cell_samples
 from geasi_dolfinx.geometry.layout import input_cells, input_vertices
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
 

@@ -13,10 +13,33 @@ Array = NDArray[Any]
 
 def as_numbers(values: ArrayLike, what: str) -> Array:
     """A float64 copy of ``values``."""
+    plain = _without_formulas(values, what)
     try:
-        return np.array(values, dtype=np.float64)
+        return np.array(plain, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a regular array of numbers: {error}") from None
+
+
+def _without_formulas(values: Any, what: str) -> Any:
+    """With each DOLFINx Constant as its value. NumPy would index a Function without end."""
+    if isinstance(values, list | tuple):
+        return [v if isinstance(v, float) else _without_formulas(v, what) for v in values]
+    if not hasattr(values, "ufl_shape"):
+        return values
+    if not hasattr(values, "value"):
+        raise InputError(
+            f"{what} takes plain numbers, not a {type(values).__name__}. For a speed that varies "
+            "with place, write it into the tensor D."
+        )
+    return values.value() if callable(values.value) else values.value.real
+
+
+def as_number(value: Any, what: str) -> float:
+    """A parameter that is one number."""
+    numbers = as_numbers(value, what)
+    if numbers.size != 1:
+        raise InputError(f"{what} must be one number, not an array of shape {numbers.shape}.")
+    return float(numbers.item())
 
 
 def require_finite(values: Array, what: str) -> Array:

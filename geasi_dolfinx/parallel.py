@@ -1,8 +1,9 @@
 """Sharing independent pieces of work over threads and MPI ranks."""
 
+import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import copy_context
@@ -10,12 +11,15 @@ from functools import cache
 
 from mpi4py import MPI
 
+import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
 
 from geasi_dolfinx.errors import InputError
 
 _state = threading.local()
+_sharing_ranks = 1  # Of this process's cores, as far as is known.
 _RANKS_ON_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
+_RANK_ON_NODE = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID")
 _LEAST_SLICE = 10_000  # Cells or vertices: for fewer, a thread takes longer to start than to work.
 
 
@@ -29,9 +33,30 @@ def thread_count() -> int:
         return int(setting)
     on_node = (os.environ.get(name, "") for name in _RANKS_ON_NODE)
     ranks = next((int(text) for text in on_node if text.isdecimal()), MPI.COMM_WORLD.size)
-    cores = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
-    return max(1, allowed // ranks)
+    cores, allowed = os.cpu_count() or 1, len(_allowed_cores())
+    # A launcher that binds ranks has divided the cores already.
+    return max(1, min(allowed // _sharing_ranks, cores // ranks))
+
+
+def share_cores(comm: MPI.Comm) -> None:
+    """Find how many ranks may run on this one's cores, for ``thread_count``. Collective."""
+    global _sharing_ranks
+    if (comm := working_ranks(comm)).size > 1:
+        node, cores = MPI.Get_processor_name(), _allowed_cores()
+        others = comm.allgather((node, cores))
+        _sharing_ranks = sum(name == node and bool(cores & theirs) for name, theirs in others)
+
+
+def _allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return set(os.sched_getaffinity(0))
+    return set(range(os.cpu_count() or 1))
+
+
+def rank_on_node() -> int:
+    """This process's place among those on its node."""
+    given = (os.environ.get(name, "") for name in _RANK_ON_NODE)
+    return next((int(text) for text in given if text.isdecimal()), MPI.COMM_WORLD.rank)
 
 
 def threads_for(count: int) -> int:
@@ -152,3 +177,32 @@ def errors_shared(comm: MPI.Comm) -> Iterator[None]:
     for raised in comm.allgather(mine) if comm.size > 1 else [mine]:
         if raised is not None:
             raise raised
+
+
+def require_same(comm: MPI.Comm, **arguments: object) -> None:
+    """Refuse arguments that differ between ranks, which would take different paths. Collective."""
+    if (comm := working_ranks(comm)).size == 1:
+        return
+    mine = {name: hashlib.sha256(_content(value)).digest() for name, value in arguments.items()}
+    first, *others = comm.allgather(mine)
+    for rank, theirs in enumerate(others, 1):
+        if differing := [name for name in first if theirs[name] != first[name]]:
+            raise InputError(
+                f"Ranks 0 and {rank} were given different {differing[0]}. Every rank needs the "
+                "same, whole: gather it with comm.allgather, and seed any random numbers."
+            )
+
+
+def _content(value: object) -> bytes:
+    """The numbers and words in a value. Objects of other packages count only by their type."""
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, str | int | float | np.generic):
+        return str(value).encode()
+    if isinstance(value, Mapping):
+        return _content(list(value.items()))
+    if isinstance(value, Sequence):
+        return b",".join(map(_content, value))
+    if type(value).__module__.startswith(f"{__package__}."):
+        return _content(getattr(value, "__dict__", ()))
+    return type(value).__name__.encode()

@@ -11,7 +11,7 @@ from benchmarks import hearts
 from geasi_dolfinx.api.meshes import MeshData
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import unit_vectors
-from geasi_dolfinx.geometry.fields import cell_function, cell_samples
+from geasi_dolfinx.geometry.forms.fields import cell_function, cell_samples
 
 VELOCITIES = np.array([0.6, 0.4, 0.2])
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import dolfinx, ufl
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.geometry.directions import unit_vectors
@@ -82,4 +83,9 @@ def _laplace(V: dolfinx.fem.FunctionSpace, ones: Array, zeros: Array, count: int
     )
     values = np.zeros(count)
     values[inputs] = problem.solve().x.array.real
+    if problem.solver.getConvergedReason() <= 0:
+        raise InputError(
+            "The Laplace problem for the fibres did not converge. Check that the heart is one "
+            "piece with no slivers, or mesh it again."
+        )
     return values

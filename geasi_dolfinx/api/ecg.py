@@ -9,15 +9,20 @@ from geasi_dolfinx.anatomy.surfaces import Surface, require_closed
 from geasi_dolfinx.api.face import Face, behind
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.wave import Wave
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, as_number
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.conductivity import Conductivity, filled_conductivity
 from geasi_dolfinx.forward.ecg.fields import LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.model import LeadModel
-from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.forward.ecg.torso import filled_conductivity, filled_torso, papers_box
+from geasi_dolfinx.forward.ecg.parameters import ECGParameters, intracellular_per_tensor
+from geasi_dolfinx.forward.ecg.torso import filled_torso, papers_box
+from geasi_dolfinx.forward.ecg.voltages import VoltageLeads
 from geasi_dolfinx.forward.sources.sites import SiteWave
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.measurements.ecg import ECG, as_sample_times
 
@@ -30,6 +35,7 @@ def box_torso(solver: EikonalSolver, *, resolution: int | None = None) -> dolfin
         resolution: Cells along each side; 100 in 2D and 32 in 3D by default. They are smallest
             in the middle.
     """
+    resolution = None if resolution is None else int(as_number(resolution, "resolution"))
     return papers_box(behind(solver, EikonalSolver).tissue, resolution)
 
 
@@ -39,7 +45,7 @@ def lead_fields(
     *,
     heart: EikonalSolver | None = None,
     regions: dolfinx.mesh.MeshTags | None = None,
-    conductivity: Mapping[int, float] | None = None,
+    conductivity: Conductivity | Mapping[int, Conductivity] | None = None,
     heart_region: int | None = None,
     parameters: ECGParameters | None = None,
     tolerance: float = 1e-8,
@@ -55,7 +61,9 @@ def lead_fields(
         leads: Their electrodes are snapped to the skin.
         heart: Its cells get the bulk tensor ``G_i + G_e``. Its mesh need not match the torso's.
         regions: The torso's cell tags.
-        conductivity: In mS/mm for each tag; other cells get ``parameters.torso_conductivity``.
+        conductivity: In mS/mm: a number, a matrix, or a scalar or tensor UFL expression on the
+            torso, which is read at the cells' midpoints. Give one for all cells outside the
+            heart, or one for each tag; other cells then get ``parameters.torso_conductivity``.
         heart_region: The tag of the heart, if it is a part of the torso's mesh.
         parameters: The conductivities' constants.
         tolerance: The relative residual at which conjugate gradients stop.
@@ -66,9 +74,16 @@ def lead_fields(
         require_closed(surface := Surface.of(layout.points, layout.cells))
         torso, regions = filled_torso(surface.pieces(), tissue, torso.comm)
         body = (parameters or ECGParameters()).torso_conductivity
-        conductivity = filled_conductivity(regions, body, torso.comm) | dict(conductivity or {})
+        conductivity = filled_conductivity(regions, body, conductivity, torso.comm)
     return solve_lead_fields(
-        torso, leads, tissue, regions, conductivity, heart_region, parameters, tolerance
+        torso,
+        leads,
+        tissue,
+        regions,
+        conductivity,
+        heart_region,
+        parameters,
+        as_number(tolerance, "tolerance"),
     )
 
 
@@ -77,6 +92,8 @@ class ECGModel(Face[LeadModel]):
 
     The front is integrated exactly in each cell, so the ECG is smooth even where the upstroke is
     far shorter than the time across a cell. Voltages are in mV for a mesh in mm.
+
+    After the solver's ``update``, Gᵢ follows the new D. The lead fields stay as they were given.
 
     Args:
         solver: The heart.
@@ -99,12 +116,35 @@ class ECGModel(Face[LeadModel]):
         tissue = behind(solver, EikonalSolver).tissue
         super().__init__(LeadModel(tissue, leads, parameters or ECGParameters(), names))
         self.names = self._inner.names
+        self._solver = solver
+        self._voltages: tuple[LeadModel, VoltageLeads] | None = None
+
+    @property
+    def intracellular_conductivity(self) -> dolfinx.fem.Function:
+        """Gᵢ in mS/mm, a tensor in each cell: the solver's D times ``β (1 + λ) / (α² λ)``."""
+        tissue = behind(self._solver).tissue
+        rows, gdim = tissue.space.scatter_cells(tissue.conduction()), tissue.medium.gdim
+        tensors = intracellular_per_tensor(self._inner.parameters) * rows[:, FULL][:, :gdim, :gdim]
+        return cell_function(tissue.space.V.mesh, tensors, "intracellular_conductivity")
+
+    def measure(self, voltage: dolfinx.fem.Function) -> Array:
+        """The leads of a transmembrane voltage, in its unit and the order of ``names``. Collective.
+
+        After the first call, it costs one product of a matrix and a vector.
+
+        Args:
+            voltage: A scalar ``Function`` on the solver's mesh, such as a monodomain solver's
+                state. One that is not P1 counts by its L² projection onto P1.
+        """
+        model = self._in(behind(self._solver).tissue)
+        if self._voltages is None or self._voltages[0] is not model:
+            self._voltages = model, VoltageLeads(model)
+        return self._voltages[1].measure(voltage)
 
     def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
         """The ECG at ``times``, in ms. A fit of it keeps this conductor."""
-        model = self._inner
         solution = self._solution(wave)
-        samples = as_sample_times(times)
+        model, samples = self._in(solution.tissue), as_sample_times(times)
         signals = model.record(solution, samples)
         return ECG(samples, signals, model.leads, parameters=model.parameters, torso="none")
 
@@ -113,9 +153,19 @@ class ECGModel(Face[LeadModel]):
         solution = self._solution(wave)
         samples = as_sample_times(times)
         require_within(len(samples), "samples in the window", "The Jacobian")
-        return self._inner.jacobian(solution, solution.site_derivatives, samples)
+        return self._in(solution.tissue).jacobian(solution, solution.site_derivatives, samples)
 
     def _solution(self, wave: Wave) -> SiteWave:
-        if not isinstance(wave, Wave) or behind(wave).tissue is not self._inner.tissue:
+        if (
+            not isinstance(wave, Wave)
+            or behind(wave).tissue.layout is not self._inner.tissue.layout
+        ):
             raise InputError("Expected Wave(solver, sites), with the solver that the model has.")
         return behind(wave)
+
+    def _in(self, tissue: Tissue) -> LeadModel:
+        """The model with the sources of a tissue that the solver has had."""
+        model = self._inner
+        if model.tissue is not tissue:
+            model = self._inner = model.with_sources_of(tissue)
+        return model

@@ -26,7 +26,10 @@ from geasi_dolfinx.inference.options import (
 )
 from geasi_dolfinx.inference.outcomes.fitting import run_fit
 from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.parallel import require_same
 from geasi_dolfinx.sites import Sites
+
+_OWN_TO_A_RANK = ("on", "sensitivity", "device")
 
 
 def fit(
@@ -39,7 +42,7 @@ def fit(
     rhythm: Rhythm = "auto",
     block: BlockChoice = "auto",
     cycle_length: float | None = None,
-    on: Tagged | None = None,
+    on: Tagged | str | None = None,
     fit_velocity: bool = False,
     robust: bool | None = None,
     time_bounds: ArrayLike | None = None,
@@ -66,7 +69,8 @@ def fit(
             tissue is kept as given. ``"none"`` seeks none.
         cycle_length: In ms, for the map of a tachycardia. Its times then count modulo this, and
             both a focus and a circuit are fitted.
-        on: ``MeshTags``, or ``(MeshTags, value)``: sites stay on the tagged facets or cells.
+        on: Sites stay on the tagged facets or cells of ``MeshTags`` or ``(MeshTags, value)``; or
+            on the surface of this name, from the solver's ``surfaces`` or the mesh's file.
         fit_velocity: Fit one factor on all velocities, even in the given tissue.
         robust: Set wrong annotations aside. On for the default method, off for the paper's.
         time_bounds: The earliest and the latest onset, in ms.
@@ -111,7 +115,7 @@ def fit_beats(
     *,
     tissue: TissueChoice = "auto",
     block: BlockChoice = "auto",
-    on: Tagged | None = None,
+    on: Tagged | str | None = None,
     fit_velocity: bool = False,
     robust: bool = True,
     ensemble: int = 1,
@@ -168,9 +172,11 @@ def _results(
     patient: AnyPatient | None = None,
 ) -> list[FitResult]:
     heart = behind(solver, EikonalSolver)
+    shared = {name: value for name, value in vars(options).items() if name not in _OWN_TO_A_RANK}
+    require_same(heart.layout.comm, data=beats, sites=sites, options=shared)
     earlier = None
     if patient is not None:
         known = as_patient(patient)
-        heart, earlier = known.on(heart.tissue.space.V), known.outcome
+        heart, earlier = known.on(heart.tissue.space.V, heart.marks), known.outcome
     fitted = run_fit(heart, list(map(inner_data, beats)), sites, options, callback, earlier=earlier)
     return [live_result(beat, heart.tissue.space) for beat in fitted]

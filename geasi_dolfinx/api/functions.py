@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 
 from geasi_dolfinx.geometry.compat import create_mesh, new_function
-from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from geasi_dolfinx.geometry.layout import SpaceLayout, input_cells, input_vertices
 from geasi_dolfinx.heart.grid import TENSOR, Grid, tensor_matrices
 

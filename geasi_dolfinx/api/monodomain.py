@@ -1,8 +1,12 @@
 """Sites as the stimulus of a monodomain or bidomain simulation."""
 
+from collections.abc import Sequence
+
 import dolfinx
+import numpy as np
 import ufl
 
+from geasi_dolfinx.arrays import as_number
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.compat import scalar_type
 from geasi_dolfinx.sites import Sites
@@ -27,6 +31,9 @@ def stimulus(
         radius: Of each ball, in the mesh's unit.
         duration: In ms.
     """
+    radius, duration = as_number(radius, "radius"), as_number(duration, "duration")
+    if isinstance(amplitude, Sequence | np.ndarray):
+        amplitude = as_number(amplitude, "amplitude")
     if radius <= 0 or duration <= 0 or sites.positions.shape[1] < mesh.geometry.dim:
         raise InputError("A stimulus needs a positive radius and duration, and sites in the mesh.")
     x = ufl.SpatialCoordinate(mesh)

@@ -7,7 +7,7 @@ from geasi_dolfinx.api.face import Face, behind
 from geasi_dolfinx.api.misfit import Data, inner_data
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import Sensitivity, inner_sensitivity
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, as_number
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.tags import Tagged
 from geasi_dolfinx.inference.descent import Callback
@@ -15,6 +15,7 @@ from geasi_dolfinx.inference.options import Method, Options, as_bounds
 from geasi_dolfinx.inference.paper.rule import OVER_RELAXATION, STEP_SIZE
 from geasi_dolfinx.inference.paper.splitting import default_threshold, split_scores, splits
 from geasi_dolfinx.inference.stepper import Stepper
+from geasi_dolfinx.parallel import require_same
 from geasi_dolfinx.results.records import Iteration
 from geasi_dolfinx.sites import Sites
 
@@ -45,11 +46,13 @@ class Optimizer(Face[Stepper]):
         *,
         method: Method = "paper",
         sensitivity: Sensitivity = None,
-        on: Tagged | None = None,
+        on: Tagged | str | None = None,
         time_bounds: ArrayLike | None = None,
         step_size: float = STEP_SIZE,
         over_relaxation: float = OVER_RELAXATION,
     ) -> None:
+        step_size = as_number(step_size, "step_size")
+        over_relaxation = as_number(over_relaxation, "over_relaxation")
         if not (0 < step_size <= 1 and 0 <= over_relaxation < 1):
             raise InputError("step_size must lie in (0, 1], and over_relaxation in [0, 1).")
         options = Options(
@@ -60,6 +63,7 @@ class Optimizer(Face[Stepper]):
         )
         heart = behind(solver, EikonalSolver)
         steps = (step_size, over_relaxation)
+        require_same(heart.layout.comm, data=data, sites=sites, options=(method, steps))
         super().__init__(Stepper(heart, inner_data(data), sites, options, steps))
 
     @property
@@ -98,7 +102,8 @@ class Optimizer(Face[Stepper]):
 
     def run(self, *, max_iterations: int = 200, callback: Callback | None = None) -> Sites:
         """Step until converged, and move to the best sites that were seen."""
-        self._inner.descent.trial = self._inner.descent.run(max_iterations, callback)
+        most = int(as_number(max_iterations, "max_iterations"))
+        self._inner.descent.trial = self._inner.descent.run(most, callback)
         return self.sites
 
 
@@ -116,7 +121,8 @@ class Splitter:
     def __init__(self, optimizer: Optimizer, *, threshold: float | None = None) -> None:
         self._optimizer = optimizer
         gdim = behind(optimizer, Optimizer).posterior.domain.gdim
-        self._threshold = default_threshold(gdim) if threshold is None else threshold
+        given = default_threshold(gdim) if threshold is None else threshold
+        self._threshold = as_number(given, "threshold")
 
     def ratios(self) -> Array:
         """ν_M / ν_S for each site; infinite where no split helps."""

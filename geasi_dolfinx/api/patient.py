@@ -1,19 +1,20 @@
 """``calibrate`` and ``Patient``: a heart that is learned once, and used for further beats."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import Face, behind, faced
 from geasi_dolfinx.api.result import FitResult, live_result
 from geasi_dolfinx.api.solver import EikonalSolver
-from geasi_dolfinx.arrays import as_points, in_3d
+from geasi_dolfinx.arrays import Array, as_points, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.layout import SpaceLayout
 from geasi_dolfinx.heart.model import HeartModel
@@ -25,6 +26,7 @@ from geasi_dolfinx.inference.outcomes.simulating import run_simulation
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.parallel import require_same
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
@@ -43,10 +45,15 @@ class PatientResult:
     def __reduce__(self) -> tuple[type, tuple[Outcome]]:
         return PatientResult, (self.outcome,)
 
-    def on(self, V: dolfinx.fem.FunctionSpace) -> HeartModel:
-        """Its heart, on a P1 space of the same mesh. Collective."""
+    def on(
+        self, V: dolfinx.fem.FunctionSpace, marks: Mapping[str, Array] | None = None
+    ) -> HeartModel:
+        """Its heart on a P1 space of the same mesh, with any further ``marks``. Collective."""
         if self._heart is None or self._heart.tissue.space.V is not V:
             self._heart = self.outcome.heart_on(SpaceLayout(V))
+        own = self._heart.marks
+        if marks and not all(np.array_equal(on, own.get(name, ())) for name, on in marks.items()):
+            self._heart = replace(self._heart, marks={**own, **marks})
         return self._heart
 
 
@@ -137,6 +144,7 @@ def calibrate(
     places = in_3d(as_points(positions, "The positions"))
     if len(places) != len(ecgs):
         raise InputError(f"There are {len(places)} positions for {len(ecgs)} ECGs. Give one each.")
+    require_same(heart.layout.comm, ECGs=ecgs, positions=places, map=lat, seed=seed)
     names = [f"Beat {k + 1}" for k in range(len(ecgs))]
     beats = list(map(Paced, names, names, ecgs, places))
     earlier = None if patient is None else as_patient(patient).outcome.heart.calibration

@@ -12,14 +12,16 @@ import dolfinx
 
 from geasi_dolfinx.api.functions import Functions
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.errors import about
 from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import SpaceLayout
-from geasi_dolfinx.heart.grid import TENSOR
+from geasi_dolfinx.heart.grid import TENSOR, Grid
 from geasi_dolfinx.inference.outcomes.fitting import Fitted
 from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.notes import Note
 from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
+from geasi_dolfinx.results.framing import in_unit_of
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.records import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
 from geasi_dolfinx.sites import Sites
@@ -234,12 +236,14 @@ class FitResult:
 _ATTRIBUTES = {item.name for item in fields(FitResult)}
 
 
-def _result(outcome: Outcome, home: SpaceLayout | MPI.Comm, **private: Any) -> FitResult:
+def _result(
+    outcome: Outcome, grid: Grid, home: SpaceLayout | MPI.Comm, **private: Any
+) -> FitResult:
     entries = (vars(outcome) | outcome.entries()).items()
     return FitResult(
         **{name: value for name, value in entries if name in _ATTRIBUTES},
         _made_from=outcome,
-        _functions=Functions(outcome.grid, home, outcome.heart.scale),
+        _functions=Functions(grid, home, outcome.heart.scale),
         **private,
     )
 
@@ -247,10 +251,30 @@ def _result(outcome: Outcome, home: SpaceLayout | MPI.Comm, **private: Any) -> F
 def live_result(fitted: Fitted, layout: SpaceLayout) -> FitResult:
     """The result of a fit that has just run, with its functions on the solver's mesh."""
     outcome = replace(fitted.outcome, unit="mm" if layout.frame else None)
-    return _result(outcome, layout, _geodesics=fitted.trace, _frame=layout.frame)
+    return _result(outcome, outcome.grid, layout, _geodesics=fitted.trace, _frame=layout.frame)
 
 
-def load_result(folder: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> FitResult:
-    """Read a result folder. Its functions are built on first use, on ``comm``, collectively."""
+def load_result(
+    folder: str | os.PathLike[str],
+    *,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    V: dolfinx.fem.FunctionSpace | None = None,
+) -> FitResult:
+    """Read a result folder. Its functions are built on first use, collectively.
+
+    Args:
+        folder: That of a command, or of a ``save``.
+        comm: Without ``V``, the functions lie on a new mesh on these ranks, in the folder's unit.
+        V: A P1 space on the mesh that the result was made with, in any numbering and on any ranks.
+            The functions then lie in it, and all lengths are in its unit. Collective.
+
+    Raises:
+        InputError: If the folder cannot be read, or ``V`` is on another mesh.
+    """
     outcome = read_outcome(Path(folder))
-    return _result(outcome, comm, _geodesics=outcome.geodesics)
+    if V is None:
+        return _result(outcome, outcome.grid, comm, _geodesics=outcome.geodesics)
+    layout = SpaceLayout(V)
+    outcome = in_unit_of(outcome, layout)
+    with about(os.fspath(folder)):
+        return _result(outcome, outcome.grid.on(layout), layout, _geodesics=outcome.geodesics)

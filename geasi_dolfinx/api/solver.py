@@ -1,6 +1,7 @@
 """The eikonal solver's public face."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import dolfinx
@@ -10,9 +11,11 @@ from geasi_dolfinx.api.face import Face
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.sources.sites import SiteWave
+from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.forward.waves import EXACT
-from geasi_dolfinx.geometry.fields import cell_values
+from geasi_dolfinx.geometry.forms.fields import CellField
 from geasi_dolfinx.geometry.layout import SpaceLayout
+from geasi_dolfinx.geometry.tags import Tagged, tagged_surfaces
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.notes import about_beat
 from geasi_dolfinx.parallel import over_threads
@@ -25,23 +28,47 @@ class EikonalSolver(Face[HeartModel]):
     The constructor is collective. Each rank then holds the whole mesh, and solves without
     communication. Several threads may solve at once.
 
+    The solve is in single precision, so times are good to about six digits. Differences with
+    SciPy's default step of 1e-8 are noise: use ``Wave.gradient``, or steps of about 1e-3.
+
     Args:
         V: A scalar P1 space on a plane, a surface or a volume. Quadrilaterals, hexahedra
             and prisms are split into simplices on the same vertices.
         D: A symmetric positive definite tensor in (mesh unit / ms)²: any UFL expression, a
-            matrix, or a squared speed. It is read once, at each cell's midpoint. Cells where it
-            is exactly zero are scar.
+            matrix, or a squared speed. It is read at each cell's midpoint, now and by ``update``.
+            Cells where it is exactly zero are scar. If the formula does not depend on the sign of
+            a nodal vector field, as with ``outer(f, f)``, opposite vectors in a cell do not cancel.
         start: ``"ball"`` starts the vertices within a few edges of a site, which makes φ smooth
             in the site's position. ``"cell"``, the paper's start, sets only those of its cell.
+        surfaces: ``MeshTags`` or ``(MeshTags, value)`` by name. They serve as a file's marks do:
+            for ``fit(on=name)``, and in stored results. Names with ``endo`` are where a normal
+            beat's fast layer lies, and ``lv``, ``rv`` and ``epi`` give the segments.
     """
 
     def __init__(
-        self, V: dolfinx.fem.FunctionSpace, D: object, *, start: Literal["ball", "cell"] = "ball"
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        D: object,
+        *,
+        start: Literal["ball", "cell"] = "ball",
+        surfaces: Mapping[str, Tagged] | None = None,
     ) -> None:
         if start not in ("ball", "cell"):
             raise InputError(f"start is {start!r}. Choose 'ball' or 'cell'.")
         layout = SpaceLayout(V)
-        super().__init__(HeartModel.of(layout, cell_values(V.mesh, D, "The tensor D"), start))
+        marks = {} if surfaces is None else tagged_surfaces(layout, surfaces)
+        tissue = Tissue.read(layout, CellField(V.mesh, D, "The tensor D"), start)
+        super().__init__(HeartModel.with_marks(tissue, marks))
+
+    def update(self) -> None:
+        """Read D again, after its coefficients have changed. Collective.
+
+        Waves, tracers and optimizers that exist already keep the earlier D.
+        """
+        old = self._inner.tissue
+        if old.reading is not None:  # A patient's tissue is numbers, which cannot change.
+            tissue = Tissue.read(old.layout, old.reading.field, old.start, like=old.medium)
+            self._inner = replace(self._inner, tissue=tissue)
 
     @property
     def function_space(self) -> dolfinx.fem.FunctionSpace:

@@ -1,19 +1,24 @@
 """The public face of one solve."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from geasi_dolfinx.api.face import Face, behind
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.api.tracer import GeodesicTracer
-from geasi_dolfinx.arrays import Array, as_points
+from geasi_dolfinx.arrays import Array, as_number, as_points
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.sensitivity.adjoint import functional_gradient
 from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.forward.sources.sites import SiteWave
+from geasi_dolfinx.geometry.forms.functionals import Coefficient
 from geasi_dolfinx.sites import Sites
 
 
@@ -36,12 +41,13 @@ class Wave(Face[SiteWave]):
         velocity_factor: float = 1.0,
         tracer: GeodesicTracer | None = None,
     ) -> None:
+        velocity_factor = as_number(velocity_factor, "velocity_factor")
         if not 0 < velocity_factor < np.inf:
             raise InputError(f"velocity_factor is {velocity_factor}. It must be positive.")
         tissue = behind(solver, EikonalSolver).tissue
         tracing = behind(tracer, GeodesicTracer) if tracer else None
-        if tracing is not None and tracing.tissue is not tissue:
-            raise InputError("The tracer was made for another solver. Make one for this solver.")
+        if tracing is not None:
+            tracing.require_for(tissue)
         super().__init__(SiteWave(tissue, sites, velocity_factor, tracer=tracing))
 
     @property
@@ -81,6 +87,28 @@ class Wave(Face[SiteWave]):
         if points is not None:
             return self._inner.site_rows(self._probe(points))
         return self._inner.site_derivatives.take(self._inner.tissue.space.dof_vertex).matrix()
+
+    def gradient(self, form: ufl.Form, coefficients: Coefficient | Sequence[Coefficient]) -> Any:
+        """The derivative of a functional of ``activation``, by one adjoint sweep. Collective.
+
+        It is that of the discrete solution, with the sites held. Where two waves or two paths tie,
+        the times have a kink, and it is the derivative on one side.
+
+        Args:
+            form: A UFL functional of this wave's ``activation``, such as
+                ``(wave.activation - measured) ** 2 * ufl.ds``. Terms in the coefficients
+                themselves, such as a penalty, are differentiated too.
+            coefficients: A ``Function`` or ``Constant`` that the solver's D is written in, or a
+                list of them.
+
+        Returns:
+            For a ``Function``, one in the same space with the derivative in each unknown: no mass
+            matrix is applied. For a ``Constant``, an array of its shape, the same on all ranks.
+            For a list, a list of those.
+        """
+        if isinstance(coefficients, Sequence):
+            return functional_gradient(self._inner, self.activation, form, coefficients)
+        return functional_gradient(self._inner, self.activation, form, [coefficients])[0]
 
     def _probe(self, points: ArrayLike) -> Probes:
         tissue = self._inner.tissue

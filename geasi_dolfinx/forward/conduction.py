@@ -11,7 +11,13 @@ from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import dolfinx, ufl
 from geasi_dolfinx.geometry.compat import cell_nodes
 from geasi_dolfinx.geometry.directions import mean_axes, unit_vectors
-from geasi_dolfinx.geometry.fields import cell_function, cell_samples, cell_tag_values, cell_values
+from geasi_dolfinx.geometry.forms.fields import (
+    cell_function,
+    cell_samples,
+    cell_tag_values,
+    cell_values,
+)
+from geasi_dolfinx.geometry.forms.functionals import coefficients_of
 from geasi_dolfinx.geometry.layout import owned_cells
 from geasi_dolfinx.notes import warn
 
@@ -28,6 +34,9 @@ def conduction_tensor(
     mesh: dolfinx.mesh.Mesh | None = None,
 ) -> dolfinx.fem.Function:
     """The tensor ``D = F² f⊗f + S² s⊗s + N² n⊗n``, constant in each cell. Collective.
+
+    It holds numbers, and does not follow its arguments. For ``Wave.gradient`` in the fibres or
+    the speeds, write D in UFL.
 
     Args:
         f0: Fibres: a P1, DG or quadrature ``Function``, or a UFL vector. Length and sign do not
@@ -55,7 +64,11 @@ def conduction_tensor(
     tensors = cell_tensors(
         speeds, axes, lambda cells: mesh.comm.allreduce(int(cells[: owned_cells(mesh)].sum()))
     )
-    return cell_function(mesh, tensors[:, : mesh.geometry.dim, : mesh.geometry.dim], "D")
+    D = cell_function(mesh, tensors[:, : mesh.geometry.dim, : mesh.geometry.dim], "D")
+    # So that a gradient in one of these is refused, and does not silently leave out the wave.
+    formulas = [f for f in (f0, s0) if isinstance(f, ufl.core.expr.Expr)]
+    vars(D)["geasi_made_from"] = [c for formula in formulas for c in coefficients_of(formula)]
+    return D
 
 
 def cell_speeds(

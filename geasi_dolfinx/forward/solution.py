@@ -9,6 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
 from geasi_dolfinx.forward.sensitivity import steps as stepwise
+from geasi_dolfinx.forward.sensitivity.first_legs import FirstLegs
 from geasi_dolfinx.forward.sensitivity.steps import Steps
 from geasi_dolfinx.forward.sensitivity.upwind import Upwind
 from geasi_dolfinx.forward.tissue import Tissue
@@ -126,24 +127,42 @@ class Solution(ABC):
             self._steps[probes] = found._replace(durations=found.durations / self.speed)
         return self._steps[probes]
 
-    def push(self, metric: Array) -> Array:
-        """``J v``: each vertex's delay in ms, for a change of D⁻¹ shaped (conducting cells, 6)."""
+    @cached_property
+    def _first_legs(self) -> FirstLegs | None:
+        """The rays that start it, if it has any. ``steps`` read those only at their middle."""
+        return None
+
+    def _slopes(self) -> tuple[Steps, Array]:
+        """All steps, and their derivatives in their cells' D⁻¹; zero for the first legs."""
         steps = self.steps(None)
         slopes = stepwise.delay_per_metric(self.tissue.medium, steps)
+        if self._first_legs:
+            slopes[self.front.source[steps.vertices] < UNREACHED] = 0
+        return steps, slopes
+
+    def push(self, metric: Array) -> Array:
+        """``J v``: each vertex's delay in ms, for a change of D⁻¹ shaped (conducting cells, 6)."""
+        steps, slopes = self._slopes()
         delays, change = np.zeros((2, len(self.front.times)))
         delays[steps.vertices] = np.einsum("ni,ni->n", slopes, metric[steps.cells])
+        if self._first_legs:
+            delays += self._first_legs.push(metric) / self.speed
         stepwise.carry_down(self._links(None), delays, change)
         return self._to_vertices(change[self._nodes(None), None], None)[:, 0]
 
     def pull(self, load: Array) -> Array:
         """``Jᵀ w``: the gradient of ``load · times`` in D⁻¹, shaped (conducting cells, 6)."""
-        medium = self.tissue.medium
-        steps = self.steps(None)
+        steps, slopes = self._slopes()
         at_nodes = np.bincount(self._nodes(None), self._from_vertices(load), len(self.front.times))
         carried = np.zeros_like(at_nodes)
         stepwise.carry_up(self._links(None), at_nodes, carried)
-        by_step = carried[steps.vertices] * stepwise.delay_per_metric(medium, steps).T
-        return np.column_stack([np.bincount(steps.cells, c, len(medium.edges)) for c in by_step])
+        count = len(self.tissue.medium.edges)
+        by_step = carried[steps.vertices] * slopes.T
+        gradient = np.column_stack([np.bincount(steps.cells, part, count) for part in by_step])
+        if self._first_legs:
+            cells, along_rays = self._first_legs.pull(carried / self.speed)
+            gradient[cells] += along_rays
+        return gradient
 
     def tissue_rows(
         self, probes: Probes | None, delays: Array, modes: Array, counts: Array

@@ -8,8 +8,9 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.forward.eikonal.fim import propagate
-from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE, Medium
+from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE, Medium, inverted
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
+from geasi_dolfinx.geometry.forms.fields import CellField, Reading
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.vectors import invert, tensor_row
@@ -28,6 +29,7 @@ class Tissue:
     Attributes:
         horizon: A wave stops at the vertices that it reaches after this time.
         low_voltage: From 0 to 1 at each vertex, where maps have voltages.
+        reading: The user's formula that the metric was read from, as long as it is unchanged.
     """
 
     layout: Layout
@@ -35,6 +37,20 @@ class Tissue:
     start: WaveStart
     horizon: Array | None = None
     low_voltage: Array | None = None
+    reading: Reading | None = None
+
+    @classmethod
+    def read(
+        cls, layout: Layout, D: CellField, start: WaveStart, like: Medium | None = None
+    ) -> "Tissue":
+        """From D's present values. It shares the mesh of ``like``, if it can. Collective."""
+        values = D.values()
+        inverse, state = map(layout.gather_cells, inverted(values, layout.gdim))
+        if like is not None and like.fits(state):
+            medium = like.with_metric(inverse[like.conducts])
+        else:
+            medium = Medium(layout, inverse, state)
+        return cls(layout, medium, start, reading=Reading(D, is_tensor=values.ndim > 1))
 
     @property
     def space(self) -> SpaceLayout:
@@ -44,11 +60,11 @@ class Tissue:
 
     def with_metric(self, by_cell: Array) -> "Tissue":
         """Other values of D⁻¹ in the conducting cells. Scar stays scar."""
-        return replace(self, medium=self.medium.with_metric(by_cell))
+        return replace(self, medium=self.medium.with_metric(by_cell), reading=None)
 
     def with_block(self, cells: Array) -> "Tissue":
         """A copy in which these conducting cells are closed to the wave."""
-        return replace(self, medium=self.medium.with_block(cells))
+        return replace(self, medium=self.medium.with_block(cells), reading=None)
 
     def conduction(self, with_blocked: bool = False) -> Array:
         """D in every cell of the layout, as xx, yy, zz, xy, xz, yz; zero in scar and block.

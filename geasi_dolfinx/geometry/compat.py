@@ -30,7 +30,9 @@ def new_function(V: dolfinx.fem.FunctionSpace, name: str) -> dolfinx.fem.Functio
 
 def require_own_tags(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags, what: str) -> None:
     """Refuse those of another mesh, whose numbers mean other entities."""
-    if tags.topology is not mesh.topology._cpp_object:  # noqa: SLF001  Tags keep only this.
+    # Up to DOLFINx 0.11 tags keep the C++ topology, and from 0.12 a Python face of it.
+    theirs, own = (getattr(t, "_cpp_object", t) for t in (tags.topology, mesh.topology))
+    if theirs is not own:
         raise InputError(
             f"The tags for {what} belong to another mesh. Make them on this one, or transfer them."
         )

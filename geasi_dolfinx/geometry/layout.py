@@ -71,19 +71,24 @@ def dof_nodes(V: dolfinx.fem.FunctionSpace) -> Array:
     return nodes
 
 
+def is_p1(V: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether it is a scalar, continuous P1 or Q1 space."""
+    element = V.ufl_element()
+    return (
+        element.reference_value_shape == ()
+        and element.element_family == basix.ElementFamily.P
+        and element.degree == 1
+        and not element.discontinuous
+    )
+
+
 def require_p1(V: dolfinx.fem.FunctionSpace) -> None:
     """Refuse anything but a scalar, continuous P1 or Q1 space."""
     cure = 'Pass dolfinx.fem.functionspace(mesh, ("Lagrange", 1)).'
     if not isinstance(V, dolfinx.fem.FunctionSpace):
         raise InputError(f"Expected a P1 function space, not a {type(V).__name__}. {cure}")
     require_one_kind(V.mesh)
-    element = V.ufl_element()
-    if (
-        element.reference_value_shape != ()
-        or element.element_family != basix.ElementFamily.P
-        or element.degree != 1
-        or element.discontinuous
-    ):
+    if not is_p1(V):
         raise InputError(f"The function space is not scalar, continuous P1. {cure}")
 
 
@@ -138,6 +143,7 @@ class SpaceLayout(Layout):
 
     Attributes:
         dof_vertex: The vertex of each of this rank's unknowns.
+        pieces: How many simplices each of the mesh's cells is split into.
     """
 
     def __init__(self, V: dolfinx.fem.FunctionSpace) -> None:
@@ -157,19 +163,19 @@ class SpaceLayout(Layout):
         numbers = index_map.local_to_global(np.arange(len(nodes), dtype=np.int32))
         cells = allgather(comm, numbers.astype(np.int32)[V.dofmap.list[: owned_cells(V.mesh)]])
         simplices = as_simplices(cells, V.mesh.topology.dim, points)
-        self._pieces = len(simplices) // len(cells)
+        self.pieces = len(simplices) // len(cells)
         super().__init__(comm, points, simplices, allgather(comm, inputs), carried_frame(V.mesh))
         self.dof_vertex = inverse_permutation(self._vertex_order)[numbers]
 
     def gather_cells(self, values: Array) -> Array:
         whole = allgather(self.comm, values[: owned_cells(self.V.mesh)])
-        return whole.take(self._cell_order // self._pieces, axis=0)
+        return whole.take(self._cell_order // self.pieces, axis=0)
 
     def scatter_cells(self, values: Array) -> Array:
         """The rows of this rank's cells, ghosts included, from the means of their simplices'."""
         index_map = self.V.mesh.topology.index_map(self.V.mesh.topology.dim)
         mine = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        rows = inverse_permutation(self._cell_order).reshape(-1, self._pieces)
+        rows = inverse_permutation(self._cell_order).reshape(-1, self.pieces)
         return np.asarray(values[rows[index_map.local_to_global(mine)]].mean(axis=1))
 
     def gather(self, function: dolfinx.fem.Function) -> Array:

@@ -19,13 +19,14 @@ from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.eikonal.medium import Medium, inverted
 from geasi_dolfinx.forward.tissue import Tissue, WaveStart
 from geasi_dolfinx.geometry.layout import Layout
-from geasi_dolfinx.geometry.ordering import inverse_permutation
+from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
 from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.lining import cavity_lining, marked_lining
 from geasi_dolfinx.notes import warn
+from geasi_dolfinx.parallel import share_cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,13 @@ class HeartModel:
     def of(cls, layout: Layout, tensors: Array, start: WaveStart) -> "HeartModel":
         """From D in each cell that this rank was given, in (length / ms)². Collective."""
         medium = Medium(layout, *map(layout.gather_cells, inverted(tensors, layout.gdim)))
-        return cls(Tissue(layout, medium, start), _marks_of(layout))
+        return cls.with_marks(Tissue(layout, medium, start), {})
+
+    @classmethod
+    def with_marks(cls, tissue: Tissue, marks: Mapping[str, Array]) -> "HeartModel":
+        """A heart with these surfaces, and the others that its mesh's file names. Collective."""
+        share_cores(tissue.layout.comm)
+        return cls(tissue, _marks_of(tissue.layout) | dict(marks))
 
     @classmethod
     def loaded(cls, saved: SavedHeart, layout: Layout) -> "HeartModel":
@@ -82,19 +89,15 @@ class HeartModel:
         tissue = Tissue(layout, Medium(layout, *inverted(tensors, layout.gdim)), saved.start)
         own = saved.leads
         own = own and replace(own, fields=own.fields[vertices], sources=own.sources[cells])
-        return cls(tissue, _marks_of(layout), own, saved.calibration)
+        surfaces = saved.grid.surfaces.items()
+        marks = {name: np.flatnonzero(np.isin(vertices, rows)) for name, rows in surfaces}
+        return cls(tissue, marks | _marks_of(layout), own, saved.calibration)
 
     def saved(self, speed: float = 1.0) -> SavedHeart:
         """The heart as plain arrays in its input's order, with all velocities times ``speed``."""
         layout = self.layout
-        number = inverse_permutation(np.argsort(layout.input_index, kind="stable"))
-        grid = Grid(
-            layout.in_input_order(layout.points)[:, : layout.gdim],
-            number[layout.cells],
-            fields={},
-            cell_fields={TENSOR: (speed**2 * self.tissue.conduction())[:, VTK_ORDER]},
-            surfaces={name: np.sort(number[on]) for name, on in self.marks.items()},
-        )
+        tensors = (speed**2 * self.tissue.conduction())[:, VTK_ORDER]
+        grid = Grid.of(layout, {}, {TENSOR: tensors}, self.marks)
         own = self.leads and replace(self.leads, fields=layout.in_input_order(self.leads.fields))
         return SavedHeart(grid, own, self.calibration, self.tissue.start)
 
@@ -112,6 +115,16 @@ class HeartModel:
             warn("%d of the scar's balls touch no conducting tissue.", (~touches).sum())
         cells = np.union1d(np.flatnonzero(inside[mesh.cells].any(axis=1)), located.cells[touches])
         return replace(self, tissue=self.tissue.with_block(cells))
+
+    def surface(self, name: str) -> Marked:
+        """The vertices of the surface with this name, in any case of letters."""
+        for known in sorted(self.marks, key=lambda known: known != name):
+            if known.casefold() == name.casefold():
+                return Marked(self.layout.input_index[self.marks[known]])
+        raise InputError(
+            f"The heart has no surface {name!r}. It has {', '.join(self.marks) or 'none'}. Name "
+            f"one by EikonalSolver(V, D, surfaces={{{name!r}: (facet_tags, value)}})."
+        )
 
     def solved[T](self, kind: str, inputs: object, solve: Callable[[], T]) -> T:
         """What ``solve`` gives. The latest of each kind is kept, for as long as its inputs last."""

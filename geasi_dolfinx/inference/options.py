@@ -53,7 +53,7 @@ class Options:
     rhythm: Rhythm = "auto"
     block: BlockChoice = "auto"
     cycle_length: float | None = None
-    on: Tagged | Marked | None = None
+    on: Tagged | Marked | str | None = None
     fit_velocity: bool = False
     robust: bool | None = None
     time_bounds: tuple[float, float] | None = None

@@ -39,7 +39,7 @@ class Stepper:
         self._method = options.method
         self._steps = steps
         self._run = Run(np.random.default_rng(options.seed))
-        self.posterior = given_posterior(heart.tissue, measured, options)
+        self.posterior = given_posterior(heart, heart.tissue, measured, options)
         self.restart(sites, ())
         if measured.maps and measured.ecgs:
             misfits = joint_misfits(self.descent.trial, measured.ecgs[0])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
+from geasi_dolfinx.forward.sensitivity.devices import require_gpu_on
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.heart.model import HeartModel
@@ -75,14 +75,16 @@ class Strategy:
         return run.refine(start, local_rule(), "refining", _USER_STEPS)
 
 
-def given_posterior(tissue: Tissue, measured: Measurements, options: Options) -> Posterior:
+def given_posterior(
+    heart: HeartModel, tissue: Tissue, measured: Measurements, options: Options
+) -> Posterior:
     """The posterior of each beat's first measurement, in the given tissue. Collective."""
-    domain = Domain(tissue, options.on, measured.time_bounds(options.time_bounds))
+    on = heart.surface(options.on) if isinstance(options.on, str) else options.on
+    domain = Domain(tissue, on, measured.time_bounds(options.time_bounds))
     tracer = None
     if isinstance(options.sensitivity, Tracer):
         tracer = options.sensitivity
-        if tracer.tissue is not tissue:
-            raise InputError("The tracer was made for another solver. Make one for this solver.")
+        tracer.require_for(tissue)
     elif options.traces:
         tracer = Tracer(tissue, options.device)
     posterior = replace(Posterior.of_sites(tissue, domain, measured.first), tracer=tracer)
@@ -94,7 +96,7 @@ def plan(
 ) -> Strategy:
     """Check that each beat's data and sites, and the options, go together. Collective."""
     if options.device == "cuda":
-        require_gpu()
+        require_gpu_on(heart.layout.comm)
     if len(beats) > 1 and options.method == "paper":
         raise InputError(
             "The paper's method fits one beat. Use the default method, or fit each map alone."
@@ -109,7 +111,7 @@ def plan(
         tissue = with_voltage(tissue, [misfit.data for misfit in measured.maps])
     if finds_block:
         tissue = with_flagged_scar(tissue, [misfit.data for misfit in measured.maps])
-    posterior = given_posterior(tissue, measured, options)
+    posterior = given_posterior(heart, tissue, measured, options)
     starts = []
     for index, asked in enumerate(sites):
         with about_beat(index, len(beats)):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from geasi_dolfinx.geometry.frame import Frame
+from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.results.codec import Lengths, in_unit
 from geasi_dolfinx.results.outcome import Outcome
@@ -31,7 +32,7 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
     if "origin_radius" in fields:
         fields["origin_radius"] /= scale
     # So that the result can stand in for the mesh.
-    surfaces = {name: frame.vertex_rows[on] for name, on in grid.surfaces.items()} | frame.surfaces
+    surfaces = frame.surfaces | {name: frame.vertex_rows[on] for name, on in grid.surfaces.items()}
     grid = Grid(frame.points, frame.vertex_rows[grid.cells], fields, grid.cell_fields, surfaces)
     leads = leads and replace(leads, fields=frame.in_file_order(leads.fields, 0.0))
     return replace(
@@ -42,3 +43,16 @@ def in_file_terms(outcome: Outcome, frame: Frame | None) -> Outcome:
         geodesics=in_unit(list[Lengths], outcome.geodesics, scale),
         parts=tuple(in_unit(type(part), part, scale) for part in outcome.parts),
     )
+
+
+def in_unit_of(outcome: Outcome, layout: Layout) -> Outcome:
+    """A stored result in the unit of a layout of its mesh: its own, or ``read_mesh``'s mm."""
+    grid, scale = outcome.grid, outcome.heart.scale
+    ratio = (
+        np.ptp(layout.points, axis=0).max() / np.ptp(grid.points[grid.cells[:, 0]], axis=0).max()
+    )
+    if abs(np.log(ratio)) <= abs(np.log(ratio / scale)):
+        return outcome
+    rows = np.arange(len(grid.points))
+    outcome = in_file_terms(outcome, Frame(grid.points * scale, rows, rows, "mm", 1 / scale))
+    return replace(outcome, heart=replace(outcome.heart, scale=1.0))

@@ -11,7 +11,7 @@ from scipy.interpolate import RBFInterpolator
 import geasi_dolfinx as geasi
 from geasi_dolfinx import parallel
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.fields import cell_function, cell_samples
+from geasi_dolfinx.geometry.forms.fields import cell_function, cell_samples
 from tests import shapes
 
 TRUE = geasi.Sites([(14.0, 17.0), (46.0, 21.0), (27.0, 47.0)], [0, 4, 8])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial import Delaunay, KDTree
 
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from geasi_dolfinx.io.meshes.reading import read_mesh_file
 from geasi_dolfinx.io.meshes.regions import cell_regions
 from geasi_dolfinx.io.meshes.vtk.document import Document

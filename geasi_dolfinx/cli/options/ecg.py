@@ -18,6 +18,7 @@ from geasi_dolfinx.cli.options.tissue import (
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.fenics import dolfinx
+from geasi_dolfinx.forward.ecg.conductivity import filled_conductivity
 from geasi_dolfinx.forward.ecg.fields import AnyLeads, HeartFields, LeadFields, solve_lead_fields
 from geasi_dolfinx.forward.ecg.leads import (
     STANDARD,
@@ -28,7 +29,7 @@ from geasi_dolfinx.forward.ecg.leads import (
     pick,
 )
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
-from geasi_dolfinx.forward.ecg.torso import filled_conductivity, graded_box, papers_box
+from geasi_dolfinx.forward.ecg.torso import graded_box, papers_box
 from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.torso import read_torso
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
@@ -169,7 +170,7 @@ class LeadSetup:
         conductivity = {torso.tags[name]: values[0] for name, values in given.items()}
         if torso.is_filled:
             body = constants.torso_conductivity
-            conductivity = filled_conductivity(torso.regions, body, torso.mesh.comm) | conductivity
+            conductivity = filled_conductivity(torso.regions, body, conductivity, torso.mesh.comm)
         heart = torso.tags.get(options.heart_region)
         with about(paths[0]):
             return solve_lead_fields(

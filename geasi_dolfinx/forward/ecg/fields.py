@@ -13,13 +13,15 @@ from geasi_dolfinx.arrays import Array, format_box, format_point, in_3d
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import PETSc, dolfinx, ufl
 from geasi_dolfinx.forward.ecg.body import potentials_in, skin_through
+from geasi_dolfinx.forward.ecg.conductivity import Conductivities, bulk_conductivity
 from geasi_dolfinx.forward.ecg.distributed import nearest_on_any_rank, own_skin
 from geasi_dolfinx.forward.ecg.leads import Leads, electrode_positions
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
-from geasi_dolfinx.forward.ecg.torso import bulk_conductivity, heart_in_torso
+from geasi_dolfinx.forward.ecg.torso import heart_in_torso
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import in_double_precision
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from geasi_dolfinx.geometry.layout import bounding_box, require_one_kind, require_p1
 from geasi_dolfinx.notes import GRAVE, warn
 
@@ -78,22 +80,22 @@ def solve_lead_fields(
     leads: Leads,
     heart: Tissue | None,
     regions: dolfinx.mesh.MeshTags | None,
-    conductivity: Mapping[int, float] | None,
+    conductivity: Conductivities,
     heart_region: int | None,
     parameters: ECGParameters | None,
     tolerance: float = 1e-8,
 ) -> dict[str, dolfinx.fem.Function]:
     """The P1 field of each lead, as ``lead_fields`` describes it. Collective."""
     require_one_kind(torso)
-    torso = in_double_precision(torso)
-    V = dolfinx.fem.functionspace(torso, ("Lagrange", 1))
+    V = dolfinx.fem.functionspace(in_double_precision(torso), ("Lagrange", 1))
     if heart is not None:
         heart_in_torso(V, heart, every_vertex=False)
     elif heart_region is not None:
         raise InputError("heart_region needs the heart's tensor. Pass heart=solver too.")
     currents = _electrode_currents(V, leads)
     parameters = parameters or ECGParameters()
-    G = bulk_conductivity(V, heart, regions, conductivity or {}, heart_region, parameters)
+    tensors = bulk_conductivity(torso, heart, regions, conductivity, heart_region, parameters)
+    G = cell_function(V.mesh, tensors, "conductivity")
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     form = dolfinx.fem.form(ufl.inner(G * ufl.grad(u), ufl.grad(v)) * ufl.dx)
     matrix = dolfinx.fem.petsc.assemble_matrix(form)

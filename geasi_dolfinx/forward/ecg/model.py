@@ -73,7 +73,11 @@ class LeadModel:
         # In parts, as many leads on a fine heart are large.
         parts = np.array_split(fields, 1 + len(fields) // _SAMPLED_VERTICES)
         self.fields = np.vstack([part[:, chosen] @ self.modes.T for part in parts])
-        self._cells, self.coupling = tissue.medium.mesh.cells, self._coupled(tissue)
+        self.coupling = self._coupled(tissue)
+
+    @property
+    def _cells(self) -> Array:
+        return self.tissue.medium.mesh.cells
 
     def _coupled(self, tissue: Tissue) -> Array:
         medium, cells = tissue.medium, tissue.medium.mesh.cells
@@ -105,10 +109,16 @@ class LeadModel:
         return HeartFields(names, values, own.in_uniform_body, sources)
 
     def with_sources_of(self, tissue: Tissue) -> "LeadModel":
-        """A copy of the leads, for the sources of another tissue in the same cells."""
+        """A copy of the leads, for the sources of another tissue on the same layout."""
         other = copy.copy(self)
         other.tissue, other.coupling, other.sketch = tissue, self._coupled(tissue), None
         return other
+
+    def vertex_weights(self) -> Array:
+        """Each lead's derivative in the voltage at each vertex, shaped (vertices, leads)."""
+        corners, count = self._cells.ravel(), len(self.fields)
+        by_corner = self.coupling.reshape(len(corners), -1)
+        return np.column_stack([np.bincount(corners, c, count) for c in by_corner.T]) @ self.modes
 
     def record(self, wave: Solution, times: Array) -> dict[str, Array]:
         """The samples of each lead by name, for a record of any length."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, as_number
 from geasi_dolfinx.errors import InputError
 
 
@@ -39,7 +39,8 @@ class ECGParameters:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
+            value = as_number(getattr(self, field.name), field.name)
+            object.__setattr__(self, field.name, value)
             if not math.isfinite(value) or (value <= 0 and not field.name.endswith("_potential")):
                 raise InputError(f"{field.name} is {value}. Give a finite, positive number.")
         if self.plateau_potential <= self.resting_potential:

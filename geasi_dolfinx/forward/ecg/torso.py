@@ -1,8 +1,8 @@
-"""The torso as a conductor: its shape, its conductivity, and the heart's place in it."""
+"""The torso's shape, and the heart's place in it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -14,11 +14,9 @@ from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, format_point
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.fenics import dolfinx
-from geasi_dolfinx.forward.ecg.distributed import dof_points, nearest_on_any_rank, own_cells
-from geasi_dolfinx.forward.ecg.parameters import ECGParameters, bulk_per_tensor
+from geasi_dolfinx.forward.ecg.distributed import nearest_on_any_rank, own_cells
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.fields import cell_function, cell_tag_values
 from geasi_dolfinx.geometry.layout import bounding_box, input_cells
 from geasi_dolfinx.geometry.ordering import morton_order
 from geasi_dolfinx.notes import warn
@@ -27,7 +25,6 @@ from geasi_dolfinx.parallel import errors_shared
 REGIONS = {"torso": 1, "lungs": 2}  # Of a torso that was filled.
 _BOX_SCALE = 3.0
 _TORSO_SIZE = 1 / 60  # Of its diagonal: edges of about 10 mm.
-_LUNG = 0.2  # Of the body's conductivity.
 _EVERY = 10  # One in so many vertices stands for the heart.
 
 
@@ -83,14 +80,6 @@ def filled_torso(
     return mesh, dolfinx.mesh.meshtags(mesh, 3, np.arange(len(rows), dtype=np.int32), tags[rows])
 
 
-def filled_conductivity(
-    regions: dolfinx.mesh.MeshTags, body: float, comm: MPI.Comm
-) -> dict[int, float]:
-    """The default for each region of a filled torso. Collective."""
-    has_lungs = comm.allreduce(bool(np.any(regions.values == REGIONS["lungs"])), op=MPI.LOR)
-    return {REGIONS["torso"]: body} | ({REGIONS["lungs"]: _LUNG * body} if has_lungs else {})
-
-
 def heart_in_torso(
     V: dolfinx.fem.FunctionSpace, tissue: Tissue, every_vertex: bool = True
 ) -> sparse.csr_array:
@@ -114,59 +103,3 @@ def heart_in_torso(
                 "Use a torso that is meshed through the heart, in the heart's frame and unit."
             )
     return matrix
-
-
-def bulk_conductivity(
-    V: dolfinx.fem.FunctionSpace,
-    tissue: Tissue | None,
-    regions: dolfinx.mesh.MeshTags | None,
-    conductivity: Mapping[int, float],
-    heart_region: int | None,
-    parameters: ECGParameters,
-) -> dolfinx.fem.Function:
-    """The conductivity tensor of each torso cell: ``G_i + G_e`` in the heart. Collective."""
-    mesh, gdim = V.mesh, V.mesh.geometry.dim
-    scalar = np.full(len(V.dofmap.list), parameters.torso_conductivity)
-    in_heart = None
-    if regions is not None:
-        tags = cell_tag_values(mesh, regions)
-        present = set().union(*mesh.comm.allgather(np.unique(regions.values).tolist()))
-        if unknown := {*conductivity, heart_region} - present - {None}:
-            raise InputError(f"The torso has no region {unknown.pop()}. It has {sorted(present)}.")
-        for tag, value in conductivity.items():
-            if not 0 < value < np.inf:
-                raise InputError(f"Region {tag} has conductivity {value}. It must be positive.")
-            scalar[tags == tag] = value
-        if conductivity and (rest := present - {*conductivity, heart_region}):
-            warn(
-                "Torso regions %s have no conductivity of their own, and get %g mS/mm.",
-                sorted(rest),
-                parameters.torso_conductivity,
-                topic="Torso",
-            )
-        in_heart = None if heart_region is None else tags == heart_region
-    elif conductivity or heart_region is not None:
-        raise InputError("conductivity and heart_region need the torso's cell tags as regions.")
-    tensors = scalar[:, None, None] * np.eye(gdim)
-    if tissue is not None and not tissue.medium.is_surface:
-        cells, tensor = _heart_tensors(V, tissue, in_heart)
-        tensors[cells] = bulk_per_tensor(parameters) * tensor[:, :gdim, :gdim]
-    return cell_function(mesh, tensors, "conductivity")
-
-
-def _heart_tensors(
-    V: dolfinx.fem.FunctionSpace, tissue: Tissue, in_heart: Array | None
-) -> tuple[Array, Array]:
-    """The torso cells in the heart, by tag or else by midpoint, and D at each."""
-    medium, points = tissue.medium, dof_points(V)
-    midpoints = np.mean([points[corner] for corner in V.dofmap.list.T], axis=0)
-    if in_heart is None:
-        low, high = medium.mesh.points.min(axis=0), medium.mesh.points.max(axis=0)
-        cells = np.flatnonzero(((low <= midpoints) & (midpoints <= high)).all(axis=1))
-    else:
-        cells = np.flatnonzero(in_heart)
-    # Tagged cells that are scar keep their region's conductivity.
-    reach = (1e-6 if in_heart is None else 1.0) * medium.spacing
-    located = medium.locator.project(midpoints[cells], within=reach)
-    inside = located.distance <= reach
-    return cells[inside], medium.tensors(located.cells[inside])

@@ -93,6 +93,10 @@ class Medium:
             labels[rim] = label
         return labels
 
+    def fits(self, state: Array) -> bool:
+        """Whether tensors with this code from ``inverted`` are sound, and have the same scar."""
+        return np.array_equal(state, _SCAR * ~self.conducts)
+
     def with_metric(self, by_cell: Array) -> "Medium":
         """A copy with another D⁻¹, shaped (conducting cells, 6)."""
         other = copy.copy(self)

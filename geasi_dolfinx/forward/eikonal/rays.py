@@ -1,6 +1,7 @@
 """The travel time along a short straight ray that is bent, where it must be, to stay in tissue."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,18 @@ from geasi_dolfinx.jit import helper, kernel
 _MAX_CELLS = 64
 
 
+class Trail(NamedTuple):
+    """What a ray's time depends on: four entries for each cell that it crosses."""
+
+    rows: Array  # Of ``Metric.vertex``.
+    slopes: Array  # The time's derivative in the chord's squared length in that row's metric.
+
+
+def empty_trail() -> Trail:
+    """Room for the longest ray."""
+    return Trail(np.empty(4 * _MAX_CELLS, np.int64), np.empty(4 * _MAX_CELLS))
+
+
 @helper
 def _between(a: Weights, b: Weights, s: float) -> Weights:
     r = 1.0 - s
@@ -53,9 +66,16 @@ def _pace(squares: Weights, w: Weights) -> float:
 
 @kernel
 def ray_time(
-    mesh: Topology, metric: Metric, cell: int, x: Vector, y: Vector, end_vertex: int, end_cell: int
-) -> tuple[float, Vector]:
-    """The time from ``x`` in ``cell`` to ``y``, and its gradient in ``x``.
+    mesh: Topology,
+    metric: Metric,
+    cell: int,
+    x: Vector,
+    y: Vector,
+    end_vertex: int,
+    end_cell: int,
+    trail: Trail,
+) -> tuple[float, Vector, int]:
+    """The time from ``x`` in ``cell`` to ``y``, its gradient in ``x``, and the length of its trail.
 
     The ray walks from cell to neighbouring cell until it is in ``end_cell`` or beside
     ``end_vertex``, so it cannot cross a gap; the time is infinite if it never gets there. Where
@@ -66,12 +86,12 @@ def ray_time(
     by_cell, by_vertex, divide = metric.cell, metric.vertex, metric.divide
     chord, last = subtract(y, x), cells.shape[1] - 1
     if dot(chord, chord) == 0.0:
-        return 0.0, ZERO
+        return 0.0, ZERO, 0
     # From just inside the cell, the walk is well defined also for a site on a vertex or facet.
     inner = advance(x, 1e-7, subtract(centroid(points, cells, cell), x))
     time, gradient, length, waypoint = 0.0, ZERO, 0.0, x
     s, previous, pace_before, crossing_slope = 0.0, -1, 0.0, ZERO
-    for _ in range(_MAX_CELLS):
+    for crossed in range(_MAX_CELLS):
         slopes, origin = basis_slopes(points, cells, cell), row(points, cells[cell, 0])
         at_x = weights_at(slopes, subtract(inner, origin))
         at_y = weights_at(slopes, subtract(y, origin))
@@ -90,11 +110,14 @@ def ray_time(
             s_exit = min(max(s_exit, s), 1.0)
 
         kind = trace(by_cell, cell)
-        a, b, c, d = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, last]
-        m0 = apply(tensor_row(by_vertex, 2 * a + (kind > divide[a])), chord)
-        m1 = apply(tensor_row(by_vertex, 2 * b + (kind > divide[b])), chord)
-        m2 = apply(tensor_row(by_vertex, 2 * c + (kind > divide[c])), chord)
-        m3 = apply(tensor_row(by_vertex, 2 * d + (kind > divide[d])), chord)
+        rows = trail.rows[4 * crossed :]
+        for j in range(4):
+            corner = cells[cell, min(j, last)]
+            rows[j] = 2 * corner + (kind > divide[corner])
+        m0 = apply(tensor_row(by_vertex, rows[0]), chord)
+        m1 = apply(tensor_row(by_vertex, rows[1]), chord)
+        m2 = apply(tensor_row(by_vertex, rows[2]), chord)
+        m3 = apply(tensor_row(by_vertex, rows[3]), chord)
         squares = dot(m0, chord), dot(m1, chord), dot(m2, chord), dot(m3, chord)
         middle = 0.5 * (s + s_exit)
         w = clamp(_between(at_x, at_y, middle))
@@ -104,15 +127,19 @@ def ray_time(
         for j in range(1, 4):
             drift = advance(drift, squares[j] - squares[0], slopes[j])
         time += (s_exit - s) * pace
+        for j in range(4):
+            trail.slopes[4 * crossed + j] = w[j] * (s_exit - s) / (2 * pace)
         gradient = advance(gradient, (s - s_exit) / pace, advance(pull, 0.5 * (middle - 1), drift))
-        if divide[a] < np.inf or divide[b] < np.inf:
+        if divide[cells[cell, 0]] < np.inf or divide[cells[cell, 1]] < np.inf:
             # Moving x also moves the place where the ray changes material.
             pace_after = _pace(squares, clamp(_between(at_x, at_y, s)))
             gradient = advance(gradient, pace_before - pace_after, crossing_slope)
 
         if arrived:
             detour = (length + norm(subtract(y, waypoint))) / norm(chord)
-            return time * detour, scale(gradient, detour)
+            for j in range(4 * crossed + 4):
+                trail.slopes[j] *= detour
+            return time * detour, scale(gradient, detour), 4 * crossed + 4
         w = clamp(_between(at_x, at_y, s_exit))
         point = interpolate(points, cells, cell, w)
         length += norm(subtract(point, waypoint))
@@ -121,4 +148,4 @@ def ray_time(
             crossing_slope = scale(slopes[leave], (1.0 - s_exit) / (at_x[leave] - at_y[leave]))
         waypoint, s, pace_before = point, s_exit, _pace(squares, w)
         previous, cell = cell, neighbours[cell, leave]
-    return np.inf, ZERO
+    return np.inf, ZERO, 0

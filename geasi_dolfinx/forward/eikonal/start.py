@@ -7,7 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium, Metric, trace
-from geasi_dolfinx.forward.eikonal.rays import ray_time
+from geasi_dolfinx.forward.eikonal.rays import Trail, empty_trail, ray_time
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.simplex import centroid, fastest_on_face
 from geasi_dolfinx.geometry.topology import Topology
@@ -42,13 +42,29 @@ class Front(NamedTuple):
     start_gradient: Array  # Where a start stands: its gradient in the site's position.
 
 
-def start_front(medium: Medium, located: Located, onsets: Array, ball: bool) -> Front:
+class Bends(NamedTuple):
+    """For each vertex of a ball, the point at which its ray enters faster tissue, if it does."""
+
+    points: Array  # Or else its site.
+    cells: Array  # The cell before that point, or -1; and the cell after it.
+
+
+def empty_bends(medium: Medium) -> Bends:
+    """Room for every vertex."""
+    count = len(medium.mesh.points)
+    return Bends(np.empty((count, 3)), np.empty((count, 2), np.int64))
+
+
+def start_front(
+    medium: Medium, located: Located, onsets: Array, ball: bool, bends: Bends | None = None
+) -> Front:
     """The front before it spreads: a ball round each site, or only the corners of its cell."""
     mesh, metric, n = medium.mesh, medium.metric, len(medium.mesh.points)
     front = Front(np.full(n, np.inf), np.full(n, UNREACHED, np.int32), np.empty((n, 3), np.float32))
     if ball:
         scratch = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty((_RELAYS, 3))
-        _start_balls(mesh, metric, located.points, located.cells, onsets, front, *scratch)
+        notes = bends or empty_bends(medium), empty_trail()
+        _start_balls(mesh, metric, located.points, located.cells, onsets, front, *notes, *scratch)
     else:
         _start_cells(mesh, metric, located.points, located.cells, onsets, front)
     return front
@@ -146,6 +162,12 @@ def _find_relays(
                         relays[worst, 0], relays[worst, 1], relays[worst, 2] = time, c, j
 
 
+@helper
+def just_before(mesh: Topology, cell: int, y: Vector) -> Vector:
+    """Where to aim for a point of a cell's facet: on its rim, a ray could end in another cell."""
+    return advance(y, 1e-5, subtract(centroid(mesh.points, mesh.cells, cell), y))
+
+
 @kernel
 def _start_balls(
     mesh: Topology,
@@ -154,6 +176,8 @@ def _start_balls(
     site_cells: Array,
     onsets: Array,
     front: Front,
+    bends: Bends,
+    trail: Trail,
     marks: Array,
     ball: Array,
     relays: Array,
@@ -166,7 +190,7 @@ def _start_balls(
         _find_relays(mesh, metric, home, x, ball[:count], relays)
         # Rays leave from the site itself, then from each point where it enters faster tissue.
         for relay in range(-1, _RELAYS):
-            cell, y, delay, delay_gradient = home, x, 0.0, ZERO
+            slow, cell, y, delay, delay_gradient = none, home, x, 0.0, ZERO
             along_x, along_y, along_z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
             if relay >= 0:
                 if relays[relay, 0] == np.inf:
@@ -174,9 +198,8 @@ def _start_balls(
                 slow, corner = as_index(relays[relay, 1]), as_index(relays[relay, 2])
                 cell, step = mesh.neighbours[slow, corner], 1e-6 * metric.size[ball[0]]
                 y = _entry_point(points, cells, slow, corner, m, x)[1]
-                # Aim just short of the facet: on its rim, the ray could end in another cell.
-                aim = advance(y, 1e-5, subtract(centroid(points, cells, slow), y))
-                delay, delay_gradient = ray_time(mesh, metric, home, x, aim, none, slow)
+                aim = just_before(mesh, slow, y)
+                delay, delay_gradient, _ = ray_time(mesh, metric, home, x, aim, none, slow, trail)
                 moved = _entry_point(points, cells, slow, corner, m, advance(x, step, along_x))[1]
                 along_x = scale(subtract(moved, y), 1.0 / step)
                 moved = _entry_point(points, cells, slow, corner, m, advance(x, step, along_y))[1]
@@ -187,7 +210,7 @@ def _start_balls(
                 v = as_index(ball[i])
                 if onsets[site] + delay >= front.times[v]:
                     continue
-                time, g = ray_time(mesh, metric, cell, y, row(points, v), v, none)
+                time, g, _ = ray_time(mesh, metric, cell, y, row(points, v), v, none, trail)
                 time += delay
                 g = advance(
                     delay_gradient, 1.0, (dot(g, along_x), dot(g, along_y), dot(g, along_z))
@@ -198,4 +221,7 @@ def _start_balls(
                     rise = 2.0 * _RIM_DELAY * rim / ((1.0 - _CORE) * radius * norm(offset))
                     g = advance(scale(g, 1.0 + _RIM_DELAY * rim * rim), time * rise, offset)
                     time *= 1.0 + _RIM_DELAY * rim * rim
+                if onsets[site] + time < front.times[v]:
+                    set_row(bends.points, v, y)
+                    bends.cells[v, 0], bends.cells[v, 1] = slow, cell
                 _offer(front, v, site, onsets[site] + time, g)

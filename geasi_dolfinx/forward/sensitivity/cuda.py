@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
-from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.forward.sensitivity import tracing
 from geasi_dolfinx.forward.sensitivity.tracing import TraceJob, Traces, empty_traces
+from geasi_dolfinx.geometry.topology import Topology
 
 _BLOCK = 128
 OPTIONS = tuple(
@@ -37,18 +38,30 @@ def require_gpu() -> Any:
 
 
 class CudaBackend:
-    """Traces with one GPU thread for each geodesic. The mesh stays on the device."""
+    """Traces with one GPU thread for each geodesic. The mesh stays on the device.
 
-    def __init__(self, medium: Medium) -> None:
+    Args:
+        metric: Each cell's D⁻¹, shaped (cells, 6).
+        turn: Backends with consecutive turns take the GPUs one after another.
+
+    Attributes:
+        device: The GPU, as CuPy has it.
+    """
+
+    def __init__(self, mesh: Topology, metric: Array, turn: int = 0) -> None:
         self._cupy = cupy = require_gpu()
+        self.device = cupy.cuda.Device(turn % cupy.cuda.runtime.getDeviceCount())
         self._kernel = cupy.RawKernel(source(), "trace", options=OPTIONS)
-        mesh = medium.mesh
         self._corners = mesh.cells.shape[1]
-        arrays = (*mesh, medium.metric.cell)
-        self._mesh = [cupy.asarray(np.ascontiguousarray(array)) for array in arrays]
+        with self.device:
+            self._mesh = [cupy.asarray(np.ascontiguousarray(array)) for array in (*mesh, metric)]
 
     def trace(self, job: TraceJob) -> Traces:
         """Run the job."""
+        with self.device:  # Each thread has a current device of its own.
+            return self._launch(job)
+
+    def _launch(self, job: TraceJob) -> Traces:
         cupy, count = self._cupy, len(job.starts)
         if count == 0:
             return empty_traces(job)

@@ -17,7 +17,7 @@ from geasi_dolfinx.forward.sensitivity.tracing import TraceJob, Traces
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.locate import Located
-from geasi_dolfinx.parallel import working_ranks
+from geasi_dolfinx.parallel import errors_shared, working_ranks
 
 Device = Literal["auto", "cpu", "cuda"]
 _STEP, _STOP_RADIUS = 0.05, 0.5  # In mean edge lengths, as in the paper.
@@ -54,7 +54,7 @@ class Tracer:
         if device not in ("auto", "cpu", "cuda"):
             raise InputError(f"device is {device!r}. Choose 'auto', 'cpu' or 'cuda'.")
         self.tissue, self.lost, self.traced = tissue, 0, 0
-        self._backend = choose_backend(tissue.medium, device)
+        self._backend = choose_backend(tissue.medium, device, tissue.layout.comm)
         self._projector = (
             GradientAverager(tissue.medium)
             if sketch
@@ -68,35 +68,49 @@ class Tracer:
             "cuda" if isinstance(self._backend, CheckedBackend) and self._backend.on_gpu else "cpu"
         )
 
+    def require_for(self, tissue: Tissue) -> None:
+        """Refuse to serve another tissue than its own."""
+        if tissue is not self.tissue:
+            raise InputError(
+                "The tracer was made for another solver, or before an update. Make a new one."
+            )
+
     def gradient(self, times: Array, sites: Located | None) -> Array:
         """The projected gradient at each vertex, corrected in the cells of these active sites."""
         values = self._projector.project(times)
         cells = self.tissue.medium.mesh.cells
         return values if sites is None else correct_at_sites(values, cells, sites)
 
-    def trace(
-        self, times: Array, sites: Located, active: Array, starts: Located, paths: bool = False
-    ) -> Geodesics:
-        """Trace from ``starts`` down the vertices' ``times``. Collective."""
-        medium, comm = self.tissue.medium, working_ranks(self.tissue.layout.comm)
-        step, gdim = _STEP * medium.spacing, medium.gdim
-        mine = starts.take(np.arange(comm.rank, len(starts.cells), comm.size))
-        job = TraceJob(
+    def job(self, times: Array, sites: Located, active: Array, starts: Located) -> TraceJob:
+        """What a device needs to trace from ``starts`` down the vertices' ``times``."""
+        medium = self.tissue.medium
+        step = _STEP * medium.spacing
+        return TraceJob(
             times,
             self.gradient(times, sites.take(active)),
             sites.points[active],
-            mine.points,
-            mine.cells,
+            starts.points,
+            starts.cells,
             step,
             _STOP_RADIUS * medium.spacing,
             int(_LONGEST * medium.diameter / step),
             _PATH_STRIDE,
             0,
         )
-        found = self._backend.trace(job)
+
+    def trace(
+        self, times: Array, sites: Located, active: Array, starts: Located, paths: bool = False
+    ) -> Geodesics:
+        """Trace from ``starts`` down the vertices' ``times``. Collective."""
+        medium, comm = self.tissue.medium, working_ranks(self.tissue.layout.comm)
+        gdim, mine = medium.gdim, starts.take(np.arange(comm.rank, len(starts.cells), comm.size))
+        job = self.job(times, sites, active, mine)
+        with errors_shared(comm):
+            found = self._backend.trace(job)
         if paths:  # The first run has shown how much room they need.
             longest = comm.allreduce(int(found.steps.max(initial=0)), op=max)
-            found = self._backend.trace(job._replace(path_length=longest // _PATH_STRIDE + 1))
+            with errors_shared(comm):
+                found = self._backend.trace(job._replace(path_length=longest // _PATH_STRIDE + 1))
         if comm.size > 1:
             order = np.argsort(np.argsort(np.arange(len(starts.cells)) % comm.size, kind="stable"))
             found = Traces(*(np.concatenate(comm.allgather(part))[order] for part in found))

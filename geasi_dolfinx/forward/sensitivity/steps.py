@@ -43,10 +43,15 @@ def last_steps(
     return Steps(vertices, cells, vectors, durations)
 
 
+def squares_of(vectors: Array) -> Array:
+    """The derivative of each vector's squared length in the six components of a metric."""
+    x, y, z = vectors.T
+    return np.column_stack([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z])
+
+
 def delay_per_metric(medium: Medium, steps: Steps) -> Array:
     """Each step's derivative in the six components of its cell's metric."""
-    x, y, z = steps.vectors.T
-    products = np.column_stack([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z])
+    products = squares_of(steps.vectors)
     squared = np.einsum("ni,ni->n", products, medium.metric.cell[steps.cells])
     return products * (steps.durations / (2 * squared.clip(min=1e-300)))[:, None]
 

@@ -1,14 +1,15 @@
 """Geodesics on the CPU: Heun's method on -D∇φ, walking from cell to neighbouring cell.
 
-``tracing.cu`` is the same algorithm for a GPU. Change both together.
+``tracing.cu`` is the same algorithm for a GPU. Change both together. Neither may import MPI or
+DOLFINx, so that ``cli.gpu_check`` runs on any machine with a GPU.
 """
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.geometry.simplex import (
     Slopes,
     Weights,
@@ -34,12 +35,15 @@ from geasi_dolfinx.geometry.vectors import (
     tensor_row,
 )
 from geasi_dolfinx.jit import as_index, helper, kernel
-from geasi_dolfinx.parallel import over_threads
 
 MAX_HOPS = 24  # Cells crossed in one step.
 STALL_STEPS = 100  # A geodesic that gains under STALL_GAIN steps' length in this many is stuck.
 STALL_GAIN = 2.0
+AGREEING = 0.9  # Of two devices' geodesics: rounding sends a few round the other side of a ridge.
+_CLOSE = 1e-3  # Of the slope at a geodesic's end.
 _CHUNK = 256
+
+type ShareOut = Callable[[Callable[[int], None], range], Iterable[None]]  # Like ``map``.
 
 
 class TraceJob(NamedTuple):
@@ -75,22 +79,24 @@ def empty_traces(job: TraceJob) -> Traces:
     return Traces(site, np.empty((n, 3)), np.empty((n, 3)), steps, paths)
 
 
-class CpuBackend:
-    """Traces on this rank's threads."""
+def trace_on_cpu(mesh: Topology, metric: Array, job: TraceJob, share_out: ShareOut) -> Traces:
+    """Run a job in chunks. ``metric`` is each cell's D⁻¹, shaped (cells, 6)."""
+    found, n = empty_traces(job), len(job.starts)
 
-    def __init__(self, medium: Medium) -> None:
-        self._mesh, self._metric = medium.mesh, medium.metric.cell
+    def trace_from(first: int) -> None:
+        _trace(mesh, metric, job, first, min(first + _CHUNK, n), found)
 
-    def trace(self, job: TraceJob) -> Traces:
-        """Run the job."""
-        found, n = empty_traces(job), len(job.starts)
-        over_threads(
-            lambda first: _trace(
-                self._mesh, self._metric, job, first, min(first + _CHUNK, n), found
-            ),
-            range(0, n, _CHUNK),
-        )
-        return found
+    list(share_out(trace_from, range(0, n, _CHUNK)))
+    return found
+
+
+def agree(one: Traces, other: Traces, step: float) -> Array:
+    """Whether each geodesic ends at the same site, within a step, and with the same slope."""
+    gap, turn, slope = (
+        np.linalg.norm(rows, axis=1)
+        for rows in (one.end - other.end, one.slope - other.slope, one.slope)
+    )
+    return (one.site == other.site) & (gap <= step) & (turn <= _CLOSE * slope)
 
 
 @helper

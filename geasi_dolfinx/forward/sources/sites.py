@@ -9,6 +9,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity import steps as stepwise
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
+from geasi_dolfinx.forward.sensitivity.first_legs import FirstLegs
 from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics, Tracer
 from geasi_dolfinx.forward.sensitivity.steps import Steps
 from geasi_dolfinx.forward.sensitivity.upwind import Upwind, sweep
@@ -92,6 +93,13 @@ class SiteWave(Solution):
         start[probes.vertices] = probes.weights.T @ load
         stepwise.carry_up(self._links(probes), start, carried)
         return carried
+
+    @cached_property
+    def _first_legs(self) -> FirstLegs | None:
+        if self.tissue.start != "ball":
+            return None
+        onsets = self.sites.times * self.speed
+        return FirstLegs(self.tissue.medium, self.front, self.located, onsets)
 
     def _links(self, probes: Probes | None) -> Upwind:
         return self._swept(probes)[1]

@@ -13,7 +13,7 @@ from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.fenics import dolfinx
 from geasi_dolfinx.geometry.compat import carry_frame, create_mesh
 from geasi_dolfinx.geometry.directions import unit_vectors
-from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import input_cells, vertex_inputs
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order

@@ -1,7 +1,7 @@
 """The result folder. ``result.json`` and ``activation.vtu`` together hold the whole outcome."""
 
+import html
 import platform
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -39,8 +39,7 @@ from geasi_dolfinx.version import VERSION
 RESULT, REPORT, MESH = "result.json", "report.html", "activation.vtu"
 _TABLES = ("sites", "predicted", "ecg", "alternative_sites", "circuit", "left_out", "ecg_spread")
 OUTPUTS = (RESULT, REPORT, MESH, *(f"{name}.csv" for name in _TABLES), *ARCHIVES.values())
-_PLAIN = re.compile(r"[\w. -]+", re.ASCII)  # A surface's name goes into XML as it is.
-_OWN = ("site", "activation_time", "origin_probability")
+_AS_SURFACE = " (surface)"  # After a surface's name, where other point data has that name.
 _RELIABLE = "reliable"  # Point data of zeros, so that a doubt stays with a mesh that is copied.
 
 
@@ -57,7 +56,9 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     if unknown := set(formats) - {"opencarp", "xdmf"}:
         raise InputError(f"Unknown format {unknown.pop()!r}. Choose from 'opencarp' and 'xdmf'.")
     grid = outcome.grid
-    surfaces = {n: on for n, on in grid.surfaces.items() if _PLAIN.fullmatch(n) and n not in _OWN}
+    taken = {*grid.fields, _RELIABLE}
+    named = {"".join(filter(str.isprintable, n)): on for n, on in grid.surfaces.items()}
+    surfaces = {n + _AS_SURFACE if n in taken else n: on for n, on in named.items()}
     doubt = {} if outcome.verdict.reliable else {_RELIABLE: np.zeros(len(grid.points), np.uint8)}
     write_grid(folder / MESH, replace(grid, fields=grid.fields | doubt, surfaces=surfaces))
     write_tables(folder, outcome)
@@ -85,11 +86,16 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     write_versioned(folder / RESULT, content)
 
 
+def _in_xml(name: str) -> str:
+    """meshio writes a name into an attribute as it is."""
+    return html.escape(name).encode("ascii", "xmlcharrefreplace").decode()
+
+
 def write_grid(path: Path, grid: Grid) -> None:
     """A mesh with its fields, as VTU."""
     kind = "tetra" if grid.cells.shape[1] == 4 else "triangle"
     vertices = np.arange(len(grid.points))
-    marks = {name: np.isin(vertices, on).astype(np.uint8) for name, on in grid.surfaces.items()}
+    marks = {_in_xml(n): np.isin(vertices, on).astype(np.uint8) for n, on in grid.surfaces.items()}
     mesh = meshio.Mesh(
         in_3d(grid.points),
         [(kind, _oriented(grid).cells.astype(np.int32))],
@@ -155,7 +161,10 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
 
     gdim = int(content["dimension"])
     fields = dict(mesh.point_data)
-    surfaces = {name: np.flatnonzero(fields.pop(name)) for name in content["surfaces"]}
+    surfaces = {
+        name.removesuffix(_AS_SURFACE): np.flatnonzero(fields.pop(name))
+        for name in content["surfaces"]
+    }
     fields.pop(_RELIABLE, None)
     grid = Grid(mesh.points[:, :gdim], mesh.cells, fields, mesh.cell_data, surfaces)
     start, scale = content["settings"].get("start", "ball"), LENGTH[content["unit"] or "mm"]

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.geometry.compat import create_mesh
-from geasi_dolfinx.geometry.fields import cell_function
+from geasi_dolfinx.geometry.forms.fields import cell_function
 from tests import shapes
 
 

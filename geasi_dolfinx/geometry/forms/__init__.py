@@ -1,0 +1,1 @@
+"""What users write in UFL: read in each cell, and differentiated."""

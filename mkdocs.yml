@@ -45,6 +45,7 @@ nav:
   - files.md
   - python.md
   - Demos:
+      - demos/gradient.md
       - demos/tissue.md
       - demos/beats.md
       - demos/ectopic.md

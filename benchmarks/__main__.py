@@ -15,6 +15,7 @@ from benchmarks.measure import against
 JOBS = {
     "solve": ("solves", True),
     "many_waves": ("solves", False),
+    "gradient": ("solves", False),
     "geodesics": ("solves", False),
     "map_fit": ("commands", False),
     "tissue_fits": ("commands", True),

@@ -10,6 +10,7 @@ import time
 from functools import cache
 from pathlib import Path
 
+import dolfinx
 import numpy as np
 import ufl
 from scipy import sparse
@@ -123,6 +124,29 @@ def solve() -> None:
         lambda: geasi.EikonalSolver(V, D), lambda: solver.solve(sites), repeats=4
     )
     row("the solver's set-up", setup, against(f"{setup / ours:.1f} solves", setup / ours, 10))
+
+
+def gradient() -> None:
+    """The derivative of a misfit over the muscle in a P1 speed, and over the skin in a constant."""
+    heart, sites = geasi.example_heart(), hearts.six_sites()
+    V = hearts.p1(heart.mesh)
+    speed, across = dolfinx.fem.Function(V), dolfinx.fem.Constant(heart.mesh, 0.3)
+    speed.x.array[:] = 0.6
+    fibre = heart.f0 / ufl.sqrt(ufl.dot(heart.f0, heart.f0))
+    solver = geasi.EikonalSolver(V, speed**2 * (across * ufl.Identity(3) + ufl.outer(fibre, fibre)))
+    measured = solver.solve(sites[:3])
+
+    def differentiate(coefficient: object, measure: ufl.Measure) -> None:
+        wave = geasi.Wave(solver, sites)
+        wave.gradient((wave.activation - measured) ** 2 * measure, coefficient)
+
+    for name, *arguments in ("P1 speed", speed, ufl.dx), ("`Constant`", across, ufl.ds):
+        differentiate(*arguments)  # Compiles the forms.
+        one, both = best_times(lambda: solver.solve(sites), lambda a=arguments: differentiate(*a))
+        ratio = against(f"{both / one:.1f} solves", both / one, 10)
+        row(f"a solve and its gradient in a {name}, example heart", both, ratio)
+    one, update = best_times(lambda: solver.solve(sites), solver.update)
+    row("`update`, example heart", update, f"{update / one:.1f} solves")
 
 
 def geodesics() -> None:

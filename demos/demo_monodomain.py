@@ -1,10 +1,13 @@
-# # Recovering the pacing sites of a monodomain simulation
+# # The ECG of a monodomain simulation, and its pacing site found again
 #
-# fenicsx-beat solves $\partial_t v = \nabla \cdot (M \nabla v) + k\, v (v - a)(1 - v) + I_s$. With
-# this cubic current, a plane front along an axis of $M$ travels at
-# $\sqrt{2 k M}\,(\tfrac12 - a)$, which gives the eikonal model its velocities. A curved front is
-# slower, and a stimulus has a size, so this is a check against different physics. The fitted
-# sites then pace a second simulation. This demo needs fenicsx-beat.
+# fenicsx-beat solves $\partial_t v = \nabla \cdot (M \nabla v) + k\, v (v - a)(1 - v) + I_s$ in a
+# slab, and `ECGModel.measure` records twelve leads at each of its steps. With this cubic current,
+# a plane front along an axis of $M$ travels at $\sqrt{2 k M}\,(\tfrac12 - a)$, which gives the
+# eikonal model its velocities. A curved front is slower, and a stimulus has a size, so the fit
+# meets different physics: its point starts early, to make up for that size. The fitted site then
+# paces a second simulation. This demo needs fenicsx-beat.
+
+from itertools import pairwise
 
 from mpi4py import MPI
 
@@ -16,11 +19,19 @@ from matplotlib.figure import Figure
 
 import geasi_dolfinx as geasi
 
-k, a, velocity = 10.0, 0.1, np.array([0.6, 0.4])
-side, step = 10.0, 0.04
-mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (side, side)], [int(side / 0.1)] * 2)
-V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+k, a, velocity = 4.0, 0.1, np.array([0.6, 0.45, 0.45])
+size, times = np.array([24.0, 20.0, 4.0]), np.arange(-5, 60, 0.125)
 M = ufl.as_matrix(np.diag((velocity / (0.5 - a)) ** 2 / (2 * k)).tolist())
+electrodes = {"RA": (-40, 50, 10), "LA": (65, 50, 10), "LL": (25, -60, -10)}
+electrodes |= {f"V{i + 1}": (-12 + 11 * i, 22 - 5 * i, 26 - (i - 2) ** 2) for i in range(6)}
+leads = geasi.Leads.standard(electrodes)
+CONJUGATE_GRADIENTS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-7}
+
+
+def slab(spacing: float) -> geasi.EikonalSolver:
+    mesh = dolfinx.mesh.create_box(MPI.COMM_WORLD, [0 * size, size], (size / spacing).astype(int))
+    V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    return geasi.EikonalSolver(V, np.diag(velocity**2))
 
 
 def react(states: np.ndarray, t: float, parameters: np.ndarray, dt: float) -> np.ndarray:
@@ -29,59 +40,39 @@ def react(states: np.ndarray, t: float, parameters: np.ndarray, dt: float) -> np
     return states + dt * k * half * (half - a) * (1 - half)
 
 
-def monodomain(sites: geasi.Sites) -> dolfinx.fem.Function:
-    """When the potential passes one half, with these sites paced."""
-    time = dolfinx.fem.Constant(mesh, 0.0)
-    pacing = geasi.stimulus(mesh, sites, time, amplitude=2.0, radius=0.5, duration=0.4)
-    pde = beat.MonodomainModel(time=time, mesh=mesh, M=M, I_s=pacing)
+def monodomain_ecg(solver: geasi.EikonalSolver, sites: geasi.Sites) -> geasi.ECG:
+    """With these sites paced, on the solver's mesh. An action potential is 115 mV high."""
+    V, model = solver.function_space, geasi.ECGModel(solver, leads)
+    time = dolfinx.fem.Constant(V.mesh, 0.0)
+    pacing = geasi.stimulus(V.mesh, sites, time, amplitude=1.0, radius=2.0, duration=1.0)
+    pde = beat.MonodomainModel(
+        time=time, mesh=V.mesh, M=M, I_s=pacing, params={"petsc_options": CONJUGATE_GRADIENTS}
+    )
     ode = beat.odesolver.DolfinODESolver(
         dolfinx.fem.Function(V), pde.state, np.zeros(1), np.zeros(0), react, num_states=1
     )
-    splitting, activation = beat.MonodomainSplittingSolver(pde, ode), dolfinx.fem.Function(V)
-    activation.x.array[:], now = np.inf, min(sites.times.min(), 0.0)
-    while mesh.comm.allreduce(np.isinf(activation.x.array).sum()) and now < 100:
-        splitting.step((now, now := now + step))
-        activation.x.array[np.isinf(activation.x.array) & (pde.state.x.array > 0.5)] = now
-    return activation
+    splitting, samples = beat.MonodomainSplittingSolver(pde, ode), [model.measure(pde.state)]
+    for step in pairwise(times):
+        splitting.step(step)
+        samples.append(model.measure(pde.state))
+    signals = dict(zip(model.names, 115 * np.transpose(samples), strict=True))
+    return geasi.ECG(times, signals, leads, torso="none")
 
 
-def gather(rows: np.ndarray) -> np.ndarray:
-    """A row for each unknown, from all ranks."""
-    return np.concatenate(mesh.comm.allgather(rows[: V.dofmap.index_map.size_local]))
-
-
-true = geasi.Sites(side * np.array([(0.27, 0.3), (0.75, 0.72)]), [0.0, 3.0])
-simulated = monodomain(true)
-points, times = gather(V.tabulate_dof_coordinates()), gather(simulated.x.array)
-order = np.lexsort(points.T)  # The same points on any number of ranks.
-chosen = np.random.default_rng(0).choice(order, 200, replace=False)
-
-coarse = dolfinx.mesh.create_rectangle(
-    MPI.COMM_WORLD, [(0, 0), (side, side)], [int(side / 0.4)] * 2
-)
-solver = geasi.EikonalSolver(
-    dolfinx.fem.functionspace(coarse, ("Lagrange", 1)), np.diag(velocity**2)
-)
-result = geasi.fit(solver, geasi.ActivationMap(points[chosen], times[chosen]), fit_velocity=True)
+fine, coarse = slab(0.5), slab(1.0)
+recorded = monodomain_ecg(fine, geasi.Sites([(6.5, 7.0, 4.0)]))
+result = geasi.fit(coarse, recorded, 1, fit_velocity=True)
 print(result)
+repaced = monodomain_ecg(fine, result.sites)
 
-repaced = gather(monodomain(result.sites).x.array)
-print(
-    f"Paced from the fitted sites, it differs by {np.sqrt(np.mean((repaced - times) ** 2)):.2f} "
-    "ms RMS."
-)
-
-maps = {
-    "monodomain": times,
-    "eikonal fit": geasi.Wave(solver, result.sites, velocity_factor=result.velocity_factor).at(
-        points
-    ),
-    "paced from the fit": repaced,
-}
-figure = Figure(figsize=(11, 3.4), layout="constrained")
-for axes, (title, values) in zip(figure.subplots(1, 3), maps.items(), strict=True):
-    shown = axes.tricontourf(*points.T[:2], values, np.arange(-2, 23), extend="both")
-    axes.set(title=title, aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
-figure.colorbar(shown, label="ms")
+figure = Figure(figsize=(11, 5), layout="constrained")
+for axes, name in zip(figure.subplots(3, 4, sharex=True).T.flat, leads.names, strict=True):
+    axes.plot(times, recorded.signals[name], "k", label="monodomain")
+    axes.plot(result.ecg.times, result.ecg.fitted[name], label="eikonal fit")
+    axes.plot(times, repaced.signals[name], "--", label="paced from the fit")
+    axes.set_title(name)
+figure.supxlabel("ms")
+figure.supylabel("mV")
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 if MPI.COMM_WORLD.rank == 0:
     figure.savefig("monodomain.png", dpi=80)

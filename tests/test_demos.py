@@ -17,13 +17,14 @@ SITE = r"Site \d+: \(([\d.]+), ([\d.]+)\)"
 CHECKS = {
     "existing_script": (SITE, [(14.2, 12.5), (44.0, 27.3)], 0.5),
     "tissue": (SITE, [(17, 21), (45, 41)], 1.5),
-    "monodomain": (SITE, [(2.7, 3.0), (7.5, 7.2)], 0.5),
+    "monodomain": (r"Site 0: \(([\d.]+), ([\d.]+),", [(6.5, 7.0)], 1),
+    "gradient": (r"run at ([\d.]+)°[^%]* ([\d.]+)% off", [(35, 1)], 1),
     "own_misfit": (r"The site is ([\d.]+) mm off", [0], 0.05),
     "lead_fields": (r"peaks at ([\d.]+) mV", [11.65, 9.37], 0.3),  # On a torso twice as fine.
 }
 
 
-SLOW = dict.fromkeys(("tissue", "monodomain"), pytest.mark.study)
+SLOW = dict.fromkeys(("tissue", "monodomain", "gradient"), pytest.mark.study)
 SLOW |= dict.fromkeys(("own_misfit", "lead_fields"), pytest.mark.long)
 
 

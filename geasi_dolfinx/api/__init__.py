@@ -1,5 +1,7 @@
 """The public faces: Functions in, Functions out."""
 
+import mpi4py.MPI  # Before DOLFINx, also where a pickle imports this package.
+
 from geasi_dolfinx.api.ecg import ECGModel, box_torso, lead_fields
 from geasi_dolfinx.api.fitting import fit, fit_beats
 from geasi_dolfinx.api.meshes import example_heart, prepare_heart, read_mesh

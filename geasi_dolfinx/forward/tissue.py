@@ -12,7 +12,7 @@ from geasi_dolfinx.forward.eikonal.medium import IMPASSABLE, Medium, inverted
 from geasi_dolfinx.forward.eikonal.start import Front, start_front
 from geasi_dolfinx.geometry.forms.fields import CellField, Reading
 from geasi_dolfinx.geometry.layout import Layout, SpaceLayout
-from geasi_dolfinx.geometry.locate import Located
+from geasi_dolfinx.geometry.locate import Located, move_to_first_cells
 from geasi_dolfinx.geometry.vectors import invert, tensor_row
 from geasi_dolfinx.jit import kernel
 from geasi_dolfinx.limits import require_within
@@ -91,6 +91,8 @@ class Tissue:
         located = self.locate(sites.positions, "Site")
         if (moved := located.distance.max()) > 0.1 * self.medium.spacing:
             warn("Sites up to %.3g outside the tissue were moved onto it.", moved)
+        # Beside a fast layer the start depends on the cell, and a stored site must get it again.
+        move_to_first_cells(self.medium.mesh, located.cells, located.weights)
         return located
 
     def project(self, points: Array) -> Located:

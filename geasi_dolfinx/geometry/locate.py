@@ -12,10 +12,12 @@ from scipy import sparse
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.ordering import inverse_permutation, morton_order, sort_cells
 from geasi_dolfinx.geometry.simplex import interpolate, nearest_in_simplex
+from geasi_dolfinx.geometry.topology import Topology
 from geasi_dolfinx.geometry.vectors import Vector, norm, row, set_row, subtract
 from geasi_dolfinx.jit import helper, kernel
 
 _LEAF = 16
+_ON_FACET = 1e-6  # A weight: more than a table's rounding leaves.
 
 
 class Located(NamedTuple):
@@ -71,6 +73,36 @@ def locator_for(points: Array, cells: Array) -> tuple[Locator, Array]:
     """A locator for simplices in any order, and the former index of each of its vertices."""
     order = morton_order(points, np.arange(len(points)))
     return Locator(points[order], sort_cells(cells, inverse_permutation(order))[0]), order
+
+
+@kernel
+def move_to_first_cells(mesh: Topology, cells: Array, weights: Array) -> None:
+    """Give each located point that several cells share to the first, whatever its rounding."""
+    for i in range(len(cells)):
+        own, heaviest = mesh.cells[cells[i]], 0
+        for j in range(len(own)):
+            heaviest = j if weights[i, j] > weights[i, heaviest] else heaviest
+        for k in range(mesh.star_start[own[heaviest]], mesh.star_start[own[heaviest] + 1]):
+            cell = mesh.star[k]
+            there = (
+                _weight_at(mesh.cells[cell], 0, own, weights[i]),
+                _weight_at(mesh.cells[cell], 1, own, weights[i]),
+                _weight_at(mesh.cells[cell], 2, own, weights[i]),
+                _weight_at(mesh.cells[cell], 3, own, weights[i]),
+            )
+            if cell < cells[i] and there[0] + there[1] + there[2] + there[3] > 1 - _ON_FACET:
+                cells[i] = cell
+                weights[i, 0], weights[i, 1], weights[i, 2], weights[i, 3] = there
+                break
+
+
+@helper
+def _weight_at(corners: Array, corner: int, others: Array, weights: Array) -> float:
+    """The weight that one of a cell's corners has among those of another cell."""
+    for j in range(len(others)):
+        if corner < len(corners) and others[j] == corners[corner]:
+            return weights[j]
+    return 0.0
 
 
 @kernel

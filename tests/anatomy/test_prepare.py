@@ -95,6 +95,13 @@ def test_fibres_wind_as_in_a_heart_and_segments_lie_where_they_should(bare):
     }
 
 
+def test_fibres_from_a_solve_that_has_not_converged_are_refused(bare, monkeypatch):
+    one_step = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1}
+    monkeypatch.setattr("geasi_dolfinx.anatomy.fibres._SOLVER", one_step)
+    with pytest.raises(geasi.InputError, match="did not converge"):
+        found(bare)
+
+
 def test_what_is_there_is_kept_and_a_guess_can_be_overridden(bare, tmp_path):
     heart = upright()
     mark = 1 * np.isin(np.arange(len(heart.points)), heart.parts["epi"][:50])

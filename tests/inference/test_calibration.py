@@ -1,7 +1,4 @@
-"""A small ventricle whose tissue and electrodes are not the given ones, paced on its lining.
-
-The truth is on a finer mesh, and has a sharp slow patch, which the fit's smooth tissue cannot have.
-"""
+"""A small ventricle whose tissue and electrodes are not the given ones, paced on its lining."""
 
 import pickle
 from types import SimpleNamespace
@@ -29,14 +26,26 @@ LEADS = geasi.Leads.standard(ELECTRODES, NAMES)
 
 @pytest.fixture(scope="module")
 def lab(files, tmp_path_factory):
+    return paced_and_calibrated(files, tmp_path_factory.mktemp("lab"), is_rough=False)
+
+
+@pytest.fixture(scope="module")
+def rough_lab(files, tmp_path_factory):
+    """Its truth is on a finer mesh, and has a sharp slow patch, which no fitted tissue can have."""
+    return paced_and_calibrated(files, tmp_path_factory.mktemp("lab"), is_rough=True)
+
+
+def paced_and_calibrated(files, folder, is_rough):
     rng = np.random.default_rng(3)
     heart = geasi.read_mesh(files.mesh)
     V = shapes.p1(heart.mesh)
-    (D,) = refined([geasi.conduction_tensor(heart.f0, velocity=(0.8, 0.45))])
+    D = geasi.conduction_tensor(heart.f0, velocity=(0.8, 0.45))
+    (D,) = refined([D]) if is_rough else [D]
     x = ufl.SpatialCoordinate(D.function_space.mesh)
     uneven = ufl.exp(0.4 * ufl.sin(x[0] / 14) * ufl.cos(x[2] / 20))
-    from_patch = x - ufl.as_vector([0, 20, -10])
-    uneven *= ufl.conditional(ufl.dot(from_patch, from_patch) < 12**2, 0.4, 1)
+    if is_rough:
+        from_patch = x - ufl.as_vector([0, 20, -10])
+        uneven *= ufl.conditional(ufl.dot(from_patch, from_patch) < 12**2, 0.4, 1)
     truth = geasi.EikonalSolver(shapes.p1(D.function_space.mesh), uneven * D)
 
     def true_map(sites):
@@ -61,7 +70,6 @@ def lab(files, tmp_path_factory):
     places = lining[spread_out(lining, 10)]
     ecgs = [record(geasi.Sites(place, rng.uniform(0, 8))) for place in places]
     noted = rng.normal(places[:7], 1.0)
-    folder = tmp_path_factory.mktemp("lab")
     rows = [f"{write(f'b{k}.csv', ecgs[k]).name},{x},{y},{z}" for k, (x, y, z) in enumerate(noted)]
     (folder / "paced.csv").write_text("\n".join(["ecg,x,y,z", *rows]))
     table = [f"{name},{x},{y},{z}" for name, (x, y, z) in ELECTRODES.items()]
@@ -87,7 +95,8 @@ def test_paced_beats_sharpen_further_origins(lab):
     assert 0.5 < np.median([beat.error for beat in lab.patient.paced]) < 6
 
 
-def test_a_beat_that_was_never_paced_is_predicted(lab):
+def test_a_beat_that_was_never_paced_is_predicted(rough_lab):
+    lab = rough_lab
     sites = geasi.Sites([(25.0, 3.0, -8.0), (-14.0, -15.0, 6.0)], [0.0, 10.0])
     true = lab.true_map(sites)
     result = lab.patient.simulate(lab.V, sites)

@@ -1,5 +1,6 @@
 """Every block and every misfit, against finite differences and against its own transpose."""
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -88,8 +89,7 @@ def test_a_blocks_derivative_matches_finite_differences(kind, name):
     up, down = either_side(trial, name, v)
     expected = (up.solution.times - down.solution.times) / (2 * NUDGE[name])
     found = dense(trial.beat.tangent(name).rows(None)) @ v.ravel()
-    # The rays that start a wave are differentiated at their middle only.
-    assert relative_error(found, expected) < (0.05 if name == "region" else 0.02)
+    assert relative_error(found, expected) < 0.02
 
 
 @pytest.mark.parametrize("name", BLOCKS)
@@ -99,6 +99,9 @@ def test_a_blocks_rows_are_the_transpose_of_the_pull(kind, name):
     trial, v = trial_in(kind)[0], direction(kind, name)
     solution = trial.solution
     w = np.random.default_rng(2).random(len(solution.times))
+    if name == "tissue":  # Its kernel reads the rays that start a wave at their middle.
+        solution = copy.copy(solution)
+        vars(solution)["_first_legs"] = None
     by_sites, by_metric = pull(solution, w)
     up, down = (t.solution for t in either_side(trial, name, v))
     metrics = [

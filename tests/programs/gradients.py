@@ -62,29 +62,36 @@ class Case:
         return self.mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form))
 
     def slopes(self, name):
-        """Along one direction: by the adjoint, and by central differences."""
+        """By the adjoint, and by central differences: in each component, or along three bumps."""
         self.solver.update()
         coefficient, wave = getattr(self, name), geasi.Wave(self.solver, self.sites)
         (gradient,) = wave.gradient(self.misfit(wave), [coefficient])
         if isinstance(coefficient, dolfinx.fem.Constant):
-            values = coefficient.value
-            direction = np.array([0.4, -1.0, 0.7][: values.size]).reshape(values.shape)
-            slope = (gradient * direction).sum()
+            values, slopes = coefficient.value, gradient.ravel()
+            directions = np.eye(values.size).reshape(-1, *values.shape)
         else:
-            bump = dolfinx.fem.Function(coefficient.function_space)
-            bump.interpolate(lambda x: np.exp(-((x[0] - 8) ** 2 + (x[1] - 9) ** 2) / 20))
-            values, direction = coefficient.x.array, bump.x.array
-            slope = dolfinx.la.inner_product(gradient.x, bump.x)
+            bumps = [bump(coefficient.function_space, *xy) for xy in [(8, 9), (5, 6), (16, 4)]]
+            values, directions = coefficient.x.array, [one.x.array for one in bumps]
+            slopes = np.array([gradient.x.petsc_vec.dot(one.x.petsc_vec) for one in bumps])
+        return slopes, np.array([self.difference(values, one) for one in directions])
+
+    def difference(self, values, direction):
         start, ends = values.copy(), []
         for sign in (1, -1):
             values[...] = start + sign * STEP * direction
             ends.append(self.value())
         values[...] = start
-        return slope, (ends[0] - ends[1]) / (2 * STEP)
+        return (ends[0] - ends[1]) / (2 * STEP)
 
     def error(self, name):
-        slope, difference = self.slopes(name)
-        return abs(slope / difference - 1)
+        slopes, differences = self.slopes(name)
+        return np.abs(slopes / differences - 1).max()
+
+
+def bump(space, x0, y0):
+    function = dolfinx.fem.Function(space)
+    function.interpolate(lambda x: np.exp(-((x[0] - x0) ** 2 + (x[1] - y0) ** 2) / 20))
+    return function
 
 
 case = cache(Case)
@@ -92,6 +99,6 @@ case = cache(Case)
 if __name__ == "__main__":
     for kind in shapes.KINDS:
         for name in NAMES:
-            slope, difference = case(kind).slopes(name)
+            row = case(kind).slopes(name)[0][0], case(kind).error(name)
             if MPI.COMM_WORLD.rank == 0:
-                print(slope, abs(slope / difference - 1))
+                print(*row)

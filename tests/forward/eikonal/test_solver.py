@@ -113,6 +113,14 @@ def test_ball_start_is_continuous_as_a_site_changes_cell():
     assert jumps["ball"] < 0.05 < jumps["cell"]
 
 
+def test_rounding_does_not_change_the_cell_of_a_site_on_an_edge():
+    """With the paper's start, the cell decides which vertices are set."""
+    solver = shapes.uniform("solid", 5, start="cell")[0]
+    places = np.random.default_rng(0).normal([8.5, 8.5, 8.5], 1e-8, (8, 3))
+    maps = solver.solve_many(list(map(geasi.Sites, places)))
+    assert np.ptp(maps, axis=0).max() < 1e-3
+
+
 def test_territories_inactive_sites_and_unreached_vertices():
     points, cells = shapes.grid(2, 20)
     solver = shapes.solver_on(

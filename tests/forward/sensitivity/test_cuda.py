@@ -3,6 +3,7 @@
 import ctypes
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.cli import gpu_check
 from geasi_dolfinx.forward.sensitivity import cuda
 from tests import shapes
 
@@ -32,7 +34,13 @@ class OnDevice:
         self.array = np.array(array)
 
 
-def host_cupy(folder):
+class Device(nullcontext):
+    def __init__(self, number):
+        super().__init__()
+        self.id = number
+
+
+def host_cupy(folder, count=1):
     def raw_kernel(source, name, options):
         (folder / "kernel.cpp").write_text(SHIM + source)
         build = ["g++", "-O2", "-shared", "-fPIC", *options, "kernel.cpp", "-o", "kernel.so"]
@@ -49,12 +57,12 @@ def host_cupy(folder):
 
         return launch
 
-    runtime = SimpleNamespace(getDeviceCount=lambda: 1)
+    runtime = SimpleNamespace(getDeviceCount=lambda: count)
     return SimpleNamespace(
         RawKernel=raw_kernel,
         asarray=OnDevice,
         asnumpy=lambda a: a.array,
-        cuda=SimpleNamespace(runtime=runtime),
+        cuda=SimpleNamespace(runtime=runtime, Device=Device),
     )
 
 
@@ -127,3 +135,41 @@ def test_a_gpu_that_fails_or_differs_is_not_used(fault, tmp_path, monkeypatch, c
     assert auto.device == "cpu" and "so the CPU is used" in caplog.text
     with pytest.raises(geasi.InputError, match="on the GPU failed"):
         gpu.trace(*job)
+
+
+@pytest.mark.parametrize("status", [0, 1])
+def test_the_check_compares_the_devices(status, tmp_path, monkeypatch, capsys):
+    cupy = host_cupy(tmp_path)
+    if status:
+        cupy.asnumpy = lambda a: a.array * (1.1 if a.array.dtype.kind == "f" else 1)
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    assert gpu_check.main(["--geodesics", "300"]) == status
+    assert (
+        "0.00% agree, and 90% must: FAILED" if status else "100.00% agree"
+    ) in capsys.readouterr().out
+
+
+def test_the_check_needs_only_numpy_scipy_and_numba(launch):
+    absent = "cupy", "dolfinx", "ufl", "basix", "mpi4py", "petsc4py", "meshio", "threadpoolctl"
+    program = f"""import runpy, sys
+sys.modules.update(dict.fromkeys({absent}))
+runpy.run_module("geasi_dolfinx.cli.gpu_check", run_name="__main__")"""
+    done = launch("-c", program, "--geodesics", 100)
+    assert done.returncode == 2 and "100.00% arrive" in done.stdout, done.stderr
+
+
+def test_the_ranks_of_a_node_take_its_gpus_in_turn(tmp_path, monkeypatch):
+    cupy, taken = host_cupy(tmp_path, count=2), []
+    cupy.cuda.Device = lambda number: taken.append(number) or Device(number)
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    solver, sites = shapes.uniform("plane", 6)[0], geasi.Sites([(5, 5)])
+    for rank in "012":
+        monkeypatch.setenv("MPI_LOCALRANKID", rank)
+        geasi.GeodesicTracer(solver, device="cuda").trace(solver.solve(sites), sites, [(15, 12)])
+    assert taken == [0, 1, 0]
+
+
+@pytest.mark.long
+def test_one_ranks_failure_is_raised_on_all(launch, tmp_path):
+    done = launch(Path(__file__).parents[2] / "programs" / "one_gpu_fails.py", tmp_path, ranks=2)
+    assert done.stdout.count("no GPU") == done.stdout.count("GPU failed") == 2, done.stderr

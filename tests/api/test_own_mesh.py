@@ -63,8 +63,7 @@ def test_they_give_the_fast_layer_and_the_segments_that_a_files_marks_do():
     left = behind(geasi.EikonalSolver(shapes.p1(mesh), 0.3, surfaces={"endo": marks["lv"]}))
     assert np.isin(left.endocardium, from_file.marks["lv"]).all()
     swapped = marks | {"lv": marks["rv"], "rv": marks["lv"]}
-    other = behind(geasi.EikonalSolver(shapes.p1(mesh), 0.3, surfaces=swapped))
-    assert np.mean(other.atlas(layout.points) == from_file.atlas(layout.points)) < 0.5
+    assert behind(geasi.EikonalSolver(shapes.p1(mesh), 0.3, surfaces=swapped)).atlas is None
     assert np.isin(own.endocardium, from_file.endocardium).all()
     assert len(own.endocardium) > 0.97 * len(from_file.endocardium)
 

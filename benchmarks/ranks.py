@@ -72,9 +72,8 @@ def _ecg_parts(solver: geasi.EikonalSolver) -> None:
     folder, run = hearts.EXAMPLE / "ectopic", Run(np.random.default_rng(0))
     ecg = geasi.read_ecg(folder / "ecg.csv", geasi.read_electrodes(folder / "electrodes.csv"))
     case = Case(plan(behind(solver), [ecg], ["auto"], Options()), run)
-    draws = BeatDraws(
-        BeatPrior(*case.conduction, NORMAL_BEAT.counts, NORMAL_BEAT.onsets), case.matcher, True, 0
-    )
+    prior = BeatPrior(*case.conduction, NORMAL_BEAT.counts, NORMAL_BEAT.onsets)
+    draws = BeatDraws(prior, case.heart, case.matcher, True, 0)
     case.scan.glance(), draws.draw(run, NORMAL_BEAT.draws_for_length)
     _timed("the templates of an origin", case.scan.scan)
     _timed("the draws of a normal beat", lambda: draws.draw(run, NORMAL_BEAT.draws_for_map))

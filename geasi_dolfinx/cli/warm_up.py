@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.main import main
 from geasi_dolfinx.forward.ecg.leads import Leads
 from geasi_dolfinx.forward.ecg.lumped import LumpedModel
@@ -25,6 +26,7 @@ from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.splitting import as_simplices
+from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.results.folder import write_grid
@@ -62,7 +64,10 @@ def compile_all_kernels() -> None:
                 status = main([*job.split(), "--mesh", "cube.vtu", "--unit", "mm"])
             if status:
                 sys.exit(said.getvalue())
-    # A search on a whole heart also adds sites, and lumps the sources.
+    # A search on a whole heart also coarsens it, adds sites, and lumps the sources.
+    cube = HeartModel.of(Layout(MPI.COMM_SELF, *_cube()), np.ones(6 * (_SIDE - 1) ** 3), "ball")
+    coarse = CoarseHeart.of(cube.tissue, CoarseMesh.of(cube.tissue, _SIDE**2))
+    coarse.on_fine(coarse.tissue.layout.points[:, 0])
     wave = SiteWave(_one_cell(), Sites(np.zeros(3)))
     lead = Leads.standard({"RA": (-3, 0, 0), "LA": (3, 0, 0)}, ["I"])
     model = LeadModel(wave.tissue, lead, ECGParameters())
@@ -70,12 +75,17 @@ def compile_all_kernels() -> None:
     LumpedModel(model).jacobian(wave, wave.site_derivatives, np.arange(2.0))
 
 
-def _write_cube() -> None:
+def _cube() -> tuple[Array, Array]:
     points = 5.0 * np.array(list(product(range(_SIDE), repeat=3)))
     first = np.arange(_SIDE**3).reshape(_SIDE, _SIDE, _SIDE)
     hexahedra = first[:-1, :-1, :-1].reshape(-1, 1) + first[:2, :2, :2].ravel()
+    return points, as_simplices(hexahedra, 3, points)
+
+
+def _write_cube() -> None:
+    points, cells = _cube()
     fibres = {"fiber": np.tile([1.0, 0.0, 0.0], (len(points), 1))}
-    write_grid(Path("cube.vtu"), Grid(points, as_simplices(hexahedra, 3, points), fibres))
+    write_grid(Path("cube.vtu"), Grid(points, cells, fibres))
     np.savetxt("points.csv", points[::4], delimiter=",", header="x,y,z", comments="")
     Path("sites.csv").write_text("x,y,z,t\n6,7,8,0\n")
     Path("electrodes.csv").write_text(_ELECTRODES)

@@ -119,6 +119,14 @@ class Layout:
         self.cells, self._cell_order = sort_cells(cells, inverse_permutation(self._vertex_order))
         self.frame = frame and frame.following(self.input_index, self.points[:, : self.gdim])
 
+    @staticmethod
+    def as_ordered(whole: Layout, vertices: Array, cells: Array) -> Layout:
+        """Other cells on some ascending vertices of a layout. Both keep their order."""
+        part = Layout.__new__(Layout)
+        part.comm, part.gdim, part.frame = whole.comm, whole.gdim, None
+        part.points, part.input_index, part.cells = whole.points[vertices], vertices, cells
+        return part
+
     def in_input_order(self, values: Array) -> Array:
         """Rows for the vertices, in the order of the mesh's input."""
         return values[np.argsort(self.input_index, kind="stable")]

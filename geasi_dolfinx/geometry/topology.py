@@ -21,12 +21,18 @@ class Topology(NamedTuple):
 
 def connect(points: Array, cells: Array) -> Topology:
     """Build the topology of cells whose corners ascend."""
-    start = np.zeros(len(points) + 1, dtype=np.int32)
-    np.cumsum(np.bincount(cells.ravel(), minlength=len(points)), out=start[1:])
-    mesh = Topology(points, cells, start, np.empty(cells.size, np.int32), np.full_like(cells, -1))
-    _fill_stars(cells, start.copy(), mesh.star)
+    start, star = stars_of(cells, len(points))
+    mesh = Topology(points, cells, start, star, np.full_like(cells, -1))
     _pair_facets(mesh, np.empty((3 * int(np.diff(start).max()), 4), np.int32), start * 0 - 1)
     return mesh
+
+
+def stars_of(cells: Array, count: int) -> tuple[Array, Array]:
+    """The cells round each of ``count`` vertices, as ``Topology`` holds them."""
+    start, star = np.zeros(count + 1, np.int32), np.empty(cells.size, np.int32)
+    np.cumsum(np.bincount(cells.ravel(), minlength=count), out=start[1:])
+    _fill_stars(cells, start.copy(), star)
+    return start, star
 
 
 def facets(cells: Array, chosen: Array) -> Array:

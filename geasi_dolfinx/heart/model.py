@@ -21,10 +21,13 @@ from geasi_dolfinx.forward.tissue import Tissue, WaveStart
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.geometry.topology import connect
+from geasi_dolfinx.heart import coarse
 from geasi_dolfinx.heart.calibration import Calibration
+from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
 from geasi_dolfinx.heart.leads import LeadSystem
-from geasi_dolfinx.heart.lining import cavity_lining, marked_lining
+from geasi_dolfinx.heart.lining import cavity_lining, marked_lining, with_layer_if_none
+from geasi_dolfinx.heart.waves import StoredWaves, WaveTable
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import share_cores
 
@@ -43,6 +46,7 @@ class SavedHeart:
     calibration: Calibration | None = None
     start: WaveStart = "ball"
     scale: float = 1.0
+    waves: StoredWaves | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,7 @@ class HeartModel:
         leads: Its own, which stand in for a record's electrodes and torso.
         calibration: What paced beats have taught.
         caveat: Why the fit that it comes from is not reliable, if it is not.
+        waves: What an earlier fit has solved.
     """
 
     tissue: Tissue
@@ -62,6 +67,7 @@ class HeartModel:
     leads: LeadSystem | None = None
     calibration: Calibration | None = None
     caveat: str | None = None
+    waves: StoredWaves | None = None
     _solved: dict[str, tuple[object, Any]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -91,7 +97,7 @@ class HeartModel:
         own = own and replace(own, fields=own.fields[vertices], sources=own.sources[cells])
         surfaces = saved.grid.surfaces.items()
         marks = {name: np.flatnonzero(np.isin(vertices, rows)) for name, rows in surfaces}
-        return cls(tissue, marks | _marks_of(layout), own, saved.calibration)
+        return cls(tissue, marks | _marks_of(layout), own, saved.calibration, waves=saved.waves)
 
     def saved(self, speed: float = 1.0) -> SavedHeart:
         """The heart as plain arrays in its input's order, with all velocities times ``speed``."""
@@ -99,7 +105,7 @@ class HeartModel:
         tensors = (speed**2 * self.tissue.conduction())[:, VTK_ORDER]
         grid = Grid.of(layout, {}, {TENSOR: tensors}, self.marks)
         own = self.leads and replace(self.leads, fields=layout.in_input_order(self.leads.fields))
-        return SavedHeart(grid, own, self.calibration, self.tissue.start)
+        return SavedHeart(grid, own, self.calibration, self.tissue.start, waves=self.waves)
 
     def with_lesion(self, centres: Array, radii: Array) -> "HeartModel":
         """With the cells closed that have a corner in any of these balls, or hold its centre."""
@@ -132,6 +138,31 @@ class HeartModel:
         if known is None or known[0] != inputs:
             known = self._solved[kind] = inputs, solve()
         return known[1]
+
+    def coarsened(self, tissue: Tissue | None = None) -> CoarseHeart:
+        """The coarse twin of its tissue, or of another on the same cells. Its mesh is kept."""
+        tissue = tissue or self.tissue
+        holes = tissue.medium.blocked.tobytes()
+        mesh = self.solved("coarse mesh", holes, partial(CoarseMesh.of, tissue, coarse.VERTICES))
+        return CoarseHeart.of(tissue, mesh)
+
+    def wave_table(self, tissue: Tissue) -> WaveTable:
+        """That of its tissue, or of another on the same cells, with all that is solved so far."""
+        tables: dict[Tissue, WaveTable] = self.solved("wave tables", None, dict)
+        if tissue not in tables:
+            tables[tissue] = WaveTable(self.coarsened(tissue), self.waves)
+        return tables[tissue]
+
+    def solved_waves(self) -> StoredWaves | None:
+        """What its tables hold, for a result to keep."""
+        return StoredWaves.of([*self.solved("wave tables", None, dict).values()])
+
+    def layered(self, speed: float) -> Tissue:
+        """Its tissue over a fast layer at this times the fibre's speed, unless it has one."""
+        if self.endocardium is None:
+            return self.tissue
+        make = partial(with_layer_if_none, self.tissue, self.endocardium, speed)
+        return self.solved(f"layer at {speed}", None, make)
 
     def lead_model(self, names: Sequence[str] | None = None) -> LeadModel | None:
         """The model of its own leads, or of some of them; nothing, if it has none."""

@@ -65,7 +65,8 @@ class Strategy:
             return PaperFit(run, self.posterior, measured, self.start).solve()
         mapped = None
         if measured.maps:
-            mapped = fit_maps(run, self.posterior, self.starts, self.tissue, self.finds_block)
+            choices = self.starts, self.tissue, self.finds_block
+            mapped = fit_maps(run, self.heart, self.posterior, *choices)
         if measured.ecgs:
             return match_leads(run, self.posterior, measured.ecgs, self.start, mapped, self.guesses)
         if mapped is not None:

@@ -87,6 +87,7 @@ class MapMisfit(Misfit):
 
     probes: Probes
     separable = True
+    _fineness = 1.0  # The user's mesh's time along an edge, over that of the mesh it is read on.
 
     def __init__(
         self,
@@ -152,6 +153,13 @@ class MapMisfit(Misfit):
         count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(self.data))
         modes = SmoothModes(points, self._error_length, _ERROR_NODES, count)
         return modes, self.scale[:, None] * modes.at(points) * modes.amplitudes
+
+    def on_coarse(self, coarse: Tissue, fine: Tissue) -> "MapMisfit":
+        """A copy that reads waves on a coarse mesh, and allows only for the fine one's error."""
+        other = copy.copy(self)
+        other.probes = Probes(coarse, coarse.project(self.probes.located.points))
+        other._fineness = fine.medium.edge_time / coarse.medium.edge_time  # noqa: SLF001
+        return other
 
     def torn(self, places: Array) -> "MapMisfit":
         """A copy whose shared error is smooth in other coordinates of the vertices."""
@@ -221,7 +229,7 @@ class MapMisfit(Misfit):
 
     def mesh_error(self, solution: Solution) -> float:
         """How wrong the mesh alone makes a time, in ms."""
-        return min(_MESH_ERROR * solution.edge_time, _HIGHEST_FLOOR * self.spread)
+        return min(_MESH_ERROR * self._fineness * solution.edge_time, _HIGHEST_FLOOR * self.spread)
 
     def noise_floor(self, solution: Solution) -> float:
         """The least noise that may be assumed: the mesh's own error, or what the user stated."""

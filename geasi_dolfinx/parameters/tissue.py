@@ -55,6 +55,11 @@ class TissueBlock(Block):
     def __reduce__(self) -> tuple[type, tuple[Axes, Array, Sequence[Field]]]:
         return TissueBlock, (self._axes, self._modes, self._fields)  # Without its cache.
 
+    def on_coarse(self, vertices: Array | slice, cells: Array | slice) -> "TissueBlock":
+        """The same unknowns on a coarse mesh, which stands for these fine vertices and cells."""
+        axes = Axes(*(column[cells] for column in self._axes))
+        return TissueBlock(axes, self._modes[vertices], self._fields)
+
     def apply(self, values: Array, heart: HeartState) -> HeartState:
         return replace(heart, tissue=self._deformed(values, heart.tissue))
 

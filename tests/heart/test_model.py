@@ -9,7 +9,6 @@ from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.heart.model import HeartModel
-from geasi_dolfinx.priors.endocardium import with_layer_if_none
 from tests import shapes
 
 
@@ -38,4 +37,4 @@ def test_only_a_tensors_values_decide_whether_a_layer_is_added(files):
     smooth = (1 + 0.1 * ufl.sin(ufl.SpatialCoordinate(mesh.mesh)[0] / 9)) * plain
     for D, is_added in (plain, True), (smooth, True), (regional, False), (1.1 * regional, False):
         heart = behind(geasi.EikonalSolver(shapes.p1(mesh.mesh), D))
-        assert (with_layer_if_none(heart.tissue, heart.endocardium) is not heart.tissue) == is_added
+        assert (heart.layered(2.5) is not heart.tissue) == is_added

@@ -10,6 +10,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.waves import over_waves
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.parallel import meanwhile
@@ -67,7 +68,10 @@ class BeatDraws:
         varies: Whether the tissue may differ from the prior's.
     """
 
-    def __init__(self, prior: BeatPrior, matcher: Matcher, varies: bool, seed: int) -> None:
+    def __init__(
+        self, prior: BeatPrior, heart: HeartModel, matcher: Matcher, varies: bool, seed: int
+    ) -> None:
+        self._heart = heart.wave_table(prior.tissue).heart
         self.prior = prior
         self._groups = dict[int, list[Draw]]()
         self._matcher = matcher
@@ -98,7 +102,8 @@ class BeatDraws:
         tissue = self.prior.tissue
         if any(missing):  # The first group is often all that is needed, so it does without these.
             if self._varies and self._fields is None:
-                self._fields = smooth_tissue(tissue)
+                block, prior = smooth_tissue(tissue)
+                self._fields = block.on_coarse(self._heart.vertices, self._heart.parents), prior
             # The real layer is thinner than a cell, and so a weaker source: half the draws lack it.
             if len(self._sources) == 1 and self._matcher.misfit.model.tissue is not tissue:
                 self._sources.append([m.with_sources_of(tissue) for m in self._matcher.models])
@@ -110,7 +115,7 @@ class BeatDraws:
 
     def _group(self, index: int) -> list[Draw]:
         rng = np.random.default_rng([self._seed, index])
-        tissue = self.prior.tissue
+        tissue = self._heart.tissue
         if self._fields is not None and index:
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), HeartState(tissue)).tissue
@@ -118,6 +123,7 @@ class BeatDraws:
         starts, errors = zip(*drawn, strict=True)
 
         def draw(k: int, times: Array) -> Draw:
+            times = self._heart.on_fine(times)
             models = self._sources[k % len(self._sources) if index else 0]
             flux = self._matcher.flux(times, models) @ errors[k]
             return Draw(starts[k], flux, self._matcher.width, times.astype(np.float32))

@@ -1,6 +1,5 @@
 """One origin from an ECG, by looking everywhere: a template for each of many places."""
 
-import hashlib
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
@@ -11,12 +10,12 @@ from scipy.special import logsumexp
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
-from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.geometry.spreading import interpolated, spread_over
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.ecg.regression import DrawnSites
 from geasi_dolfinx.inference.ecg.templates import Beats, Match, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
+from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.sites import Sites
 
 
@@ -88,10 +87,9 @@ class OriginScan:
         self._vertices = vertices
         self._points = heart.layout.points
         self._spread = vertices[spread_over(self._points[vertices], SCANNING.places)]
-        made_with = hashlib.sha256(repr(matcher.misfit.model.parameters).encode())
-        for model in matcher.models:
-            made_with.update(model.fields.tobytes())
-        self._templates: dict[Seed, Array] = heart.solved("templates", made_with.digest(), dict)
+        self.tables = list(map(heart.wave_table, tissues))
+        self._comm = heart.layout.comm
+        self._templates: dict[Seed, Array] = {}
 
     def templates(self, look: int, tissues: int | None = None) -> Beats:
         """The beats of the first, second or third look (from 0), in the first few tissues."""
@@ -130,13 +128,14 @@ class OriginScan:
         return list(product(tissues, self._spread[: SCANNING.looks[look]].tolist()))
 
     def _beats(self, seeds: list[Seed]) -> Beats:
-        for index, tissue in enumerate(self.tissues):
-            missing = [seed for seed in seeds if seed[0] == index and seed not in self._templates]
-            sites = [Sites(self._points[vertex, : tissue.layout.gdim]) for _, vertex in missing]
-            found = over_waves(
-                lambda _, times: self.matcher.flux(times), tissue, sites, share=self._run.in_batches
-            )
-            self._templates.update(zip(missing, found, strict=True))
+        def template(seed: Seed) -> Array:
+            table = self.tables[seed[0]]
+            return self.matcher.flux(table.heart.on_fine(table.beat([seed[1]], [0.0])))
+
+        missing = [seed for seed in seeds if seed not in self._templates]
+        for index, table in enumerate(self.tables):
+            table.fill([place for own, place in missing if own == index], self._run.in_batches)
+        self._templates.update(zip(missing, over_ranks(template, missing, self._comm), strict=True))
         return stacked([self._templates[seed] for seed in seeds], self.matcher.width)
 
     def _look(self, further: list[Seed], before: Look | None = None) -> Look:
@@ -163,7 +162,9 @@ class OriginScan:
     def _between(self, places: Array, values: Array) -> Array:
         """Rows at some vertices, interpolated to all of the domain's."""
         blur = 1e-3 * self.tissues[0].medium.spacing
-        return interpolated(self._points[places], values, self._points[self._vertices], blur)
+        coarse = self.tables[0].heart
+        rows = interpolated(self._points[places], values, coarse.tissue.layout.points, blur)
+        return np.nan_to_num(coarse.on_fine(rows)[self._vertices], posinf=values.min())
 
 
 def _without(starts: list[Seed], look: Look) -> list[Seed]:

@@ -9,6 +9,7 @@ from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.graph import groups
 from geasi_dolfinx.geometry.spreading import middle_of
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.evidence import newton_step
@@ -117,14 +118,14 @@ def _largest_patch(beat: BeatFit) -> Array:
     return patches == np.bincount(patches).argmax()
 
 
-def warn_about_speed(trial: Trial, tissue_is_given: bool, run: Run) -> None:
+def warn_about_speed(heart: HeartModel, trial: Trial, tissue_is_given: bool, run: Run) -> None:
     """Say so if the speed is out of bounds, or if it is wrong in a tissue that was trusted."""
     if trial.posterior.has(SpeedBlock.name):
         if not SPEED_RANGE[0] * 1.001 < trial.hearts[-1].speed < SPEED_RANGE[1] / 1.001:
             warn("The velocity factor ran into its bound. Check the units.", rank=GRAVE)
     elif (
         tissue_is_given
-        and abs(np.log(factor := _wanted_speed(trial, run))) > TOLERANCE.clear_by_descent
+        and abs(np.log(factor := _wanted_speed(heart, trial, run))) > TOLERANCE.clear_by_descent
     ):
         warn(
             "The data call for about %.2g times the given velocity. Fit it with --fit-velocity "
@@ -134,15 +135,15 @@ def warn_about_speed(trial: Trial, tissue_is_given: bool, run: Run) -> None:
         )
 
 
-def _wanted_speed(trial: Trial, run: Run) -> float:
+def _wanted_speed(heart: HeartModel, trial: Trial, run: Run) -> float:
     free = trial.posterior.with_block(*FREE_SPEED)
     if any(
         _is_poor(b) or _has_many_wrong(b) or len(b.sites) > TOLERANCE.many_sites
         for b in trial.beats
     ):
-        factor = likely_speed(
-            [TravelTable(free, map_of(b), run.rng) for b in trial.beats], GUESS.close
-        )
+        coarse = heart.coarsened(free.tissue)
+        tables = [TravelTable(coarse, free.domain, map_of(b), run.rng) for b in trial.beats]
+        factor = likely_speed(tables, GUESS.close)
         if abs(np.log(factor)) > TOLERANCE.clear_by_scan:
             return factor
     start = trial.under(free)

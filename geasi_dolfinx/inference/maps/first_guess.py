@@ -1,20 +1,24 @@
 """Where a search for maps starts: a travel table's sites, in the given tissue or a free one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from geasi_dolfinx.heart.coarse import CoarseHeart
 from geasi_dolfinx.inference.maps.moves import free_tissue
-from geasi_dolfinx.inference.maps.scales import NOISE, map_of
+from geasi_dolfinx.inference.maps.scales import NOISE, map_of, tuned
 from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.search import MapSearch
 from geasi_dolfinx.inference.maps.travel_table import Fineness, TravelTable, likely_speed
+from geasi_dolfinx.inference.maps.twin import Twin
 from geasi_dolfinx.inference.options import Start, TissueChoice
 from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.noise import MAD_IN_SD, WRONG_SHARE
 from geasi_dolfinx.parameters.speed import SpeedBlock, at_speed
+from geasi_dolfinx.parameters.tissue import TissueBlock
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.sites import Sites
 
@@ -32,6 +36,7 @@ class Guess(NamedTuple):
     # In a wall, taken off each start's score for a site. There several can pass for one deep one,
     # while a spare one is easily dropped.
     spare_site: float
+    coarse_error: float  # In the score: on the coarse heart, a state this much worse may be better.
     explained: float  # In the right tissue, this percentage of a map fits even with sites missing.
     # There, a ring of points shares at most this part of the noise and the mesh's error.
     shared: float
@@ -42,34 +47,59 @@ GUESS = Guess(
     inexact=(Fineness(tolerance=0.3, price=2.0, most=1), Fineness(tolerance=0.09, price=1.2)),
     too_few=4.0,
     spare_site=20.0,
+    coarse_error=100.0,
     explained=40,
     shared=0.42,
 )
 
 
-def first_guess(search: MapSearch, starts: Sequence[Start], choice: TissueChoice) -> Trial:
+def first_guess(
+    search: MapSearch, heart: CoarseHeart, starts: Sequence[Start], choice: TissueChoice
+) -> Trial:
     """A settled state. The tissue is free from the start if the given one explains nothing."""
-    if map_of(search.given.beats[0]).cycle:  # A tachycardia seldom has more than one site.
+    given = search.given
+    if map_of(given.beats[0]).cycle:  # A tachycardia seldom has more than one site.
         starts = [start or 1 for start in starts]
     tables = {
-        index: TravelTable(search.given, map_of(beat), search.run.rng)
-        for index, (beat, start) in enumerate(zip(search.given.beats, starts, strict=True))
+        index: TravelTable(heart, given.domain, map_of(beat), search.run.rng)
+        for index, (beat, start) in enumerate(zip(given.beats, starts, strict=True))
         if not isinstance(start, Sites)
     }
     if choice != "fitted":
-        (guess,) = _guesses(search, search.given, starts, tables, [GUESS.close])
+        (guess,) = map(search.settle, _guesses(given, starts, tables, [GUESS.close]))
         if choice == "given" or all(map(_fits_in_part, guess.beats)):
             return search.retune(guess)
-    uniform = with_broad_noise(search.given.with_block(*FREE_SPEED))
-    guesses = _guesses(search, uniform, starts, tables, GUESS.inexact)
+    twin = Twin(with_broad_noise(free_tissue.added_to(given.with_block(*FREE_SPEED))), heart)
+    with twin.searching(search.run):
+        rough = _in_free_tissue(search, twin, starts, tables)
+    return min(map(search.retune, map(twin.on_fine, rough)), key=_guess_score)
+
+
+def _in_free_tissue(
+    search: MapSearch, twin: Twin, starts: Sequence[Start], tables: dict[int, TravelTable]
+) -> list[Trial]:
+    """The states on the coarse heart that it cannot rank. Most steps of a fit lead to them."""
+
+    def settled(start: Trial) -> Trial:
+        return twin.renewed(search.settle(start))
+
+    free = twin.posterior
+    guesses = list(
+        map(settled, _guesses(free.without(TissueBlock.name), starts, tables, GUESS.inexact))
+    )
     single, many = (_typical_residual(guesses[place]) for place in (0, -1))
     if single > GUESS.too_few * many:
         guesses = guesses[-1:]
-    fitted = [search.retune(search.settle(free_tissue.freed(guess))) for guess in guesses]
-    is_wall = uniform.tissue.medium.mesh.cells.shape[1] == 4
-    spare = [GUESS.spare_site * is_wall * sum(len(b.sites) for b in t.beats) for t in fitted]
-    # The scales are still on their way, and a spare site would pay by making up for them.
-    return search.retune(fitted[np.argmin(np.subtract(list(map(score, fitted)), spare))])
+    freed = (guess.under(replace(guess.posterior, heart=free.heart)) for guess in guesses)
+    fitted = [settled(tuned(settled(guess))) for guess in freed]
+    within = min(map(_guess_score, fitted)) + (GUESS.coarse_error if twin.is_coarse else 0.0)
+    return [trial for trial in fitted if _guess_score(trial) <= within]
+
+
+def _guess_score(trial: Trial) -> float:
+    """The scales are still on their way, and a spare site would pay by making up for them."""
+    is_wall = trial.posterior.tissue.medium.mesh.cells.shape[1] == 4
+    return score(trial) - GUESS.spare_site * is_wall * sum(len(b.sites) for b in trial.beats)
 
 
 def with_broad_noise(posterior: Posterior) -> Posterior:
@@ -82,13 +112,12 @@ def with_broad_noise(posterior: Posterior) -> Posterior:
 
 
 def _guesses(
-    search: MapSearch,
     posterior: Posterior,
     starts: Sequence[Start],
     tables: dict[int, TravelTable],
     levels: Sequence[Fineness],
 ) -> list[Trial]:
-    """The user's sites on each map's clock, or else the table's: settled, one for each count."""
+    """The user's sites on each map's clock, or else the table's: one for each count."""
     is_free = posterior.has(SpeedBlock.name)
     trials: dict[tuple[int, ...], Trial] = {}
     for level in levels:
@@ -104,7 +133,7 @@ def _guesses(
                 on_clock = posterior.domain.place(Sites(beat.sites.positions, onsets))
                 trial = trial.moved(on_clock, index)
         trials.setdefault(tuple(map(len, sites)), trial)
-    return list(map(search.settle, trials.values()))
+    return list(trials.values())
 
 
 def _typical_residual(trial: Trial) -> float:

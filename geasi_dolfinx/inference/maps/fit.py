@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.maps.assessment import corrected_map
 from geasi_dolfinx.inference.maps.circuits import circuit_as_read, circuit_like
 from geasi_dolfinx.inference.maps.first_guess import first_guess
@@ -40,7 +41,10 @@ def with_map_priors(posterior: Posterior) -> Posterior:
 
 
 def map_search(
-    run: Run, given: Posterior, starts: Sequence[Start], moves: Sequence[Move]
+    run: Run,
+    given: Posterior,
+    starts: Sequence[Start],
+    moves: Sequence[Move],
 ) -> MapSearch:
     """The search that keeps to the starts' numbers of sites."""
     counts = [len(start) if isinstance(start, Sites) else start for start in starts]
@@ -48,14 +52,19 @@ def map_search(
 
 
 def fit_maps(
-    run: Run, given: Posterior, starts: Sequence[Start], choice: TissueChoice, finds_block: bool
+    run: Run,
+    heart: HeartModel,
+    given: Posterior,
+    starts: Sequence[Start],
+    choice: TissueChoice,
+    finds_block: bool,
 ) -> Trial:
     """The best state that the search finds. Collective."""
     if map_of(given.beats[0]).cycle is None:
-        return _focus(run, given, starts, choice, finds_block)
+        return _focus(run, heart, given, starts, choice, finds_block)
     circuits = circuit_as_read(run, given, choice, finds_block)
     run.to_beat = min(map(score, circuits), default=np.inf)
-    focus = _focus(run, given, starts, choice, finds_block)
+    focus = _focus(run, heart, given, starts, choice, finds_block)
     rivals = run.rivals
     if focus.posterior.block(LineBlock) and score(focus) < run.to_beat + EFFORT.out_of_reach:
         run.to_beat = min(run.to_beat, score(focus))
@@ -74,7 +83,12 @@ def fit_maps(
 
 
 def _focus(
-    run: Run, given: Posterior, starts: Sequence[Start], choice: TissueChoice, finds_block: bool
+    run: Run,
+    heart: HeartModel,
+    given: Posterior,
+    starts: Sequence[Start],
+    choice: TissueChoice,
+    finds_block: bool,
 ) -> Trial:
     """With lines of block if the maps jump, and if the evidence then keeps any."""
     misfit = map_of(given.beats[0])
@@ -86,8 +100,10 @@ def _focus(
 
     if finds_block and (lines := first_lines(in_order)[0]).traces:
         search = map_search(run, torn(with_block(given, lines)), starts, [*LINE_MOVES, *SITE_MOVES])
-        best = finished(search, with_lines(first_guess(search, starts, "fitted"), lines))
+        coarse = heart.coarsened(search.given.hearts({})[-1].tissue)
+        best = finished(search, with_lines(first_guess(search, coarse, starts, "fitted"), lines))
         if len(lines_in(best).cells):
             return best
     search = map_search(run, given, starts, moves_for(choice))
-    return search.polish(search.find(first_guess(search, starts, choice)))
+    start = first_guess(search, heart.coarsened(given.tissue), starts, choice)
+    return search.polish(search.find(start))

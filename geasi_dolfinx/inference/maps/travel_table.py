@@ -13,10 +13,11 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.waves import EXACT, over_waves
 from geasi_dolfinx.geometry.spreading import spread_out
-from geasi_dolfinx.inference.posterior import Posterior
+from geasi_dolfinx.heart.coarse import CoarseHeart
 from geasi_dolfinx.jit import kernel
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.parallel import over_threads
+from geasi_dolfinx.parameters.domain import Domain
 from geasi_dolfinx.sites import Sites
 
 # The kernel's loss. Numba needs these as plain constants.
@@ -31,7 +32,7 @@ class TableSize(NamedTuple):
     """What a table holds."""
 
     rows: int = 64  # Each costs a solve. These give eight sites two for each unknown.
-    places: int = 20_000  # About 2 mm apart in a human heart, which a descent easily bridges.
+    places: int = 8_000  # About 3 mm apart in a human heart, which a descent easily bridges.
     grain: float = 0.3  # Of the time between places: the least tolerance.
     # 13 % apart, from diseased tissue to a surface's breakthrough.
     speeds: tuple[float, ...] = tuple(np.geomspace(0.1, 12.0, 40))
@@ -51,26 +52,27 @@ class Fineness(NamedTuple):
 class TravelTable:
     """A row of travel times for each of some measured points. Collective."""
 
-    def __init__(self, posterior: Posterior, misfit: MapMisfit, rng: np.random.Generator) -> None:
-        tissue = posterior.hearts({})[-1].tissue
-        vertices = posterior.domain.locator.vertices()
+    def __init__(
+        self, heart: CoarseHeart, domain: Domain, misfit: MapMisfit, rng: np.random.Generator
+    ) -> None:
+        tissue = heart.fine
+        vertices = domain.locator.vertices()
         places = vertices[:: 1 + len(vertices) // TABLE.places]
-        dimension = posterior.domain.locator.cells.shape[1] - 1
+        dimension = domain.locator.cells.shape[1] - 1
         located = misfit.probes.located
         rows = spread_out(located.points, TABLE.rows, int(rng.integers(len(located.points))))
-        self._room = max(len(rows) // (2 * posterior.domain.gdim), 1)
+        self._room = max(len(rows) // (2 * domain.gdim), 1)
         self._step = tissue.medium.edge_time * (len(vertices) / len(places)) ** (1 / dimension)
-        self._positions = tissue.layout.points[places, : posterior.domain.gdim]
+        self._positions = tissue.layout.points[places, : domain.gdim]
         self._spread = misfit.spread
         self._clock = float(np.median(misfit.times))  # Keeps single precision useful.
         self._times = misfit.times[rows] - self._clock
-        starts = list(map(Sites, located.points[rows, : posterior.domain.gdim]))
+        starts = list(map(Sites, located.points[rows, : domain.gdim]))
 
         def travel(_: int, times: Array) -> Array:
-            return times[places].astype(np.float32).clip(max=1e15)
+            return heart.on_fine(times)[places].astype(np.float32).clip(max=1e15)
 
-        # Rough waves are faster, but have led the search to a wrong count.
-        self._travel = np.array(over_waves(travel, tissue, starts, EXACT))
+        self._travel = np.array(over_waves(travel, heart.tissue, starts, EXACT))
 
     def cover(
         self, speed: float, level: Fineness, most: int | None = None, stride: int = 1

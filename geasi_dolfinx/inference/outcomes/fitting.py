@@ -149,7 +149,7 @@ def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:
         with about_beat(index, len(trial.beats)):
             outcomes.append(with_places(_outcome(strategy, answer, index, run), strategy.heart))
     if maps and answer.complete and trial.beats[0].solution.cycle is None:
-        warn_about_speed(answer.trial, strategy.tissue == "given", run)
+        warn_about_speed(strategy.heart, answer.trial, strategy.tissue == "given", run)
     return outcomes
 
 
@@ -188,7 +188,8 @@ def _outcome(strategy: Strategy, answer: Answer, index: int, run: Run) -> Outcom
         parts.append(FittedTissue(change))
     members = tuple(finals[index] for finals in answer.members)
     parts += [Fit(rmse, by_count, trial.history[index :: len(trial.beats)], members)]
-    heart = replace(strategy.heart, leads=leads, calibration=None)
+    waves = strategy.heart.solved_waves()
+    heart = replace(strategy.heart, leads=leads, calibration=None, waves=waves)
     cell_fields |= speed_ratio(solution, given.tissue)
     return outcome_of(heart, solution, [Activation(), *parts, *answer.parts], fields, cell_fields)
 

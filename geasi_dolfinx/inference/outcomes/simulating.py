@@ -67,6 +67,11 @@ def run_simulation(
     return with_places(outcome, heart).judged(warnings), wave
 
 
+def _bare(heart: HeartModel) -> HeartModel:
+    """Without what only a fit's result keeps."""
+    return replace(heart, leads=None, calibration=None, waves=None)
+
+
 def _wave_from(tissue: Tissue, sites: Sites) -> SiteWave:
     """From those of a user's sites that no other wave reaches first."""
     wave = SiteWave(tissue, sites)
@@ -81,7 +86,7 @@ def _of_circuit(heart: HeartModel, circuit: Circuit) -> Outcome:
     """A circuit's outcome. It keeps its tissue, so that it can be ablated in turn."""
     mechanism = Mechanism(REENTRY, None, circuit.cycle) if circuit.survives else Mechanism()
     parts = [Activation(), mechanism, Reentry(loops_of(circuit))]
-    outcome = outcome_of(replace(heart, leads=None, calibration=None), circuit, parts, {}, {})
+    outcome = outcome_of(_bare(heart), circuit, parts, {}, {})
     cells = outcome.grid.cell_fields
     is_closed = (cells["conduction_velocity"] == 0).astype(np.float32)
     return outcome.with_grid(cell_fields=cells | {"block_probability": is_closed})
@@ -105,7 +110,7 @@ def _of_beat(
             ecg = replace(ecg, spread=dict(zip(ecg.fitted, by_lead, strict=True)))
             parts[-1] = Duration(_duration(wave), float(of_duration))
         parts.append(BesideECG(ecg))
-    outcome = outcome_of(replace(heart, leads=None, calibration=None), wave, parts, fields, {})
+    outcome = outcome_of(_bare(heart), wave, parts, fields, {})
     # Nothing has been learned of the tissue, so the result does not stand in for a patient.
     cells = {name: rows for name, rows in outcome.grid.cell_fields.items() if name != TENSOR}
     return outcome.with_grid(cell_fields=cells)

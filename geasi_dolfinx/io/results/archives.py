@@ -9,6 +9,7 @@ import numpy as np
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.leads import LeadSystem
+from geasi_dolfinx.heart.waves import StoredWaves
 from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.results.codec import decoded
 from geasi_dolfinx.results.records import GivenTissue
@@ -17,6 +18,7 @@ ARCHIVES: dict[type, str] = {
     LeadSystem: "leads.npz",
     Calibration: "calibration.npz",
     GivenTissue: "search.npz",
+    StoredWaves: "waves.npz",
 }
 
 

@@ -20,6 +20,7 @@ from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.model import SavedHeart
+from geasi_dolfinx.heart.waves import StoredWaves
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_archive
@@ -62,7 +63,8 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
     doubt = {} if outcome.verdict.reliable else {_RELIABLE: np.zeros(len(grid.points), np.uint8)}
     write_grid(folder / MESH, replace(grid, fields=grid.fields | doubt, surfaces=surfaces))
     write_tables(folder, outcome)
-    for record in filter(None, (outcome.heart.leads, outcome.heart.calibration, outcome.given)):
+    heart = outcome.heart
+    for record in filter(None, (heart.leads, heart.calibration, heart.waves, outcome.given)):
         write_archive(folder, record)
     if "opencarp" in formats:
         opencarp.write(folder, outcome)
@@ -170,7 +172,9 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
     start, scale = content["settings"].get("start", "ball"), LENGTH[content["unit"] or "mm"]
     notes = zip(content["warnings"], content["warning_kinds"], strict=True)
     return Outcome(
-        heart=SavedHeart(grid, archived(LeadSystem), archived(Calibration), start, scale),
+        heart=SavedHeart(
+            grid, archived(LeadSystem), archived(Calibration), start, scale, archived(StoredWaves)
+        ),
         sites=decoded(Sites, content["sites"]) or no_sites(gdim),
         parts=tuple(decoded(Part.kinds[name], content) for name in content["parts"]),
         verdict=decoded(Verdict, content),

@@ -209,7 +209,7 @@ def _outcome(
     advice = PacingAdvice(kriging.most_telling(found.places, given))
     parts = [paced, FittedTissue(tissue_change(wave, given.tissue)), advice]
     leads = LeadSystem.of(fit.given, fitted.gain * fit.fields.values @ state.mixing.matrix)
-    heart = replace(given, leads=leads, calibration=found)
+    heart = replace(given, leads=leads, calibration=found, waves=None)
     outcome = outcome_of(heart, wave, parts, {"origin_radius": _RADIUS * shift}, cells)
     return with_places(outcome, given)
 

@@ -71,7 +71,8 @@ class Conducted(Hypothesis):
         case = self.case
         assert case.conduction is not None
         prior = BeatPrior(*case.conduction, case.counts or NORMAL_BEAT.counts, NORMAL_BEAT.onsets)
-        return BeatDraws(prior, case.matcher, case.tissue_varies, int(case.run.rng.integers(2**31)))
+        seed = int(case.run.rng.integers(2**31))
+        return BeatDraws(prior, case.heart, case.matcher, case.tissue_varies, seed)
 
     def expectation(self) -> Expectation:
         drawn = self._draws.beats(self.case.run, NORMAL_BEAT.draws_for_length).usual_length()

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.waves import over_waves
 from geasi_dolfinx.inference.descent import Descent
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
@@ -199,15 +198,16 @@ def _moments(scan: OriginScan, run: Run, look: Look, probability: Array) -> dict
 
     They are over origins that are drawn, each with all else from a likely template.
     """
-    layout = scan.tissues[0].layout
     match = look.match
     vertices = run.rng.choice(len(probability), ORIGIN.draws, p=probability)
     entries = run.rng.choice(match.speed.size, ORIGIN.draws, p=look.weights.ravel())
-    maps = np.empty((ORIGIN.draws, len(probability)))
-    for index, tissue in enumerate(scan.tissues):
+    onsets, speeds = match.onset.flat[entries], match.speed.flat[entries]
+    maps = []
+    for index, table in enumerate(scan.tables):
         own = np.flatnonzero(look.starts[entries // match.speed.shape[1], 0] == index)
-        starts = list(map(Sites, layout.points[vertices[own], : layout.gdim]))
-        maps[own] = np.reshape(over_waves(lambda _, times: times, tissue, starts), maps[own].shape)
-    return moments_of(
-        match.onset.flat[entries][:, None] + maps / match.speed.flat[entries][:, None]
-    )
+        table.fill(vertices[own].tolist())
+        maps += [onsets[k] + table.beat([vertices[k]], [0.0]) / speeds[k] for k in own]
+    on_fine = scan.tables[0].heart.on_fine
+    moments = {name: on_fine(values) for name, values in moments_of(maps).items()}
+    moments["activation_spread"][np.isinf(moments["activation_mean"])] = np.nan
+    return moments

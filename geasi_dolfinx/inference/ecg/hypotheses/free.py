@@ -62,9 +62,8 @@ class Free(Hypothesis):
         draws = []
         for tissue, places in kinds:
             prior = BeatPrior(tissue, places, counts, onsets)
-            source = BeatDraws(
-                prior, matcher, case.tissue_varies, int(case.run.rng.integers(2**31))
-            )
+            seed = int(case.run.rng.integers(2**31))
+            source = BeatDraws(prior, case.heart, matcher, case.tissue_varies, seed)
             draws += source.draw(case.run, ANY_BEAT.draws // len(kinds))
         evidences = matcher.evidences(stacked([draw.flux for draw in draws], matcher.width))
         return Regression(matcher.misfit, draws).moments(matcher.in_best_conductor(evidences))

@@ -13,7 +13,7 @@ from geasi_dolfinx.inference.ecg.templates import Matcher
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
-from geasi_dolfinx.priors.endocardium import focal_tissues, with_layer_if_none
+from geasi_dolfinx.priors.endocardium import LAYER_SPEED, focal_tissues
 from geasi_dolfinx.results.records import FOCAL, FREE
 from geasi_dolfinx.sites import Sites
 
@@ -64,7 +64,7 @@ class Case:
         places = lining if domain.is_whole else domain.locator.vertices()
         if self.asked is None and np.isin(places, lining).mean() <= 0.5:
             return None
-        return with_layer_if_none(self.heart.tissue, lining), places
+        return self.heart.layered(LAYER_SPEED), places
 
 
 class Expectation(NamedTuple):

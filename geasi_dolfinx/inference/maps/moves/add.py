@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.inference.maps.moves.site_move import SiteMove, is_loose
@@ -35,7 +36,9 @@ class Add(SiteMove):
         spread = pool[spread_out(locator.points[pool], self.spread_places)]
         loose = is_loose(around.near)
         if not loose.all():
-            spread = spread[np.append(loose, True)[beat.solution.owners[spread]]]
+            tissue = beat.solution.tissue
+            nearest = Probes(tissue, tissue.project(locator.points[spread])).nearest
+            spread = spread[np.append(loose, True)[beat.solution.owners[nearest]]]
         lateness = np.median(beat.residual[misfit.ring[:, : self.won[0]]], axis=1)
         latest = np.argsort(-lateness, kind="stable")[: 3 * self.late_places]
         late = locator.project(misfit.probes.located.points[latest]).points

@@ -8,6 +8,7 @@ from geasi_dolfinx.inference.evidence import newton_step
 from geasi_dolfinx.inference.maps.scales import map_of, tuned
 from geasi_dolfinx.inference.maps.score import score
 from geasi_dolfinx.inference.maps.search import EFFORT, MapSearch
+from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.parameters.block import Block
 from geasi_dolfinx.priors.prior import Prior
@@ -34,13 +35,17 @@ class FreeBlocks:
 
     def freed(self, trial: Trial) -> Trial:
         """A trial with the same wave, and these blocks as unknowns that have not moved yet."""
-        posterior = trial.posterior
+        posterior = self.added_to(trial.posterior)
+        return trial if posterior is trial.posterior else trial.under(posterior)
+
+    def added_to(self, posterior: Posterior) -> Posterior:
+        """A posterior with these blocks; itself, if it has them."""
         if posterior.tissue not in self._made:
             self._made[posterior.tissue] = self._blocks(posterior.tissue)
         for block, prior in self._made[posterior.tissue]:
             if not posterior.has(block.name):
                 posterior = posterior.with_block(block, prior)
-        return trial if posterior is trial.posterior else trial.under(posterior)
+        return posterior
 
 
 class FreeSpeed(FreeBlocks):

@@ -69,10 +69,7 @@ class TissueBlock(Block):
         cells = before.tissue.medium.mesh.cells
         given = before.tissue.medium.metric.cell
         steps = solution.steps(probes)
-        latest, channels = self._latest  # All beats of a trial share them.
-        if latest is not values:
-            channels = self.channels(values)
-            self._latest = values, channels
+        channels = self._all_channels(values)
         delays = np.empty((len(steps.cells), CHANNELS))
 
         def delay(part: slice) -> None:
@@ -117,11 +114,19 @@ class TissueBlock(Block):
             by_mode[: len(part)] += np.outer(part * field.amplitudes, field.direction)
         return modes @ by_mode
 
+    def _all_channels(self, values: Array) -> Array:
+        """A trial's tissue and the derivatives of all its beats share them."""
+        latest, channels = self._latest
+        if latest is not values:
+            channels = self.channels(values)
+            self._latest = values, channels
+        return channels
+
     def _deformed(self, values: Array, given: Tissue) -> Tissue:
         # A search tries many sites in one tissue, also while other threads try other tissues.
         if (known := self._in_use.get(key := (values.tobytes(), given))) is not None:
             return known
-        tissue = self._in_use[key] = deformed(given, self._axes, self.channels(values))
+        tissue = self._in_use[key] = deformed(given, self._axes, self._all_channels(values))
         return tissue
 
 

@@ -37,6 +37,7 @@ class Guess(NamedTuple):
     # while a spare one is easily dropped.
     spare_site: float
     coarse_error: float  # In the score: on the coarse heart, a state this much worse may be better.
+    coarse_gain: float  # So a descent there stops at a step that gains less.
     explained: float  # In the right tissue, this percentage of a map fits even with sites missing.
     # There, a ring of points shares at most this part of the noise and the mesh's error.
     shared: float
@@ -48,6 +49,7 @@ GUESS = Guess(
     too_few=4.0,
     spare_site=20.0,
     coarse_error=100.0,
+    coarse_gain=10.0,
     explained=40,
     shared=0.42,
 )
@@ -81,7 +83,9 @@ def _in_free_tissue(
     """The states on the coarse heart that it cannot rank. Most steps of a fit lead to them."""
 
     def settled(start: Trial) -> Trial:
-        return twin.renewed(search.settle(start))
+        if twin.is_coarse:
+            return twin.renewed(search.settle(start, GUESS.coarse_gain))
+        return search.settle(start)
 
     free = twin.posterior
     guesses = list(

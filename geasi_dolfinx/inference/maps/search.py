@@ -93,10 +93,10 @@ class MapSearch:
             self._shared[view] = view(best)
         return self._shared[view]
 
-    def settle(self, start: Trial) -> Trial:
-        """Descend far enough to compare scores."""
+    def settle(self, start: Trial, tolerance: float = EFFORT.settled) -> Trial:
+        """Descend far enough to compare scores, or until a step gains under ``tolerance``."""
         stage = "tissue" if start.tissue_blocks else "searching"
-        return self._descend(start, stage, EFFORT.settled)
+        return self._descend(start, stage, tolerance)
 
     def predicted(self, best: Trial, rival: Rival) -> float:
         """What a rival would add to the score, with the penalty for a count that is not allowed."""

@@ -45,8 +45,6 @@ class Twin:
 
     def renewed(self, trial: Trial) -> Trial:
         """A coarse trial, with its maps shifted so that its residuals are the fine ones."""
-        if not self.is_coarse:
-            return trial
         fine, posterior = self._fine_like(trial), trial.posterior
         heart = fine.hearts(trial.values)[-1]
 

@@ -116,7 +116,12 @@ class Focal(Hypothesis):
         if trial.rmse > ORIGIN.close or self.case.run.stop.is_set():
             return trial
         start = trial if self.case.speed_varies else trial.under(trial.posterior.sites_only())
-        found = Descent(start, damped_rule(start), "origin").run(ORIGIN.steps)
+        descent = Descent(start, damped_rule(start), "origin")
+        found = start
+        for left in reversed(range(ORIGIN.steps)):
+            before, found = found.rmse, descent.run(1)
+            if found.rmse * (found.rmse / (before or 1.0)) ** left > ORIGIN.exact:
+                break  # At this rate it would not get there.
         return found if found.rmse < ORIGIN.exact else trial
 
     def _from_look(self, look: Look) -> Answer:

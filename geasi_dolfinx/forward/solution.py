@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.eikonal.start import UNREACHED, Front
@@ -37,8 +38,9 @@ class Probes:
         self.located = located
         self.everywhere = everywhere
         matrix = tissue.medium.locator.interpolation(located)
-        self.vertices = np.unique(matrix.indices)
-        self.weights = matrix[:, self.vertices]
+        self.vertices, columns = np.unique(matrix.indices, return_inverse=True)
+        shape = len(located.cells), len(self.vertices)
+        self.weights = sparse.csr_array((matrix.data, columns, matrix.indptr), shape)
         corners = tissue.medium.mesh.cells[located.cells]
         heaviest = located.weights[:, : corners.shape[1]].argmax(axis=1)
         self.nearest = corners[np.arange(len(corners)), heaviest]

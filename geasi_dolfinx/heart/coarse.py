@@ -54,10 +54,11 @@ class CoarseMesh:
     owners: Array
 
     @classmethod
-    def of(cls, tissue: Tissue, vertices: int) -> "CoarseMesh | None":
-        """With about so many vertices; nothing, if the tissue has hardly more."""
+    def of(cls, tissue: Tissue, share: float = 1.0) -> "CoarseMesh | None":
+        """With about a ``share`` of ``VERTICES``; nothing, if the tissue has hardly more."""
         fine = tissue.medium
-        if (gain := len(fine.locator.vertices()) / vertices) < _LEAST_GAIN:
+        gain = len(fine.locator.vertices()) / (share * VERTICES)
+        if gain < _LEAST_GAIN or isinstance(tissue, StandIn):
             return None
         mesh, is_open = fine.mesh, np.flatnonzero(~fine.is_blocked(slice(None)))
         if len(fine.blocked):
@@ -88,7 +89,8 @@ class CoarseHeart:
         if mesh is None:
             return cls(fine, fine, None)
         metric = _coarse_metric(fine.medium, mesh)
-        rough = StandIn(mesh.layout, mesh.medium.with_metric(metric), fine.start)
+        low = None if fine.low_voltage is None else fine.low_voltage[mesh.vertices]
+        rough = StandIn(mesh.layout, mesh.medium.with_metric(metric), fine.start, low_voltage=low)
         points = mesh.layout.points[:, : mesh.layout.gdim]
 
         def travel(start: Array) -> Array:

@@ -21,7 +21,6 @@ from geasi_dolfinx.forward.tissue import Tissue, WaveStart
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.geometry.topology import connect
-from geasi_dolfinx.heart import coarse
 from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
@@ -29,7 +28,7 @@ from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.lining import cavity_lining, marked_lining, with_layer_if_none
 from geasi_dolfinx.heart.waves import StoredWaves, WaveTable
 from geasi_dolfinx.notes import warn
-from geasi_dolfinx.parallel import share_cores
+from geasi_dolfinx.parallel import over_threads, share_cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,19 +138,25 @@ class HeartModel:
             known = self._solved[kind] = inputs, solve()
         return known[1]
 
-    def coarsened(self, tissue: Tissue | None = None) -> CoarseHeart:
-        """The coarse twin of its tissue, or of another on the same cells. Its mesh is kept."""
-        tissue = tissue or self.tissue
-        holes = tissue.medium.blocked.tobytes()
-        mesh = self.solved("coarse mesh", holes, partial(CoarseMesh.of, tissue, coarse.VERTICES))
-        return CoarseHeart.of(tissue, mesh)
+    def coarsened(self, tissue: Tissue | None = None, share: float = 1.0) -> CoarseHeart:
+        """The coarse twin of its tissue, or of another on the same cells. Its mesh is kept.
 
-    def wave_table(self, tissue: Tissue) -> WaveTable:
-        """That of its tissue, or of another on the same cells, with all that is solved so far."""
+        It has this ``share`` of the usual number of vertices.
+        """
+        tissue = tissue or self.tissue
+        return CoarseHeart.of(tissue, self._coarse_mesh(tissue, share))
+
+    def _coarse_mesh(self, tissue: Tissue, share: float = 1.0) -> CoarseMesh | None:
+        inputs = tissue.medium.blocked.tobytes(), share
+        return self.solved("coarse mesh", inputs, partial(CoarseMesh.of, tissue, share))
+
+    def wave_tables(self, tissues: Sequence[Tissue]) -> list[WaveTable]:
+        """Those of its tissue, or of others on the same open cells, as far as they are solved."""
         tables: dict[Tissue, WaveTable] = self.solved("wave tables", None, dict)
-        if tissue not in tables:
-            tables[tissue] = WaveTable(self.coarsened(tissue), self.waves)
-        return tables[tissue]
+        new = [tissue for tissue in tissues if tissue not in tables]
+        for twin in over_threads(partial(CoarseHeart.of, mesh=self._coarse_mesh(self.tissue)), new):
+            tables[twin.fine] = WaveTable(twin, self.waves)
+        return [tables[tissue] for tissue in tissues]
 
     def solved_waves(self) -> StoredWaves | None:
         """What its tables hold, for a result to keep."""

@@ -30,7 +30,7 @@ def neg_log_evidence(trial: Trial) -> float:
 
 def covariance(trial: Trial) -> Array:
     """The covariance of all free unknowns."""
-    return np.linalg.inv(trial.system[0])
+    return inverse_of(trial.system[0])
 
 
 def covariance_root(curvature: Array) -> Array:

@@ -116,7 +116,7 @@ def plan(
     starts = []
     for index, asked in enumerate(sites):
         with about_beat(index, len(beats)):
-            points = None if measured.ecgs or measured.user else len(measured.maps[index].rows)
+            points = None if measured.ecgs or measured.user else len(measured.maps[index].times)
             starts.append(_start(asked, posterior.domain, points))
     return Strategy(heart, posterior, measured, tuple(starts), options, choice, finds_block)
 
@@ -158,7 +158,7 @@ def _tissue_choice(measured: Measurements, options: Options) -> TissueChoice:
         return "given"
     if options.tissue == "given" or options.traces or options.method == "paper":
         return "given"
-    points = sum(len(misfit.rows) for misfit in measured.maps)
+    points = sum(len(misfit.times) for misfit in measured.maps)
     if not FEWEST_POINTS <= points <= MOST_POINTS:
         warn(
             "The %s %d points are too %s to fit the tissue, which takes %d to %d. So the "

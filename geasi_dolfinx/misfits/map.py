@@ -13,6 +13,7 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.locate import Located
 from geasi_dolfinx.geometry.smooth import SmoothModes, extent
 from geasi_dolfinx.measurements.activation_map import ActivationMap
+from geasi_dolfinx.measurements.pooling import FEWEST, Pools, pooled
 from geasi_dolfinx.measurements.thinning import informative
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import LEAST_SPAN, Noise, estimate_noise
@@ -32,6 +33,7 @@ _MESH_ERROR = 0.18  # In edge travel times: no fit is asked to be better than th
 _ERROR_LENGTH = 0.15
 _ERROR_NODES = 500  # Two for each mode, of which there are enough for that length on a heart.
 _AT_VERTEX = 0.9  # A corner's weight in a point; and the share of points that must have such a one.
+_FEWEST_POOLS = 100
 _MOST_ENTRIES = 25_000_000  # Points times modes: a huge map gets fewer, to bound the memory.
 
 
@@ -70,7 +72,8 @@ class MapMisfit(Misfit):
     Attributes:
         located: All of the map's points, projected.
         near: Which of them are near enough to the tissue.
-        rows: Those that have a residual.
+        rows: Those that are fitted.
+        pools: Each residual's place, time and weight, and which of ``rows`` it stands for.
         thinned: Those that have none because the others imply them.
         scale: The root of each residual's weight; its mean square is 1.
         neighbours: For each residual, itself and then the nearest others.
@@ -117,8 +120,12 @@ class MapMisfit(Misfit):
         self.thinned = self.rows[:0]
         if thins:
             self._thin()
-        self.probes = Probes(tissue, self.located.take(self.rows))
-        weights = data.weights[self.rows]
+        given = self.located.take(self.rows), self.times, data.weights[self.rows]
+        self.pools = Pools(np.arange(len(self.rows)), *given)
+        if thins:
+            self._pool(robust)
+        self.probes = Probes(tissue, self.pools.located)
+        weights = self.pools.weights
         points = self.probes.located.points
         self.neighbours = KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1]
         self.ring = self.neighbours[:, :_RING]
@@ -149,15 +156,30 @@ class MapMisfit(Misfit):
             self.rows = self.rows[kept]
             self.times = self.times[kept]
 
+    def _pool(self, robust: bool) -> None:
+        found = pooled(*self.pools[1:], self.cycle, self.spread if robust else None)
+        # On a mesh of a few cells, the pools would be too few for a fit.
+        if _FEWEST_POOLS <= len(found.times) < len(self.times):
+            warn(
+                "Where a cell holds %d points or more, their mean was fitted. So the map's %d "
+                "points count as %d.",
+                *(FEWEST, len(self.times), len(found.times)),
+                topic="Pooling",
+            )
+            self.pools, self.times = found, found.times
+
     def _modes(self, points: Array) -> tuple[SmoothModes, Array]:
-        count = min(_ERROR_NODES // 2, _MOST_ENTRIES // len(self.data))
+        count = min(
+            _ERROR_NODES // 2, _MOST_ENTRIES // (len(points) + len(self.data) - len(self.rows))
+        )
         modes = SmoothModes(points, self._error_length, _ERROR_NODES, count)
         return modes, self.scale[:, None] * modes.at(points) * modes.amplitudes
 
     def on_coarse(self, coarse: Tissue, fine: Tissue) -> "MapMisfit":
         """A copy that reads waves on a coarse mesh, and allows only for the fine one's error."""
         other = copy.copy(self)
-        other.probes = Probes(coarse, coarse.project(self.probes.located.points))
+        other.pools = self.pools._replace(located=coarse.project(self.pools.located.points))
+        other.probes = Probes(coarse, other.pools.located)
         other._fineness = fine.medium.edge_time / coarse.medium.edge_time  # noqa: SLF001
         return other
 
@@ -170,20 +192,23 @@ class MapMisfit(Misfit):
             other.fixed_noise = replace(noise, smooth=noise.smooth_sd * other.error_shapes)
         return other
 
-    def on_banks(self, solution: Solution, rows: Array) -> Located:
-        """Some of the map's points; any in a line of block is put on the bank that suits it."""
+    def on_banks(self, solution: Solution, located: Located, measured: Array) -> Located:
+        """Some points; any in a line of block is put on the bank that suits its time."""
         medium = solution.tissue.medium
-        located = self.located.take(rows)
+        located = located._replace(weights=located.weights.copy())
         inside = np.flatnonzero(medium.is_blocked(located.cells))
         times = solution.times[medium.mesh.cells[located.cells[inside]]]
-        errors = self.lateness(times, self.data.times[rows[inside], None])
+        errors = self.lateness(times, measured[inside, None])
         located.weights[inside] = np.eye(4)[np.abs(errors).argmin(axis=1)]
         return located
 
     def beside_block(self, solution: Solution) -> "MapMisfit":
         """A copy whose points in a line of block are read on the banks that suit them."""
+        located = self.on_banks(solution, self.pools.located, self.pools.times)
+        if np.array_equal(located.weights, self.probes.located.weights):
+            return self
         other = copy.copy(self)
-        other.probes = Probes(solution.tissue, self.on_banks(solution, self.rows))
+        other.probes = Probes(solution.tissue, located)
         return other
 
     def lateness(self, predicted: Array, measured: Array) -> Array:

@@ -9,7 +9,7 @@ from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.io.meshes.prepared import Prepared
 from geasi_dolfinx.io.results.atomic import staged
 from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_grid, write_outcome
-from geasi_dolfinx.parallel import errors_shared
+from geasi_dolfinx.parallel import errors_shared, meanwhile
 from geasi_dolfinx.report.page import render
 from geasi_dolfinx.results.outcome import Outcome
 
@@ -25,8 +25,10 @@ def save_folder(
         if comm.rank == 0:
             earlier = earlier_files(folder)
             with staged(folder, overwrite, RESULT) as stage:
-                write_outcome(stage, outcome, formats)
-                (stage / REPORT).write_text(render(outcome), encoding="utf-8")
+                pages: dict[Outcome, str] = {}
+                with meanwhile(render, [outcome], pages, MPI.COMM_SELF):
+                    write_outcome(stage, outcome, formats)
+                (stage / REPORT).write_text(pages.get(outcome) or render(outcome), encoding="utf-8")
             for stale in set(earlier) - set(earlier_files(folder)):
                 stale.unlink(missing_ok=True)
 

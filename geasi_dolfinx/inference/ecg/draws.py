@@ -71,7 +71,7 @@ class BeatDraws:
     def __init__(
         self, prior: BeatPrior, heart: HeartModel, matcher: Matcher, varies: bool, seed: int
     ) -> None:
-        self._heart = heart.wave_table(prior.tissue).heart
+        self._heart = heart.wave_tables([prior.tissue])[0].heart
         self.prior = prior
         self._groups = dict[int, list[Draw]]()
         self._matcher = matcher

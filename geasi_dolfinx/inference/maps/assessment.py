@@ -58,13 +58,14 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
     solution = beat.solution
     explained = beat.explained[0]
     data = misfit.data
-    everywhere = Probes(solution.tissue, misfit.on_banks(solution, np.arange(len(data))))
-    used = beat.trust > 0.5
+    everywhere = Probes(solution.tissue, misfit.on_banks(solution, misfit.located, data.times))
+    pool = misfit.pools.of_point
+    used = (beat.trust[pool] > 0.5) & (pool >= 0)
     status = np.where(misfit.near, NO_WEIGHT, TOO_FAR)
     status[misfit.thinned] = THINNED
     status[misfit.rows] = np.where(used, USED, WRONG)
     weight = np.zeros(len(data))
-    weight[misfit.rows] = used * beat.trust * data.weights[misfit.rows]
+    weight[misfit.rows] = used * beat.trust[pool] * data.weights[misfit.rows]
 
     columns, precision = linear_model(trial, beat)
     covariance = np.linalg.inv(columns.T @ (beat.weights[:, None] * columns) + precision)
@@ -76,14 +77,23 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
         corrected = corrected + loser.chance * np.nan_to_num(towards)
     points = solution.tissue.layout.points
     between = points[spread_over(points, _BETWEEN)]
-    located = zip(everywhere.located, solution.tissue.project(between), strict=True)
+    unfitted = np.delete(np.arange(len(data)), misfit.rows[pool >= 0])
+    places = (
+        misfit.on_banks(solution, misfit.pools.located, misfit.pools.times),
+        everywhere.located.take(unfitted),
+        solution.tissue.project(between),
+    )
+    located = zip(*places, strict=True)
     probes = Probes(solution.tissue, Located(*map(np.concatenate, located)))
     parts = [dense(beat.tangent(name).rows(probes)) for name in beat.names]
     rows = np.hstack([*parts, misfit.error_modes.at(probes.read(misfit.places)) * amplitudes])
     variance = np.einsum("ij,ij->i", rows @ covariance, rows) + (
         beat.noise.smooth_sd**2 - (rows[:, -len(amplitudes) :] ** 2).sum(axis=1)
     ).clip(min=0)
-    at_rows, elsewhere = np.split(np.sqrt(variance), [len(data)])
+    at_pools, at_others, elsewhere = np.split(np.sqrt(variance), [len(beat.trust), -len(between)])
+    at_rows = np.empty(len(data))
+    at_rows[misfit.rows] = at_pools[pool]
+    at_rows[unfitted] = at_others
     deviation = interpolated(between, elsewhere, points, solution.tissue.medium.spacing)
     deviation[np.isinf(solution.times)] = np.nan
 
@@ -108,12 +118,13 @@ def compare_map(trial: Trial, beat: BeatFit, loser: Loser | None) -> MapComparis
     weighted = beat.weights * explained.errors
     leverage = beat.weights * np.einsum("ij,ij->i", columns @ covariance, columns)
     pulled = np.einsum("ij,ij->i", columns @ covariance[:, own], columns[:, own])
-    left_out = beat.residual + pulled * weighted / (1 - leverage.clip(max=_MOST_LEVERAGE))
+    pull = pulled * weighted / (1 - leverage.clip(max=_MOST_LEVERAGE)) / misfit.scale
     reached = np.isfinite(fit.predicted[misfit.rows])
-    errors = np.abs(left_out / misfit.scale)
-    squares = errors**2 + _side_unsure(beat) ** 2 / 2
+    late = misfit.lateness(fit.predicted, data.times)[misfit.rows]
+    errors = np.abs(late + (pool >= 0) * pull[pool])
+    squares = errors**2 + (pool >= 0) * _side_unsure(beat)[pool] ** 2 / 2
     counts = reached * data.weights[misfit.rows]
-    inside = np.average((beat.residual / misfit.scale) ** 2, weights=reached * weight[misfit.rows])
+    inside = np.average(late**2, weights=reached * weight[misfit.rows])
     outside = np.average(squares, weights=counts)
     median = np.quantile(errors, 0.5, weights=counts, method="inverted_cdf")
     return MapComparison(

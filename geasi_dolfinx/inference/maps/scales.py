@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, block_diagonal
 from geasi_dolfinx.forward.solution import Solution
-from geasi_dolfinx.inference.evidence import inverse_of
+from geasi_dolfinx.inference.evidence import covariance_root, inverse_of
 from geasi_dolfinx.inference.posterior import Beat
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.noise import LEAST_FREEDOM, WRONG_SHARE
+from geasi_dolfinx.parallel import over_threads
 
 
 class NoisePrior(NamedTuple):
@@ -46,26 +48,24 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None)
         like: A rival, whose ν and mesh error are kept. Laplace's approximation errs differently
             for each ν, and a faster tissue would win by its lower floor on the noise.
     """
-    maps = []
-    size = len(trial.offset)
     is_exact = tissue_is_exact and not trial.tissue_blocks
-    for beat, rival in zip(trial.beats, (like or trial).beats, strict=True):
-        maps.append(_MapScales(beat, rival.solution, trial.places(beat), size, is_exact))
-        size = maps[-1].smooth.stop
-    offset = np.pad(trial.offset, (0, size - len(trial.offset)))
+    maps = over_threads(
+        lambda pair: _MapScales(pair[0], pair[1].solution, trial.places(pair[0]), is_exact),
+        list(zip(trial.beats, (like or trial).beats, strict=True)),
+    )
+    offset = trial.offset
     priors = {block.name: prior for block, prior in trial.posterior.free}
     for _ in range(NOISE.rounds):
-        of_trial = [prior.precision(trial.solution_for(name)) for name, prior in priors.items()]
-        precision = block_diagonal([*of_trial, *(own.smooth_precision for own in maps)])
+        precision = block_diagonal([p.precision(trial.solution_for(n)) for n, p in priors.items()])
         curvature = precision.copy()
         gradient = precision @ offset
-        for own in maps:
-            own.add_to(curvature, gradient)
+        for own, system in zip(maps, over_threads(_MapScales.system, maps), strict=True):
+            curvature[own.square] += system[0]
+            gradient[own.places] += system[1]
         covariance = inverse_of(curvature)
         step = -covariance @ gradient
         determined = 1 - np.einsum("ij,ij->i", covariance, precision)
-        for own in maps:
-            own.update(step, covariance, determined)
+        over_threads(methodcaller("update", step, covariance), maps)
         for name, part in trial.slices.items():
             priors[name] = priors[name].adapted((offset + step)[part], determined[part])
     posterior = trial.posterior
@@ -78,11 +78,16 @@ def tuned(trial: Trial, tissue_is_exact: bool = True, like: Trial | None = None)
 
 
 class _MapScales:
-    """One map's part in the iteration. Its smooth error's unknowns begin at ``first``."""
+    """One map's part in the iteration.
 
-    def __init__(
-        self, beat: BeatFit, solution: Solution, places: Array, first: int, is_exact: bool
-    ) -> None:
+    Its smooth error is integrated out, so that several maps cost no more than their sum.
+
+    Attributes:
+        places: Those of its unknowns among the trial's.
+        square: Picks those from a matrix.
+    """
+
+    def __init__(self, beat: BeatFit, solution: Solution, places: Array, is_exact: bool) -> None:
         self._beat = beat
         self._misfit = misfit = map_of(beat)
         self._floor = misfit.noise_floor(solution)
@@ -90,38 +95,44 @@ class _MapScales:
         self._most_smooth = self._mesh_error if is_exact else np.inf
         self._sd = beat.noise.sd
         self._smooth_sd = beat.noise.smooth_sd or self._sd / 2
-        self.smooth = slice(first, first + misfit.error_shapes.shape[1])
-        self._places = np.r_[places, self.smooth]
-        is_whole = np.array_equal(self._places, np.arange(len(self._places)))  # As for one beat.
-        self._square: Any = (
-            (slice(len(self._places)),) * 2 if is_whole else np.ix_(self._places, self._places)
-        )
+        self.places = places
+        is_whole = np.array_equal(places, np.arange(len(places)))  # As for one beat.
+        self.square: Any = (slice(len(places)),) * 2 if is_whole else np.ix_(places, places)
         self._weights = beat.weights * self._sd**2
         self._columns = np.hstack([beat.jacobian, misfit.error_shapes])
         scaled = np.sqrt(self._weights)[:, None] * self._columns
         self._gram = scaled.T @ scaled
+        self._load = self._columns.T @ (self._weights * beat.residual)
         self._errors = beat.residual
 
-    @property
-    def smooth_precision(self) -> Array:
-        return np.eye(self.smooth.stop - self.smooth.start) / self._smooth_sd**2
+    def system(self) -> tuple[Array, Array]:
+        """What it adds to the curvature and the gradient, at its present scales."""
+        own, smooth = slice(len(self.places)), slice(len(self.places), None)
+        shapes = self._gram[smooth, smooth]
+        prior = (self._sd / self._smooth_sd) ** 2 * np.eye(len(shapes))
+        self._root = covariance_root(shapes + prior)
+        self._shared = self._root.T @ self._gram[smooth, own]
+        self._shared_load = self._root.T @ self._load[smooth]
+        self._curvature = (self._gram[own, own] - self._shared.T @ self._shared) / self._sd**2
+        return self._curvature, (self._load[own] - self._shared_load @ self._shared) / self._sd**2
 
-    def add_to(self, curvature: Array, gradient: Array) -> None:
-        load = self._columns.T @ (self._weights * self._beat.residual)
-        curvature[self._square] += self._gram / self._sd**2
-        gradient[self._places] += load / self._sd**2
-
-    def update(self, step: Array, covariance: Array, determined: Array) -> None:
+    def update(self, step: Array, covariance: Array) -> None:
+        """Set its scales, from the step and the covariance that its latest system has led to."""
+        step, covariance = step[self.places], covariance[self.square]
+        shared = -self._root @ (self._shared_load + self._shared @ step)
+        follows = self._root @ self._shared
+        unsure = self._sd**2 * np.sum(self._root**2) + np.vdot(follows @ covariance, follows)
+        determined = len(shared) - unsure / self._smooth_sd**2
+        absorbed = np.einsum("ij,ij->", covariance, self._curvature) + determined
         trusted = self._beat.trust.sum()
-        absorbed = np.einsum("ij,ij->", covariance[self._square], self._gram) / self._sd**2
         # What the unknowns have absorbed makes the errors look too small.
-        self._errors = self._beat.residual + self._columns @ step[self._places]
+        self._errors = self._beat.residual + self._columns @ np.append(step, shared)
         self._errors *= math.sqrt(trusted / max(trusted - absorbed, LEAST_FREEDOM * trusted))
         variance = self._weights @ self._errors**2 / trusted
         self._sd = max(math.sqrt(variance), self._floor)
         # What the map lacks of the mesh's error in noise, it may have as a smooth error.
         least = max(self._mesh_error**2 - variance, (NOISE.least_smooth * self._mesh_error) ** 2)
-        smooth = np.sum(step[self.smooth] ** 2) / (determined[self.smooth].sum() + 1e-9)
+        smooth = shared @ shared / (determined + 1e-9)
         self._smooth_sd = min(math.sqrt(max(smooth, least)), self._most_smooth)
 
     def misfit_with_noise(self, freedoms: tuple[float, ...]) -> MapMisfit:

@@ -20,6 +20,7 @@ from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.misfit import Misfit
 from geasi_dolfinx.misfits.noise import Explained, Noise
+from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.parameters.block import Rows
 from geasi_dolfinx.priors.sites import Anywhere
 
@@ -35,7 +36,7 @@ class Quadratic:
         deviations: Of each site, in the direction that is least sure.
     """
 
-    def __init__(self, trial: Trial, index: int) -> None:
+    def __init__(self, trial: Trial, spread: Array, index: int) -> None:
         self.trial = trial
         self.index = index
         self.beat = beat = trial.beats[index]
@@ -54,13 +55,14 @@ class Quadratic:
         self.gradient = gradient @ self.root
         width = trial.posterior.domain.gdim + 1
         x = places[: len(beat.sites) * width].reshape(-1, width)[:, :-1]
-        spreads = covariance(trial)[x[:, :, None], x[:, None]]
+        spreads = spread[x[:, :, None], x[:, None]]
         self.deviations = np.sqrt(np.linalg.eigvalsh(spreads)[:, -1])
 
 
 def quadratics_of(trial: Trial) -> list[Quadratic]:
     """Each beat's cost near a trial."""
-    return [Quadratic(trial, index) for index in range(len(trial.beats))]
+    spread = covariance(trial)
+    return over_threads(partial(Quadratic, trial, spread), range(len(trial.beats)))
 
 
 class Surroundings:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.solution import Probes
 from geasi_dolfinx.forward.waves import EXACT, over_waves
 from geasi_dolfinx.geometry.spreading import spread_out
 from geasi_dolfinx.heart.coarse import CoarseHeart
@@ -63,14 +64,15 @@ class TravelTable:
         rows = spread_out(located.points, TABLE.rows, int(rng.integers(len(located.points))))
         self._room = max(len(rows) // (2 * domain.gdim), 1)
         self._step = tissue.medium.edge_time * (len(vertices) / len(places)) ** (1 / dimension)
-        self._positions = tissue.layout.points[places, : domain.gdim]
+        self._positions = domain.locator.points[places, : domain.gdim]
+        probes = Probes(heart.tissue, heart.tissue.project(self._positions))
         self._spread = misfit.spread
         self._clock = float(np.median(misfit.times))  # Keeps single precision useful.
         self._times = misfit.times[rows] - self._clock
         starts = list(map(Sites, located.points[rows, : domain.gdim]))
 
         def travel(_: int, times: Array) -> Array:
-            return heart.on_fine(times)[places].astype(np.float32).clip(max=1e15)
+            return probes.read(times).astype(np.float32).clip(max=1e15)
 
         self._travel = np.array(over_waves(travel, heart.tissue, starts, EXACT))
 

@@ -16,6 +16,7 @@ from geasi_dolfinx.io.tables.numbers import MISSING, has_decimal_comma, is_numbe
 from geasi_dolfinx.io.tables.workbook import is_workbook, sheet_lines
 from geasi_dolfinx.io.text import read_lines
 from geasi_dolfinx.io.units import is_unit, unit_key
+from geasi_dolfinx.limits import require_within
 from geasi_dolfinx.notes import warn
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -125,6 +126,7 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
     sample = [line for _, line in numbered[:40] + numbered[-40:]]
     split = _splitter(path, sample, ("\t",) if in_workbook else _DELIMITERS)
     header, first = _find_header([line for _, line in numbered[:_SAMPLE]], split, is_known)
+    require_within(len(numbered) - first, limit, path)
     body = [(n, split(line)) for n, line in numbered[first:] if not _is_comment(line)]
     headings = [parse_heading(cell) for cell in header]
     if body and header and _is_unit_row(body[0][1]):

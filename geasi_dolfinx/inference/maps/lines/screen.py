@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from geasi_dolfinx.inference.evidence import covariance_root, linear_model
 from geasi_dolfinx.inference.maps.lines.adopt import with_block
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.trial import BeatFit, Trial
-from geasi_dolfinx.parallel import over_ranks
+from geasi_dolfinx.parallel import over_ranks, over_threads
 from geasi_dolfinx.parameters.lines import LineBlock
 
 _ROUNDS = 8  # Of reweighting.
@@ -31,7 +32,7 @@ class Screen:
         self._trial = trial
         self.lines = lines = lines_in(trial)
         self._open = with_block(trial.posterior, LineBlock((), ())).hearts(trial.values)[-1]
-        self._beats = [_Adapting(trial, beat) for beat in trial.beats]
+        self._beats = over_threads(partial(_Adapting, trial), trial.beats)
         self._present = self._costs([lines])[0]
 
     def extra(self, others: Sequence[LineBlock]) -> Array:
@@ -42,7 +43,8 @@ class Screen:
         found = over_ranks(self._residuals, others, self._trial.posterior.tissue.layout.comm)
         by_beat = zip(self._beats, zip(*found, strict=True), strict=True)
         with np.errstate(invalid="ignore"):
-            costs = np.sum([beat.costs(np.column_stack(own)) for beat, own in by_beat], axis=0)
+            parts = over_threads(lambda pair: pair[0].costs(np.column_stack(pair[1])), [*by_beat])
+        costs = np.sum(parts, axis=0)
         costs[np.isnan(costs)] = np.inf
         return costs + np.array([2 * math.log(lines.odds_against) for lines in others])
 
@@ -92,4 +94,7 @@ class _Adapting:
 def _root(columns: Array, precision: Array) -> Array:
     """Orthogonal columns that, times standard normal numbers, vary as these do under a prior."""
     whitened = columns @ covariance_root(precision)
+    if len(whitened) < whitened.shape[1]:  # As many columns as points are enough.
+        variances, axes = np.linalg.eigh(whitened @ whitened.T)
+        return axes * np.sqrt(variances.clip(min=0))
     return whitened @ np.linalg.eigh(whitened.T @ whitened)[1]

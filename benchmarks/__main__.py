@@ -22,6 +22,8 @@ JOBS = {
     "ecg_fits": ("commands", True),
     "circuits": ("commands", True),
     "patients": ("commands", True),
+    "beside_release": ("jobs", True),
+    "large_inputs": ("jobs", True),
     "shared_work": ("ranks", False),
     "ttcrpy": ("solves", True),
     "torchcor": ("solves", False),

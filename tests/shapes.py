@@ -162,6 +162,7 @@ def write_case(folder):
     ventricle().write(case.mesh)
     heart = geasi.read_mesh(case.mesh)
     case.solver = geasi.EikonalSolver(p1(heart.mesh), geasi.conduction_tensor(heart.f0))
+    case.fibres = heart.f0
     case.true = geasi.Sites([(20.5, 3.1, -4.2), (-14.0, -15.2, 6.3)], [2.0, 8.0])
     rng, epi = np.random.default_rng(0), ventricle().points[ventricle().point_data["epi"] > 0]
     case.points = rng.choice(epi, 200, replace=False)
@@ -212,3 +213,9 @@ def round_a_line(points, site, x=30.0, ends=(15.0, 45.0)):
     tips = [np.array([x, y]) for y in ends]
     ways = [np.linalg.norm(t - site) + np.linalg.norm(points[:, :2] - t, axis=1) for t in tips]
     return np.where(hidden, np.minimum(*ways), np.linalg.norm(offsets, axis=1))
+
+
+def round_a_slit(points, x=30.0, ends=(15.0, 45.0)):
+    """The way that a wave has come which circles a straight line: up its right, down its left."""
+    low, high = (np.linalg.norm(points - [x, y], axis=1) for y in ends)
+    return np.where(points[:, 0] > x, low, ends[1] - ends[0] + high)

@@ -26,7 +26,7 @@ from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.splitting import as_simplices
-from geasi_dolfinx.heart.coarse import VERTICES, CoarseHeart, CoarseMesh
+from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.results.folder import write_grid
@@ -66,7 +66,7 @@ def compile_all_kernels() -> None:
                 sys.exit(said.getvalue())
     # A search on a whole heart also coarsens it, adds sites, and lumps the sources.
     cube = HeartModel.of(Layout(MPI.COMM_SELF, *_cube()), np.ones(6 * (_SIDE - 1) ** 3), "ball")
-    coarse = CoarseHeart.of(cube.tissue, CoarseMesh.of(cube.tissue, _SIDE**2 / VERTICES))
+    coarse = CoarseHeart.of(cube.tissue, CoarseMesh.of(cube.tissue, _SIDE**2))
     coarse.on_fine(coarse.tissue.layout.points[:, 0])
     wave = SiteWave(_one_cell(), Sites(np.zeros(3)))
     lead = Leads.standard({"RA": (-3, 0, 0), "LA": (3, 0, 0)}, ["I"])

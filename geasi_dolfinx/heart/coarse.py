@@ -54,10 +54,10 @@ class CoarseMesh:
     owners: Array
 
     @classmethod
-    def of(cls, tissue: Tissue, share: float = 1.0) -> "CoarseMesh | None":
-        """With about a ``share`` of ``VERTICES``; nothing, if the tissue has hardly more."""
+    def of(cls, tissue: Tissue, vertices: int | None = None) -> "CoarseMesh | None":
+        """With about so many vertices, or ``VERTICES``; nothing, if the tissue has hardly more."""
         fine = tissue.medium
-        gain = len(fine.locator.vertices()) / (share * VERTICES)
+        gain = len(fine.locator.vertices()) / (vertices or VERTICES)
         if gain < _LEAST_GAIN or isinstance(tissue, StandIn):
             return None
         mesh, is_open = fine.mesh, np.flatnonzero(~fine.is_blocked(slice(None)))

@@ -138,17 +138,14 @@ class HeartModel:
             known = self._solved[kind] = inputs, solve()
         return known[1]
 
-    def coarsened(self, tissue: Tissue | None = None, share: float = 1.0) -> CoarseHeart:
-        """The coarse twin of its tissue, or of another on the same cells. Its mesh is kept.
-
-        It has this ``share`` of the usual number of vertices.
-        """
+    def coarsened(self, tissue: Tissue | None = None) -> CoarseHeart:
+        """The coarse twin of its tissue, or of another on the same cells. Its mesh is kept."""
         tissue = tissue or self.tissue
-        return CoarseHeart.of(tissue, self._coarse_mesh(tissue, share))
+        return CoarseHeart.of(tissue, self._coarse_mesh(tissue))
 
-    def _coarse_mesh(self, tissue: Tissue, share: float = 1.0) -> CoarseMesh | None:
-        inputs = tissue.medium.blocked.tobytes(), share
-        return self.solved("coarse mesh", inputs, partial(CoarseMesh.of, tissue, share))
+    def _coarse_mesh(self, tissue: Tissue) -> CoarseMesh | None:
+        holes = tissue.medium.blocked.tobytes()
+        return self.solved("coarse mesh", holes, partial(CoarseMesh.of, tissue))
 
     def wave_tables(self, tissues: Sequence[Tissue]) -> list[WaveTable]:
         """Those of its tissue, or of others on the same open cells, as far as they are solved."""

@@ -44,7 +44,10 @@ def pooled(
     offsets = wrapped(times - middle[pool], cycle)
     is_kept = np.ones(len(times), bool)
     if spread is not None:
-        reach = np.maximum(_WRONG * _medians(pool, np.abs(offsets)), _PLAUSIBLE * spread)
+        scatter = _medians(pool, np.abs(offsets))
+        # That of a few points may be far too small by chance.
+        scatter = scatter.clip(min=np.median(scatter[np.bincount(pool) > 1]))
+        reach = np.maximum(_WRONG * scatter, _PLAUSIBLE * spread)
         is_kept = np.abs(offsets) <= reach[pool]
     totals = np.bincount(pool, is_kept * weights)
 

@@ -30,7 +30,6 @@ from geasi_dolfinx.sites import Sites
 
 FEWEST_POINTS = 30  # With fewer, sites and a speed leave nothing that could tell of the tissue.
 MOST_POINTS = 200_000  # With more, the matrices of points by unknowns would take gigabytes.
-_IN_WALL = 0.5  # Of the usual coarse vertices: each piece of a sheet costs a solve of three laps.
 _ONSET_SPREAD = 0.3  # Of the times' spread: about 10 ms in a human heart.
 
 
@@ -65,8 +64,7 @@ def fit_maps(
     """The best state that the search finds. Collective."""
     if map_of(given.beats[0]).cycle is None:
         return _focus(run, heart, given, starts, choice, finds_block)
-    is_wall = given.tissue.medium.mesh.cells.shape[1] == 4
-    coarse = heart.coarsened(given.tissue, _IN_WALL if is_wall else 1.0)
+    coarse = heart.coarsened(given.tissue)
     if coarse.mesh is None:
         return _tachycardia(run, heart, given, starts, choice, finds_block)
     misfit = map_of(given.beats[0]).on_coarse(coarse.tissue, coarse.tissue)

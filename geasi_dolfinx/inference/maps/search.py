@@ -44,6 +44,7 @@ class MapSearch:
         counts: For each beat, the number of sites that was asked for, if one was.
         rivals: What the moves have weighed against the present best.
         other_lines: The same for lines of block, each with its score less the best's.
+        screened: For each change of the lines: what it last added to the score, and to which.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class MapSearch:
         self.counts = counts
         self.rivals: list[Rival] = []
         self.other_lines: list[tuple[LineBlock, float]] = []
+        self.screened: dict[object, tuple[float, float]] = {}
         self._moves = moves
         self._shared: dict[object, Any] = {}
         self._passed: list[Rival] = []

@@ -29,9 +29,13 @@ class Change(NamedTuple):
 def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
     """Open or close pieces: as many changes as add up, and then the best alone."""
     screen = search.shared(Screen, best)
-    tried = _changes(screen.lines)
+    now = score(best)
+    tried = [
+        one for one in _changes(screen.lines) if not _is_hopeless(search.screened.get(one), now)
+    ]
     others = [changed(best, screen.lines, change) for change in tried]
     extra = screen.extra(others)
+    search.screened |= {one: (own, now) for one, own in zip(tried, extra, strict=True)}
     search.other_lines = list(zip(others, extra, strict=True))
     tried = [tried[k] for k in np.argsort(extra)[:_COMBINED] if extra[k] < -EFFORT.clear_win]
     steps = [screen.lines]
@@ -46,6 +50,14 @@ def toggle(search: MapSearch, best: Trial) -> Iterator[Trial]:
         reached = extra.min()
     for lines in dict.fromkeys(steps[1:][-1:] + steps[1:2]):
         yield search.settle(with_lines(best, lines))
+
+
+def _is_hopeless(earlier: tuple[float, float] | None, now: float) -> bool:
+    """Whether a change once added far more to the score than that has moved since."""
+    if earlier is None:
+        return False
+    extra, then = earlier
+    return EFFORT.out_of_reach + EFFORT.repeats * abs(then - now) < extra < np.inf
 
 
 def erase(search: MapSearch, best: Trial) -> Iterator[Trial]:

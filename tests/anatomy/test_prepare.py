@@ -96,8 +96,8 @@ def test_fibres_wind_as_in_a_heart_and_segments_lie_where_they_should(bare):
 
 
 def test_fibres_from_a_solve_that_has_not_converged_are_refused(bare, monkeypatch):
-    one_step = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1}
-    monkeypatch.setattr("geasi_dolfinx.anatomy.fibres._SOLVER", one_step)
+    diverging = {"ksp_type": "richardson", "pc_type": "none"}
+    monkeypatch.setattr("geasi_dolfinx.anatomy.fibres._SOLVER", diverging)
     with pytest.raises(geasi.InputError, match="did not converge"):
         found(bare)
 

@@ -7,7 +7,7 @@ from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.geometry.compat import create_mesh
 from geasi_dolfinx.inference.maps.fit import map_search
 from geasi_dolfinx.inference.maps.score import COUNTS, score
-from geasi_dolfinx.inference.maps.surroundings import Quadratic, Surroundings
+from geasi_dolfinx.inference.maps.surroundings import Surroundings, quadratics_of
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan
@@ -255,7 +255,7 @@ def test_a_probe_among_the_other_sites_predicts_the_whole_score(solver, finer):
     given = plan(behind(solver), [data], ["auto"], Options()).posterior
     search = map_search(Run(np.random.default_rng(0)), given, [None], "given")
     best = search.retune(Trial.at(search.given, TRUE))
-    around = Surroundings(Quadratic(best, 0), (1,))
+    around = Surroundings(quadratics_of(best)[0], (1,))
     for step in 0.1, 0.25:
         moved = geasi.Sites(best.sites.positions[1] + step, best.sites.times[1])
         predicted = around.extra(Trial.at(around.posterior, moved))

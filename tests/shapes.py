@@ -213,9 +213,3 @@ def round_a_line(points, site, x=30.0, ends=(15.0, 45.0)):
     tips = [np.array([x, y]) for y in ends]
     ways = [np.linalg.norm(t - site) + np.linalg.norm(points[:, :2] - t, axis=1) for t in tips]
     return np.where(hidden, np.minimum(*ways), np.linalg.norm(offsets, axis=1))
-
-
-def round_a_slit(points, x=30.0, ends=(15.0, 45.0)):
-    """The way that a wave has come which circles a straight line: up its right, down its left."""
-    low, high = (np.linalg.norm(points - [x, y], axis=1) for y in ends)
-    return np.where(points[:, 0] > x, low, ends[1] - ends[0] + high)

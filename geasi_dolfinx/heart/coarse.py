@@ -58,7 +58,7 @@ class CoarseMesh:
         """With about so many vertices, or ``VERTICES``; nothing, if the tissue has hardly more."""
         fine = tissue.medium
         gain = len(fine.locator.vertices()) / (vertices or VERTICES)
-        if gain < _LEAST_GAIN or isinstance(tissue, StandIn):
+        if gain < _LEAST_GAIN:
             return None
         mesh, is_open = fine.mesh, np.flatnonzero(~fine.is_blocked(slice(None)))
         if len(fine.blocked):
@@ -89,8 +89,7 @@ class CoarseHeart:
         if mesh is None:
             return cls(fine, fine, None)
         metric = _coarse_metric(fine.medium, mesh)
-        low = None if fine.low_voltage is None else fine.low_voltage[mesh.vertices]
-        rough = StandIn(mesh.layout, mesh.medium.with_metric(metric), fine.start, low_voltage=low)
+        rough = StandIn(mesh.layout, mesh.medium.with_metric(metric), fine.start)
         points = mesh.layout.points[:, : mesh.layout.gdim]
 
         def travel(start: Array) -> Array:

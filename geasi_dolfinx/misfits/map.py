@@ -178,8 +178,7 @@ class MapMisfit(Misfit):
     def on_coarse(self, coarse: Tissue, fine: Tissue) -> "MapMisfit":
         """A copy that reads waves on a coarse mesh, and allows only for the fine one's error."""
         other = copy.copy(self)
-        other.pools = self.pools._replace(located=coarse.project(self.pools.located.points))
-        other.probes = Probes(coarse, other.pools.located)
+        other.probes = Probes(coarse, coarse.project(self.pools.located.points))
         other._fineness = fine.medium.edge_time / coarse.medium.edge_time  # noqa: SLF001
         return other
 

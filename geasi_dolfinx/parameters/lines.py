@@ -1,6 +1,6 @@
 """Lines of block: pieces of curves, each of which is closed to the wave or open."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,14 +21,12 @@ class Trace(NamedTuple):
         sides: For each of their corners, whether it lies on the left.
         pieces: For each of them, its piece.
         centres: Of the pieces.
-        is_left: Tells for any points near it whether they lie on its left.
     """
 
     cells: Array
     sides: Array
     pieces: Array
     centres: Array
-    is_left: Callable[[Array], Array]
 
 
 def closed_cells(traces: Sequence[Trace], closed: Sequence[Array]) -> Array:

@@ -138,16 +138,13 @@ def test_a_fit_that_is_stopped_on_it_answers_on_the_users_mesh(few_vertices, fil
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("mechanism", ["reentry", "focal"])
-def test_a_tachycardia_with_a_line_is_found_on_it(monkeypatch, mechanism):
+def test_a_first_guess_on_it_goes_round_a_line_of_block(monkeypatch):
     monkeypatch.setattr(coarse, "VERTICES", 1200)
     points = np.random.default_rng(0).uniform(0, 60, (400, 2))
-    times, cycle = shapes.round_a_line(points, np.array([12.0, 27.0])) / 0.6, 250.0
-    if mechanism == "reentry":
-        times, cycle = shapes.round_a_slit(points) / 0.3, 200.0
+    times = shapes.round_a_line(points, np.array([12.0, 27.0])) / 0.6
     solver = shapes.solver_on(*shapes.grid(2, 90, 60.0), 0.36)
-    result = geasi.fit(solver, geasi.ActivationMap(points, times % cycle), cycle_length=cycle)
-    assert result.mechanism == mechanism and result.cross_validated_median < 1
+    result = geasi.fit(solver, geasi.ActivationMap(points, times))
+    assert len(result.sites) == 1 and np.linalg.norm(result.sites.positions - [12, 27]) < 1
     block = result.block_probability
     x, y, _ = block.function_space.tabulate_dof_coordinates()[block.x.array > 0.5].T
     assert np.abs(x - 30).max() < 5 and abs(y.min() - 15) < 5 and abs(y.max() - 45) < 5

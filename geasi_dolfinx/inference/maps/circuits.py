@@ -39,14 +39,14 @@ def circuit_as_read(
     """The circuit of a map's first reading; none if its times gain a cycle round no obstacle."""
     lines, reading = first_lines(given) if finds_block else first_lines(given, most=0)
     times = np.append(reading.misfit.times, np.nan)[reading.near.owners]
-    start = as_circuit(with_block(given, lines), {}, times)
+    start = _as_circuit(with_block(given, lines), {}, times)
     lines = _with_cores(given.tissue, lines, times / _cycle_of(given))
     start = with_lines(start, lines)
     if not np.isfinite(start.solution.times).any():
         return []
     search = MapSearch(run, start.posterior, LINE_MOVES if finds_block else [], [None])
     # The lap sets the speed, so a free tissue would bend to make up for a line that is too short.
-    best = search.find(search.retune(search.settle(on_clock(start))))
+    best = search.find(search.retune(search.settle(_on_clock(start))))
     if choice != "given":
         best = search.retune(search.settle(best.under(with_broad_noise(torn(best.posterior)))))
     return [finished(search, search.retune(best))]
@@ -54,12 +54,12 @@ def circuit_as_read(
 
 def circuit_like(run: Run, focus: Trial) -> list[Trial]:
     """A focus's own wave, let through its lines where that leaves it least time to wait."""
-    start = as_circuit(focus.posterior, focus.values, focus.solution.times)
+    start = _as_circuit(focus.posterior, focus.values, focus.solution.times)
     gaps = [with_lines(start, lines) for lines in _with_gaps(focus)]
     if not (closing := [trial for trial in gaps if np.isfinite(trial.solution.times).any()]):
         return []
     start = min(closing, key=lambda t: abs(np.log(t.solution.speed / focus.solution.speed)))
-    start = torn_again(on_clock(start))
+    start = torn_again(_on_clock(start))
     search = MapSearch(run, start.posterior, LINE_MOVES, [None])
     return [finished(search, search.retune(search.retune(search.settle(start))))]
 
@@ -80,7 +80,7 @@ def _with_cores(tissue: Tissue, lines: LineBlock, phase: Array) -> LineBlock:
     return lines_of(tissue, lines.traces, closed)
 
 
-def as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
+def _as_circuit(posterior: Posterior, values: Values, times: Array) -> Trial:
     """With a circuit that winds as some times at the vertices do, in place of any sites."""
     phase = np.where(np.isfinite(times), times, np.nan) / _cycle_of(posterior) % 1
     medium = posterior.tissue.medium
@@ -112,7 +112,7 @@ def jumps_in(solution: Solution, cells: Array) -> Array:
     return np.where(np.isfinite(jumps), jumps, 0.0)
 
 
-def on_clock(trial: Trial) -> Trial:
+def _on_clock(trial: Trial) -> Trial:
     """A circuit whose phase is that of its map, on average."""
     beat = trial.beat
     late = circular_mean(beat.residual / map_of(beat).scale, _cycle_of(trial.posterior))

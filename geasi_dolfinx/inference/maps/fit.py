@@ -1,18 +1,16 @@
 """A whole fit of maps by the default method: as a focus, and in a tachycardia also as a circuit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.maps.assessment import corrected_map
 from geasi_dolfinx.inference.maps.circuits import circuit_as_read, circuit_like
-from geasi_dolfinx.inference.maps.first_guess import GUESS, first_guess
+from geasi_dolfinx.inference.maps.first_guess import first_guess
 from geasi_dolfinx.inference.maps.lines.adopt import torn, with_block, with_lines
 from geasi_dolfinx.inference.maps.lines.finish import finished
 from geasi_dolfinx.inference.maps.lines.jumps import Reading
-from geasi_dolfinx.inference.maps.lines.refine import along_tissue, fine_start
 from geasi_dolfinx.inference.maps.lines.screen import lines_in
 from geasi_dolfinx.inference.maps.lines.traces import first_lines
 from geasi_dolfinx.inference.maps.lines.window import as_one_beat
@@ -64,34 +62,6 @@ def fit_maps(
     """The best state that the search finds. Collective."""
     if map_of(given.beats[0]).cycle is None:
         return _focus(run, heart, given, starts, choice, finds_block)
-    coarse = heart.coarsened(given.tissue)
-    if coarse.mesh is None:
-        return _tachycardia(run, heart, given, starts, choice, finds_block)
-    misfit = map_of(given.beats[0]).on_coarse(coarse.tissue, coarse.tissue)
-    rough = replace(given, tissue=coarse.tissue).with_misfits(misfit)
-    try:
-        _tachycardia(run, HeartModel(coarse.tissue, {}), rough, starts, choice, finds_block)
-    finally:  # An interrupted fit gives its best so far, too.
-        if run.best:
-            run.best = fine_start(run.best, coarse.mesh, with_map_priors(given))
-        if run.best and run.loser:
-            medium = run.best.solution.tissue.medium
-            times = along_tissue(run.loser.corrected, coarse.mesh, medium, medium.blocked)
-            run.loser = run.loser._replace(corrected=times)
-    assert run.best is not None
-    search = map_search(run, given, starts, [])
-    return search.polish(search.settle(run.best, GUESS.coarse_gain))
-
-
-def _tachycardia(
-    run: Run,
-    heart: HeartModel,
-    given: Posterior,
-    starts: Sequence[Start],
-    choice: TissueChoice,
-    finds_block: bool,
-) -> Trial:
-    """The likelier of a circuit and a focus."""
     circuits = circuit_as_read(run, given, choice, finds_block)
     run.to_beat = min(map(score, circuits), default=np.inf)
     focus = _focus(run, heart, given, starts, choice, finds_block)

@@ -4,8 +4,6 @@ A trace is the zero set of a function that tells the points on one side of the j
 the other. So it needs no surface, and in a wall it is a sheet.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.eikonal.medium import Medium
 from geasi_dolfinx.geometry.smooth import extent
 from geasi_dolfinx.geometry.spreading import spread_out
-from geasi_dolfinx.heart.coarse import CoarseMesh
 from geasi_dolfinx.inference.maps.lines.jumps import JUMPS, Reading
 from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.posterior import Posterior
@@ -73,40 +69,20 @@ def trace_of(reading: Reading, sides: Array) -> tuple[Trace, Array] | None:
     rows = rows[:: 1 + len(rows) // _MOST_LABELS]
     points = reading.misfit.probes.located.points[rows]
     weights = _classify(_covariance(points, points, size), sides[rows])
-    is_left = partial(_is_left, points, weights, size)
-    cells, sides = _crossed(medium, near, is_left)
-    if not len(cells):
-        return None
+    is_left = np.zeros(len(near), bool)
+    is_left[near] = _covariance(graph.points[near], points, size) @ weights > 0
+    cells = np.flatnonzero(near[medium.mesh.cells[:, 0]])
     corners = medium.mesh.cells[cells]
+    crossed = near[corners].all(1) & is_left[corners].any(1) & ~is_left[corners].all(1)
+    if not crossed.any():
+        return None
+    corners = corners[crossed]
     middles = medium.mesh.points[corners].mean(axis=1)
     width = SHAPE.piece_of_wall if corners.shape[1] == 4 else SHAPE.piece
     chosen = spread_out(middles, len(middles), apart=max(width * size, 2 * medium.spacing))
     pieces = cdist(middles, middles[chosen]).argmin(axis=1)
-    trace = Trace(cells, sides, pieces, middles[chosen], is_left)
+    trace = Trace(cells[crossed], is_left[corners], pieces, middles[chosen])
     return trace, distance[corners[chosen]].min(axis=1) / (SHAPE.beyond * size)
-
-
-def on_fine(trace: Trace, mesh: CoarseMesh, medium: Medium) -> Trace:
-    """A trace of a coarse mesh: the same curve and pieces, in the cells of the fine medium."""
-    near = np.isin(mesh.owners, mesh.layout.cells[trace.cells])
-    cells, sides = _crossed(medium, near, trace.is_left)
-    middles = medium.mesh.points[medium.mesh.cells[cells]].mean(axis=1)
-    pieces = cdist(middles, trace.centres).argmin(axis=1)
-    return trace._replace(cells=cells, sides=sides, pieces=pieces)
-
-
-def _is_left(labelled: Array, weights: Array, size: float, points: Array) -> Array:
-    return _covariance(points, labelled, size) @ weights > 0
-
-
-def _crossed(medium: Medium, near: Array, is_left: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """The cells among the ``near`` vertices that have corners on both sides, and those sides."""
-    left = np.zeros(len(near), bool)
-    left[near] = is_left(medium.mesh.points[near])
-    cells = np.flatnonzero(near[medium.mesh.cells[:, 0]])
-    corners = medium.mesh.cells[cells]
-    crossed = near[corners].all(1) & left[corners].any(1) & ~left[corners].all(1)
-    return cells[crossed], left[corners[crossed]]
 
 
 def _jumping(reading: Reading, trace: Trace) -> Array:

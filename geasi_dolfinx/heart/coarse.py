@@ -120,8 +120,9 @@ class CoarseHeart:
         times = times.astype(np.float64, copy=False)
         if self.mesh is None:
             return times
-        found = self.mesh.interpolation @ times
-        found[self.mesh.owners < 0] = np.inf
+        matrix = self.mesh.interpolation
+        found = matrix @ times
+        found[matrix.indptr[1:] == matrix.indptr[:-1]] = np.inf  # Such a vertex has no open cell.
         return found
 
 

@@ -37,6 +37,12 @@ def test_its_wave_is_the_cone_of_a_constant_tensor(few_vertices, kind):
     assert np.abs(both_waves(heart, site)[1] - exact).mean() < 0.05 * exact.mean()
 
 
+def test_on_a_closed_surface_its_wave_follows_great_circles(few_vertices):
+    heart = behind(shapes.solver_on(*shapes.sphere(6000), 1.0))
+    exact = 10 * np.arccos((heart.layout.points[:, 2] / 10).clip(-1, 1))
+    assert np.abs(both_waves(heart, [0.0, 0.0, 10.0])[1] - exact).mean() < 0.02 * exact.mean()
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("how", ["scar", "line"])
 def test_a_wall_of_one_cell_is_not_bridged_and_its_gap_stays_open(few_vertices, dim, how):

@@ -10,6 +10,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.waves import over_waves
+from geasi_dolfinx.heart.coarse import CoarseHeart
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.ecg.templates import Beats, Matcher, stacked
 from geasi_dolfinx.inference.run import Run
@@ -64,6 +65,8 @@ def leads_of(draws: Sequence[Draw], model: LeadModel, weights: Array) -> list[tu
 class BeatDraws:
     """Draws beats for one record's leads. Collective.
 
+    The first few are solved on the user's mesh, and all others on the coarse heart.
+
     Args:
         varies: Whether the tissue may differ from the prior's.
     """
@@ -71,7 +74,7 @@ class BeatDraws:
     def __init__(
         self, prior: BeatPrior, heart: HeartModel, matcher: Matcher, varies: bool, seed: int
     ) -> None:
-        self._heart = heart.wave_tables([prior.tissue])[0].heart
+        self._heart = heart
         self.prior = prior
         self._groups = dict[int, list[Draw]]()
         self._matcher = matcher
@@ -79,6 +82,7 @@ class BeatDraws:
         self._sources = [matcher.models]
         self._varies = varies
         self._fields: tuple[Block, Prior] | None = None
+        self._coarse: tuple[CoarseHeart, Array] | None = None
 
     def draw(self, run: Run, count: int) -> list[Draw]:
         """The first ``count``, which are drawn once."""
@@ -99,15 +103,28 @@ class BeatDraws:
 
     def _missing(self, count: int) -> list[int]:
         missing = [index for index in self._indices(count) if index not in self._groups]
+        if any(missing) and self._coarse is None:  # The first group is often all that is needed.
+            self._prepare()
+        return [index for index in missing if index not in self._groups]
+
+    def _prepare(self) -> None:
+        """Make what all groups but the first need."""
         tissue = self.prior.tissue
-        if any(missing):  # The first group is often all that is needed, so it does without these.
-            if self._varies and self._fields is None:
-                block, prior = smooth_tissue(tissue)
-                self._fields = block.on_coarse(self._heart.vertices, self._heart.parents), prior
-            # The real layer is thinner than a cell, and so a weaker source: half the draws lack it.
-            if len(self._sources) == 1 and self._matcher.misfit.model.tissue is not tissue:
-                self._sources.append([m.with_sources_of(tissue) for m in self._matcher.models])
-        return missing
+        coarse = self._heart.wave_tables([tissue])[0].heart
+        if 0 not in self._groups:
+            self._groups[0] = self._group(0)
+        first = self._groups[0]
+        rough = over_waves(lambda _, t: coarse.on_fine(t), coarse.tissue, [d.sites for d in first])
+        with np.errstate(invalid="ignore"):
+            lag = np.ma.masked_invalid(np.subtract(rough, [draw.times for draw in first]))
+        # A coarse wall is late or early in the same places for most beats.
+        self._coarse = coarse, lag.mean(axis=0).filled(0.0)
+        if self._varies:
+            block, prior = smooth_tissue(tissue)
+            self._fields = block.on_coarse(coarse.vertices, coarse.parents), prior
+        # The real layer is thinner than a cell, and so a weaker source: half the draws lack it.
+        if self._matcher.misfit.model.tissue is not tissue:
+            self._sources.append([m.with_sources_of(tissue) for m in self._matcher.models])
 
     def beats(self, run: Run, count: int) -> Beats:
         """The flux of the first ``count`` draws, as templates."""
@@ -115,7 +132,8 @@ class BeatDraws:
 
     def _group(self, index: int) -> list[Draw]:
         rng = np.random.default_rng([self._seed, index])
-        tissue = self._heart.tissue
+        coarse = self._coarse if index else None
+        tissue = coarse[0].tissue if coarse else self.prior.tissue
         if self._fields is not None and index:
             block, prior = self._fields
             tissue = block.apply(prior.draw(rng, (1, block.size)), HeartState(tissue)).tissue
@@ -123,7 +141,8 @@ class BeatDraws:
         starts, errors = zip(*drawn, strict=True)
 
         def draw(k: int, times: Array) -> Draw:
-            times = self._heart.on_fine(times)
+            if coarse:
+                times = (coarse[0].on_fine(times) - coarse[1]).clip(min=0)
             models = self._sources[k % len(self._sources) if index else 0]
             flux = self._matcher.flux(times, models) @ errors[k]
             return Draw(starts[k], flux, self._matcher.width, times.astype(np.float32))

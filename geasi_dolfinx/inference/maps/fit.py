@@ -41,10 +41,7 @@ def with_map_priors(posterior: Posterior) -> Posterior:
 
 
 def map_search(
-    run: Run,
-    given: Posterior,
-    starts: Sequence[Start],
-    moves: Sequence[Move],
+    run: Run, given: Posterior, starts: Sequence[Start], moves: Sequence[Move]
 ) -> MapSearch:
     """The search that keeps to the starts' numbers of sites."""
     counts = [len(start) if isinstance(start, Sites) else start for start in starts]

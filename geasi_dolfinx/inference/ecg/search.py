@@ -179,6 +179,8 @@ class ECGSearch:
                     break
             # Growing from a poor fit with few sites keeps its faults, so start afresh.
             trial = self._refine(self._from_random(GROWTH.many), stages[1::2])
+            # Random places leave some lead short, which the sum over all leads would let pass.
+            trial = self._refine(self._grown(trial, GROWTH.many + GROWTH.most_added), stages[-1:])
         for _ in range(GROWTH.rounds):
             active = int(trial.solution.active.sum())
             more = int(np.clip(active, GROWTH.least_added, GROWTH.most_added))

@@ -33,6 +33,7 @@ __all__ = [
     "__version__",
     "box_torso",
     "calibrate",
+    "conduction_system",
     "conduction_tensor",
     "example_heart",
     "fit",

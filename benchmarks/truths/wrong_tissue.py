@@ -16,7 +16,7 @@ from geasi_dolfinx.geometry.forms.fields import cell_function, cell_samples
 VELOCITIES = np.array([0.6, 0.4, 0.2])
 
 
-def _waves(rng: np.random.Generator, points: Array) -> Array:
+def plane_waves(rng: np.random.Generator, points: Array) -> Array:
     """A field of unit RMS, from eight waves that are 40 to 160 mm long."""
     numbers = unit_vectors(rng.normal(size=(8, 3))) * 2 * np.pi / rng.uniform(40, 160, (8, 1))
     field = np.sin(points @ numbers.T + rng.uniform(0, 2 * np.pi, 8)).sum(axis=1)
@@ -38,11 +38,11 @@ class WrongHearts:
         """Speed varies by 8 to 20 %, fibres turn by 8 to 20°; velocities are up to 15 % off."""
         x, normal = self._centres, self._normal
         speed = np.exp(
-            rng.uniform(0.08, 0.2) * _waves(rng, x) + rng.uniform(-0.1, 0.1) * self._lining
+            rng.uniform(0.08, 0.2) * plane_waves(rng, x) + rng.uniform(-0.1, 0.1) * self._lining
         )
         gap = np.linalg.norm(x - rng.choice(x), axis=1)
         speed *= np.where(gap < rng.uniform(8, 16), rng.uniform(0.7, 1.0), 1.0)
-        angle = np.radians(rng.uniform(8, 20)) * _waves(rng, x)[:, None]
+        angle = np.radians(rng.uniform(8, 20)) * plane_waves(rng, x)[:, None]
         fibre = np.cos(angle) * self._fibre + np.sin(angle) * np.cross(normal, self._fibre)
         axes = np.stack([fibre, np.cross(normal, fibre), normal], axis=1)
         velocities = speed[:, None] * VELOCITIES * rng.uniform(0.85, 1.15, 3)

@@ -78,7 +78,9 @@ class Chambers:
         boundary = self.boundary
         lining = boundary.points[self.lv]
         apex, base, _ = self.given
-        if base is None and apex is None and (rim := boundary.rim(self.lv)).any():
+        # A gap in a mark, as at a thin apex, is no opening.
+        rim = self.lv & boundary.rim(~boundary.patches(~self.lv)[0])
+        if base is None and apex is None and rim.any():
             base = boundary.mean(boundary.points, rim)
         if base is None:
             base = _far_end(lining, self._tapered_end() if apex is None else apex)

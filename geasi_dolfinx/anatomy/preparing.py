@@ -7,6 +7,7 @@ import numpy as np
 
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import Chambers, Landmarks, find_chambers
+from geasi_dolfinx.anatomy.coordinates import Coordinates
 from geasi_dolfinx.anatomy.fibres import rule_based_fibres
 from geasi_dolfinx.anatomy.segments import atlas_of
 from geasi_dolfinx.arrays import Array
@@ -59,7 +60,8 @@ def find_anatomy(
     if not directions:
         openings = boundary.vertices[chambers.openings]
         directions = list(rule_based_fibres(points, cells, marks, chambers.ends[0], openings))
-    if (atlas := atlas_of(chambers)) is None:
+    coordinates = Coordinates.of(chambers)
+    if (atlas := atlas_of(coordinates) if coordinates else None) is None:
         warn(
             "No septum between two ventricles was found, so there are no segments. To number "
             "them, give a point on the right ventricle's side with --rv (rv= in Python)."

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.anatomy.chambers import Chambers, tree_of
+from geasi_dolfinx.anatomy.chambers import tree_of
+from geasi_dolfinx.anatomy.coordinates import Coordinates
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.parallel import thread_count
 
 type Atlas = Callable[[Array], Array]  # From points to their segments.
@@ -28,7 +28,8 @@ _WALLS = [
 ]
 _LAST_LEFT = 17
 SEGMENTS = range(1, len(_WALLS) + 1)
-_LEAST_WALL = 0.12  # Of the left cavity's radius: two chambers with thinner walls are atria.
+LEFT_FREE_WALL = [k for k in SEGMENTS[:_LAST_LEFT] if "septal" not in _WALLS[k - 1]]
+RIGHT_FREE_WALL = SEGMENTS[_LAST_LEFT:]
 
 
 def place_of(segment: int) -> str:
@@ -43,40 +44,16 @@ def stored_atlas(centres: Array, segments: Array) -> Atlas:
     return lambda points: segments[tree.query(points)[1]]
 
 
-def atlas_of(chambers: Chambers) -> Atlas | None:
-    """The segments of two ventricles; nothing, with no septum to take bearings from."""
-    boundary = chambers.boundary
-    apex, base = chambers.ends
-    axis = chambers.axis
-    radius = np.linalg.norm(np.std(boundary.points[chambers.lv], axis=0))
-
-    def levels(points: Array) -> Array:
-        return (points - apex) @ axis / np.linalg.norm(base - apex)
-
-    def bearings(points: Array) -> Array:
-        offsets = points - apex
-        return unit_vectors(offsets - np.outer(offsets @ axis, axis))
-
-    middle = chambers.septum & (np.abs(levels(boundary.points) - 0.55) < 0.25)
-    if middle.any() and chambers.wall > _LEAST_WALL * radius:
-        septal = unit_vectors(boundary.mean(bearings(boundary.points), middle)[None])[0]
-    elif chambers.given.rv is not None:
-        septal = bearings(chambers.given.rv[None])[0]
-    else:
-        return None
-    anterior = np.cross(axis, septal)  # So in any heart that is not mirrored.
-
-    def angles(points: Array) -> Array:
-        """Each point's angle in degrees, from the middle of the septum towards the front."""
-        towards = bearings(points)
-        return np.degrees(np.arctan2(towards @ anterior, towards @ septal))
-
+def atlas_of(coordinates: Coordinates) -> Atlas:
+    """The segments of two ventricles."""
+    chambers = coordinates.chambers
+    boundary, angles = chambers.boundary, coordinates.angles
     free = chambers.rv & ~chambers.septum
     left = tree_of(boundary.points[chambers.lv | chambers.septum])
     right = tree_of(boundary.points[free]) if free.any() else None
 
     def segments(points: Array) -> Array:
-        level = levels(points)
+        level = coordinates.heights(points)
         angle = angles(points)
         sixth = (1 - np.floor(angle / 60).astype(int)) % 6
         quarter = (1 - np.round(angle / 90).astype(int)) % 4

@@ -2,6 +2,7 @@
 
 import mpi4py.MPI  # Before DOLFINx, also where a pickle imports this package.
 
+from geasi_dolfinx.api.conduction import conduction_system
 from geasi_dolfinx.api.ecg import ECGModel, box_torso, lead_fields
 from geasi_dolfinx.api.fitting import fit, fit_beats
 from geasi_dolfinx.api.meshes import example_heart, prepare_heart, read_mesh

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import dolfinx
+import numpy as np
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.anatomy.surfaces import Surface, require_closed
@@ -141,11 +142,28 @@ class ECGModel(Face[LeadModel]):
             self._voltages = model, VoltageLeads(model)
         return self._voltages[1].measure(voltage)
 
-    def simulate(self, wave: Wave, times: ArrayLike) -> ECG:
-        """The ECG at ``times``, in ms. A fit of it keeps this conductor."""
+    def simulate(
+        self, wave: Wave, times: ArrayLike, *, repolarisation: dolfinx.fem.Function | None = None
+    ) -> ECG:
+        """The ECG at ``times``, in ms. A fit of it keeps this conductor.
+
+        Args:
+            wave: From the model's solver.
+            times: Of the samples.
+            repolarisation: When each vertex is halfway back to rest, as a P1 function on the
+                wave's clock; then the call is collective. Without it, every action potential
+                lasts the same, and the T wave opposes the QRS.
+        """
         solution = self._solution(wave)
         model, samples = self._in(solution.tissue), as_sample_times(times)
-        signals = model.record(solution, samples)
+        recovery = None if repolarisation is None else solution.tissue.space.gather(repolarisation)
+        is_reached = np.isfinite(solution.times)
+        if recovery is not None and (early := is_reached & ~(recovery > solution.times)).any():
+            raise InputError(
+                f"repolarisation is not after the activation at {early.sum():,} vertices. Give "
+                "times on the wave's clock: the activation plus the action potential's duration."
+            )
+        signals = model.record(solution, samples, recovery)
         return ECG(samples, signals, model.leads, parameters=model.parameters, torso="none")
 
     def jacobian(self, wave: Wave, times: ArrayLike) -> Array:

@@ -23,7 +23,15 @@ from geasi_dolfinx.parallel import alone
 from geasi_dolfinx.report.saving import save_folder, save_report
 from geasi_dolfinx.results.framing import in_unit_of
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.records import ECGFit, Iteration, Loop, MapFit, TissueChange, Uncertainty
+from geasi_dolfinx.results.records import (
+    ECGFit,
+    Iteration,
+    Loop,
+    MapFit,
+    TissueChange,
+    TWaveFit,
+    Uncertainty,
+)
 from geasi_dolfinx.sites import Sites
 
 
@@ -69,6 +77,13 @@ class FitResult:
         place: That of the earliest site, or of an ECG's origin, in words.
         segment_probability: For an ECG's origin, that of each segment, the likeliest first.
         next_pacing_site: For an ECG's origin, where one more paced beat would tell most.
+        pattern: For an ECG alone: ``normal``, ``LBBB``, ``RBBB``, ``LAFB``, ``LPFB``,
+            ``RBBB+LAFB``, ``focal`` or ``unclear``.
+        pattern_probability: That of each one that was weighed.
+        interventricular_delay: For an ECG in two ventricles, the mean activation time of the left
+            free wall less that of the right, in ms.
+        latest_segment: The one whose mean activation time is the latest.
+        t_wave: The model beside the record's T wave, if it has one.
         qrs_duration: For a simulation, the time in ms that activates 99.5 % of the vertices.
         qrs_duration_spread: Its standard deviation, in a calibrated heart.
 
@@ -104,6 +119,11 @@ class FitResult:
     place: str | None
     segment_probability: dict[int, float]
     next_pacing_site: Array | None
+    pattern: str | None
+    pattern_probability: dict[str, float]
+    interventricular_delay: float | None
+    latest_segment: int | None
+    t_wave: TWaveFit | None
     qrs_duration: float | None
     qrs_duration_spread: float | None
     _made_from: Outcome
@@ -136,13 +156,18 @@ class FitResult:
 
     @property
     def activation_mean(self) -> dolfinx.fem.Function | None:
-        """The mean activation time over an ensemble, or over a focal ECG's origins."""
+        """The mean activation time over an ensemble, or over the beats that an ECG allows."""
         return self._functions.at_vertices("activation_mean")
 
     @property
     def activation_spread(self) -> dolfinx.fem.Function | None:
         """The standard deviation that goes with ``activation_mean``, in ms."""
         return self._functions.at_vertices("activation_spread")
+
+    @property
+    def repolarisation_time(self) -> dolfinx.fem.Function | None:
+        """For a record with a T wave, when each vertex recovers; on the clock of ``activation``."""
+        return self._functions.at_vertices("repolarisation_time")
 
     @property
     def origin_probability(self) -> dolfinx.fem.Function | None:

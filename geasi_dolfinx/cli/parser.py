@@ -195,12 +195,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "find the sites or the circuit that explain a map, an ECG, or both"))
 
     simulate = command(
-        "simulate", "compute the activation, and the ECG, from sites or a stored circuit"
+        "simulate", "compute the activation, and the ECG, from sites, a pattern or a circuit"
     )
     _add_tissue(simulate)
     group = simulate.add_argument_group("simulation")
-    text = "a table of x,y,z,t; not needed if --mesh is the activation.vtu of a circuit"
+    text = "a table of x,y,z,t; not needed with --pattern, or for the activation.vtu of a circuit"
     group.add_argument("--sites", type=Path, metavar="FILE", help=text)
+    text = "a whole beat that comes down the conduction system, paced from any --sites as well"
+    patterns = ("normal", "LBBB", "RBBB", "LAFB", "LPFB", "RBBB+LAFB", "paced")
+    group.add_argument("--pattern", choices=patterns, help=text)
     text = "further scar, such as an ablation: a table of x,y,z,radius"
     group.add_argument("--scar", type=Path, metavar="FILE", help=text)
     group.add_argument("--at", type=Path, metavar="FILE", help="points for predicted.csv")

@@ -14,6 +14,7 @@ from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.inference.outcomes.fitting import Fitted
 from geasi_dolfinx.inference.outcomes.simulating import run_simulation, sampled
 from geasi_dolfinx.inference.outcomes.snapshot import sketch_geodesics
+from geasi_dolfinx.inference.sources.conduction import usual_sites
 from geasi_dolfinx.io.results.folder import caveat_of, stored_circuit
 from geasi_dolfinx.io.tables.points import read_points, read_scar
 from geasi_dolfinx.io.tables.workbook import is_workbook
@@ -45,7 +46,9 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     if wants_ecg and not isinstance(start, Sites):
         raise InputError("The ECG of a circuit cannot be simulated. Leave out the ECG's options.")
     model = _lead_model(setup, options, terminal)
-    outcome, wave = run_simulation(setup.heart, start, model, options.rate, setup.earlier)
+    outcome, wave = run_simulation(
+        setup.heart, start, model, options.rate, setup.earlier, options.pattern
+    )
     if options.at:
         rows = read_points(options.at, setup.gdim, setup.scale, setup.space, needs_time=False)
         with about(options.at):
@@ -56,13 +59,18 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
 
 def _start(setup: TissueSetup, options: Namespace) -> Sites | Array:
     """The sites, or the circuit that the mesh holds. Either may come from a doubtful fit."""
+    if options.pattern:
+        inherit(options.sites and caveat_of(options.sites))
+        paced = setup.read_sites(options.sites) if options.sites else None
+        with about(options.mesh or options.patient):
+            return usual_sites(setup.heart, options.pattern, paced)
     circuit = stored_circuit(setup.file, setup.heart.layout)
     if circuit is not None and _names_no_sites(options.sites):
         inherit(options.mesh and caveat_of(options.mesh, setup.file))
         return circuit
     if options.sites is None:
         source = options.mesh or options.patient
-        raise InputError(f"{source} holds no circuit, so the wave needs --sites.")
+        raise InputError(f"{source} holds no circuit, so the wave needs --sites or --pattern.")
     inherit(caveat_of(options.sites))
     return setup.read_sites(options.sites)
 

@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.topology import outer_facets
 
+_MOST_DISTANCES = 10**7  # That are held at once.
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -39,6 +41,12 @@ class Graph:
         places = np.full(len(self.points) + 1, -1)
         places[sources] = np.arange(len(sources))
         return distance, places[vertex.clip(min=-1)]
+
+    def between(self, vertices: Array) -> Array:
+        """The distance from each of some vertices to each other; infinite where there is no way."""
+        parts = np.array_split(vertices, 1 + len(vertices) * len(self.points) // _MOST_DISTANCES)
+        rows = [dijkstra(self._both_ways, indices=part)[:, vertices] for part in parts]
+        return np.ascontiguousarray(np.vstack(rows), np.float32)
 
     def path(self, start: int, end: int) -> tuple[float, Array]:
         """The length of the shortest way between two vertices, and its vertices."""

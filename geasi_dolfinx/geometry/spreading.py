@@ -57,4 +57,4 @@ def _narrow_gaps(columns: Array, latest: int, squares: Array, gaps: Array) -> No
         for i in range(len(gaps)):
             squares[i] += (columns[axis, i] - centre) * (columns[axis, i] - centre)
     for i in range(len(gaps)):
-        gaps[i] = squares[i] if squares[i] < gaps[i] else gaps[i]
+        gaps[i] = np.minimum(squares[i], gaps[i])

@@ -115,6 +115,10 @@ class CoarseHeart:
         """Picks a row for each coarse cell from those of the fine conducting cells."""
         return self.mesh.parents if self.mesh else slice(None)
 
+    def gathered(self, loads: Array) -> Array:
+        """Rows for the coarse vertices that act on its values as these do on ``on_fine``'s."""
+        return np.ascontiguousarray(self.mesh.interpolation.T @ loads) if self.mesh else loads
+
     def on_fine(self, times: Array) -> Array:
         """Times, or rows of them, at the fine vertices, from those at the coarse ones."""
         times = times.astype(np.float64, copy=False)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.medium import JUMP, Medium
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.parallel import thread_count
 
 _CAVITY_DEPTH = 0.025  # Of the diagonal: deeper inside the convex hull, skin lines a cavity.
 _LEAST_LINING = 0.1  # Of the skin. With less, the mesh has dents but no cavity.
@@ -43,6 +44,17 @@ def cavity_lining(medium: Medium) -> Array | None:
     depth = np.concatenate([-(p @ planes[:, :-1].T + planes[:, -1]).max(axis=1) for p in parts])
     lining = skin[depth > _CAVITY_DEPTH * medium.diameter]
     return lining if len(lining) > _LEAST_LINING * len(skin) else None
+
+
+def wall_depth(medium: Medium, endocardium: Array) -> Array:
+    """Each vertex's distance from the lining, as a share of that plus its distance from outside."""
+    points = medium.mesh.points
+    outside = np.setdiff1d(medium.skin(), endocardium)
+    inner, outer = (
+        KDTree(points[surface]).query(points, workers=thread_count())[0]
+        for surface in (endocardium, outside)
+    )
+    return inner / (inner + outer)
 
 
 def with_layer_if_none(tissue: Tissue, endocardium: Array, speed: float) -> Tissue:

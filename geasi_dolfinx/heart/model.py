@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
+from geasi_dolfinx.anatomy.coordinates import Coordinates
 from geasi_dolfinx.anatomy.segments import Atlas, atlas_of, stored_atlas
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
@@ -17,6 +18,7 @@ from geasi_dolfinx.forward.ecg.fields import HeartFields
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.eikonal.medium import Medium, inverted
+from geasi_dolfinx.forward.sources.network import Network
 from geasi_dolfinx.forward.tissue import Tissue, WaveStart
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
@@ -25,7 +27,7 @@ from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
 from geasi_dolfinx.heart.leads import LeadSystem
-from geasi_dolfinx.heart.lining import cavity_lining, marked_lining, with_layer_if_none
+from geasi_dolfinx.heart.lining import cavity_lining, marked_lining, wall_depth, with_layer_if_none
 from geasi_dolfinx.heart.waves import StoredWaves, WaveTable
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parallel import over_threads, share_cores
@@ -147,17 +149,18 @@ class HeartModel:
         holes = tissue.medium.blocked.tobytes()
         return self.solved("coarse mesh", holes, partial(CoarseMesh.of, tissue))
 
-    def wave_tables(self, tissues: Sequence[Tissue]) -> list[WaveTable]:
+    def wave_tables(self, tissues: Sequence[Tissue], coarse: bool = True) -> list[WaveTable]:
         """Those of its tissue, or of others on the same open cells, as far as they are solved."""
-        tables: dict[Tissue, WaveTable] = self.solved("wave tables", None, dict)
+        tables: dict[Tissue, WaveTable] = self.solved("wave tables", coarse, dict)
         new = [tissue for tissue in tissues if tissue not in tables]
-        for twin in over_threads(partial(CoarseHeart.of, mesh=self._coarse_mesh(self.tissue)), new):
+        mesh = self._coarse_mesh(self.tissue) if coarse else None
+        for twin in over_threads(partial(CoarseHeart.of, mesh=mesh), new):
             tables[twin.fine] = WaveTable(twin, self.waves)
         return [tables[tissue] for tissue in tissues]
 
     def solved_waves(self) -> StoredWaves | None:
         """What its tables hold, for a result to keep."""
-        return StoredWaves.of([*self.solved("wave tables", None, dict).values()])
+        return StoredWaves.of([*self.solved("wave tables", True, dict).values()])
 
     def layered(self, speed: float) -> Tissue:
         """Its tissue over a fast layer at this times the fibre's speed, unless it has one."""
@@ -165,6 +168,15 @@ class HeartModel:
             return self.tissue
         make = partial(with_layer_if_none, self.tissue, self.endocardium, speed)
         return self.solved(f"layer at {speed}", None, make)
+
+    def network(self, places: int) -> Network | None:
+        """A fast network with so many places for junctions, if this is two ventricles."""
+        if self.coordinates is None:
+            return None
+        coarse = self._coarse_mesh(self.tissue)
+        usable = coarse.vertices if coarse else self.tissue.medium.locator.vertices()
+        make = partial(Network.on_lining, self.coordinates, usable, places)
+        return self.solved(f"network of {places}", None, make)
 
     def lead_model(self, names: Sequence[str] | None = None) -> LeadModel | None:
         """The model of its own leads, or of some of them; nothing, if it has none."""
@@ -199,18 +211,30 @@ class HeartModel:
         return cavity_lining(self.tissue.medium) if marked is None else marked
 
     @cached_property
-    def atlas(self) -> Atlas | None:
-        """From points to their segments, if this is two ventricles."""
+    def depth(self) -> Array | None:
+        """Each vertex's place across the wall, from 0 inside to 1 outside, if it has a lining."""
+        return (
+            None if self.endocardium is None else wall_depth(self.tissue.medium, self.endocardium)
+        )
+
+    @cached_property
+    def coordinates(self) -> Coordinates | None:
+        """Height and angle, if this is two ventricles."""
         layout, medium = self.layout, self.tissue.medium
         if layout.cells.shape[1] != 4:
             return None
-        if (frame := layout.frame) and frame.segments:
-            cells, segments = frame.segments
-            return stored_atlas(frame.scale * frame.points[cells].mean(axis=1), segments)
         # A scar's rim is no surface of the heart.
         whole = medium.mesh if medium.conducts.all() else connect(layout.points, layout.cells)
         chambers = find_chambers(Boundary(whole), standard_marks(self.marks))
-        return atlas_of(chambers) if chambers else None
+        return Coordinates.of(chambers) if chambers else None
+
+    @cached_property
+    def atlas(self) -> Atlas | None:
+        """From points to their segments, if this is two ventricles."""
+        if self.layout.cells.shape[1] == 4 and (frame := self.layout.frame) and frame.segments:
+            cells, segments = frame.segments
+            return stored_atlas(frame.scale * frame.points[cells].mean(axis=1), segments)
+        return atlas_of(self.coordinates) if self.coordinates else None
 
 
 def _marks_of(layout: Layout) -> dict[str, Array]:

@@ -68,7 +68,9 @@ class Strategy:
             choices = self.starts, self.tissue, self.finds_block
             mapped = fit_maps(run, self.heart, self.posterior, *choices)
         if measured.ecgs:
-            return match_leads(run, self.posterior, measured.ecgs, self.start, mapped, self.guesses)
+            return match_leads(
+                run, self.heart, self.posterior, measured.ecgs, self.start, mapped, self.guesses
+            )
         if mapped is not None:
             return mapped
         assert isinstance(self.start, Sites)

@@ -48,7 +48,8 @@ class Shape:
         return f"{count} beat{plural}, {self.width:.0f} ms wide (number{plural} {listed}{more})"
 
 
-def _read(times: Array, values: Array, at: Array) -> Array:
+def read_at(times: Array, values: Array, at: Array) -> Array:
+    """The leads at times of any shape, along a further axis."""
     first, last = np.searchsorted(times, [at.min(), at.max()])
     part = slice(max(first - 1, 0), last + 1)
     return np.stack([np.interp(at, times[part], lead) for lead in values[part].T], axis=-1)
@@ -59,7 +60,7 @@ def group_beats(times: Array, values: Array, complexes: list[Complex]) -> list[S
     shapes, sums = list[Shape](), list[Array]()
     for number, found in enumerate(complexes, 1):
         middle = (found.start + found.end) / 2
-        shifted = _read(times, values, middle + _LAGS[:, None] + _COMPARED)
+        shifted = read_at(times, values, middle + _LAGS[:, None] + _COMPARED)
         shifted -= shifted.mean(axis=1, keepdims=True)
         best, place, lag = _ALIKE, len(shapes), len(_LAGS) // 2
         for k, (shape, total) in enumerate(zip(shapes, sums, strict=True)):
@@ -103,5 +104,7 @@ def averaged(times: Array, values: Array, shape: Shape) -> tuple[Array, Complex]
     shifts = np.subtract(shape.middles, shape.middles[shape.central])
     start, end = np.median(np.array(shape.complexes) - shifts[:, None], axis=0)
     near, values = (start - _AROUND <= times) & (times <= end + _AROUND), values.copy()
-    values[near] = np.mean([_read(times, values, times[near] + shift) for shift in shifts], axis=0)
+    values[near] = np.mean(
+        [read_at(times, values, times[near] + shift) for shift in shifts], axis=0
+    )
     return values, Complex(float(start), float(end))

@@ -15,6 +15,7 @@ from geasi_dolfinx.measurements.gaps import (
     require_simultaneous,
 )
 from geasi_dolfinx.measurements.lead_checks import consistent_limb_leads, usable_leads
+from geasi_dolfinx.measurements.t_wave import TWave, t_wave_of
 from geasi_dolfinx.measurements.window import Complex, find_complexes, is_cut_to_qrs
 from geasi_dolfinx.notes import warn
 
@@ -28,6 +29,7 @@ class Record(NamedTuple):
     Attributes:
         shapes: The beats that were found, if any were sought.
         chosen: Those of them whose mean lies in the window.
+        t_wave: Their mean T wave, if they have one.
     """
 
     names: list[str]
@@ -35,6 +37,7 @@ class Record(NamedTuple):
     window: Complex
     shapes: list[Shape]
     chosen: Shape | None
+    t_wave: TWave | None = None
 
 
 def prepare(
@@ -73,7 +76,11 @@ def prepare(
     require_no_gap(times[inside], is_known[inside], names)
     if inside.any():
         names, values = _kept(names, values, consistent_limb_leads(values[inside], names))
-    return Record(names, values, Complex(*window), shapes, chosen)
+    window, t_wave = Complex(*window), None
+    if chosen:
+        starts = np.sort([found.start for shape in shapes for found in shape.complexes])
+        t_wave = t_wave_of(times[span], values[span], chosen, window, starts)
+    return Record(names, values, window, shapes, chosen, t_wave)
 
 
 def _known_span(is_known: Array) -> slice:

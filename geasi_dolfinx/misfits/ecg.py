@@ -61,6 +61,13 @@ class ECGMisfit(Misfit):
         other.measured = self.measured @ matrix.T
         return other.smoothed(self.width)
 
+    def in_leads(self, matrix: Array) -> "ECGMisfit":
+        """A copy whose model's leads, as a row, are multiplied by a matrix."""
+        other = copy.copy(self)
+        other.model = other.slopes = copy.copy(self.model)
+        other.model.modes, other.model.sketch = self.model.modes @ matrix, None
+        return other.smoothed(self.width)
+
     def _smooth(self, width: float) -> None:
         times = self.times
         self.width = max(width, 0.5 * float(np.median(np.diff(times))))

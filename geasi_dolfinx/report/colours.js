@@ -44,6 +44,7 @@ const views = Object.fromEntries(Object.entries({
   "activation time": timeView("activation_time", "activation time"),
   "corrected time": timeView("activation_corrected", "activation time with the smoothed residual"),
   "mean activation time": timeView("activation_mean", "mean activation time"),
+  "repolarisation time": timeView("repolarisation_time", "repolarisation time"),
   "spread": fromZero("activation_spread", "standard deviation of the time (ms)", "doubt"),
   "deviation": fromZero("activation_corrected_sd", "standard deviation of the time, if sites and lines are right (ms)", "doubt"),
   "conduction velocity": { ...fromZero("velocity", `conduction velocity (${data.unit}/ms)`, "speed"), ends: ["slow", "fast"] },

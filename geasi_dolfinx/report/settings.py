@@ -17,6 +17,7 @@ _CHOICES = {
     "block": "Lines of block",
     "cycle_length": "Cycle length (ms)",
     "rhythm": "Rhythm",
+    "pattern": "Pattern",
     "beat": "Beat",
     "window": "Window (ms)",
     "rate": "Rate (Hz)",

@@ -19,6 +19,16 @@ REENTRY = "reentry"
 UNCLEAR = "unclear"
 SINUS = "sinus"
 FREE = "free"
+PATTERNS_IN_WORDS = {
+    "normal": "a normal beat",
+    "LBBB": "a left bundle branch block",
+    "RBBB": "a right bundle branch block",
+    "LAFB": "a left anterior fascicular block",
+    "LPFB": "a left posterior fascicular block",
+    "RBBB+LAFB": "a right bundle and left anterior block",
+    "paced": "a paced beat",
+    UNCLEAR: "a beat of none of these kinds",
+}
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,23 @@ class ECGFit:
     rhythm_probability: dict[str, float] | None = None
     conductor: str | None = None
     spread: dict[str, Array] | None = None
+
+
+@dataclass(frozen=True)
+class TWaveFit:
+    """The model beside a record's T wave.
+
+    Attributes:
+        times: The samples' times in ms.
+        fitted: The model's leads by name, in mV.
+        measured: The measured leads by name, from the level before the QRS.
+        correlation: Pearson's correlation between the two, by name.
+    """
+
+    times: Array
+    fitted: dict[str, Array]
+    measured: dict[str, Array]
+    correlation: dict[str, float]
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,15 @@ def vertex_loads(model: LeadModel) -> Array:
     return loads
 
 
+def lumped_flux(times: Array, loads: Array, width: float) -> Array:
+    """The flux of beats that start at zero, from a row of times for each; (beats, bins, modes)."""
+    count = int(times.max(where=np.isfinite(times), initial=0) / width) + 1
+    steps = np.zeros((len(times), count + 1, loads.shape[1]), loads.dtype)
+    for own, total in zip(times, steps, strict=True):
+        _add_steps(own, loads, (0.0, width, count), total)
+    return -width * np.cumsum(steps[:, :-1], axis=1)
+
+
 class LumpedModel(LeadModel):
     """An exact model's leads, with its sources lumped at the vertices."""
 

@@ -13,7 +13,9 @@ from geasi_dolfinx.forward.ecg.leads import pick
 from geasi_dolfinx.forward.ecg.parameters import (
     ECGParameters,
     bulk_per_tensor,
+    downstroke,
     intracellular_per_tensor,
+    upstroke,
 )
 from geasi_dolfinx.forward.sensitivity.derivatives import Derivatives
 from geasi_dolfinx.forward.solution import Solution
@@ -105,8 +107,13 @@ class LeadModel:
     def as_fields(self, names: tuple[str, ...], values: Array) -> HeartFields:
         """Other fields in the same conductor, which keep these sources in any tissue."""
         own = self.leads if isinstance(self.leads, HeartFields) else HeartFields(names, values)
-        sources = self.tissue.medium.metric.cell if own.sources is None else own.sources
-        return HeartFields(names, values, own.in_uniform_body, sources)
+        return HeartFields(names, values, own.in_uniform_body, self.sources)
+
+    @property
+    def sources(self) -> Array:
+        """The D⁻¹ that the sources go with, shaped (conducting cells, 6)."""
+        own = self.leads.sources if isinstance(self.leads, HeartFields) else None
+        return self.tissue.medium.metric.cell if own is None else own
 
     def with_sources_of(self, tissue: Tissue) -> "LeadModel":
         """A copy of the leads, for the sources of another tissue on the same layout."""
@@ -120,18 +127,38 @@ class LeadModel:
         by_corner = self.coupling.reshape(len(corners), -1)
         return np.column_stack([np.bincount(corners, c, count) for c in by_corner.T]) @ self.modes
 
-    def record(self, wave: Solution, times: Array) -> dict[str, Array]:
-        """The samples of each lead by name, for a record of any length."""
+    def record(
+        self, wave: Solution, times: Array, repolarisation: Array | None = None
+    ) -> dict[str, Array]:
+        """The samples of each lead by name, for a record of any length.
+
+        Each vertex recovers at its time in ``repolarisation``; else a fixed time after it fires.
+        """
         pieces = np.array_split(times, 1 + len(times) // _SAMPLES_AT_ONCE)
-        values = np.vstack([self.signals(wave, piece) for piece in pieces])
+        if repolarisation is None:
+            values = np.vstack([self.signals(wave, piece) for piece in pieces])
+        else:
+            recovery = np.where(np.isfinite(wave.times), repolarisation, np.inf)
+            values = self._of_stroke(upstroke, wave.times, pieces)
+            values += self._of_stroke(downstroke, recovery, pieces)
         return dict(zip(self.names, values.T, strict=True))
+
+    def _of_stroke(self, stroke: Callable[..., Array], when: Array, pieces: list[Array]) -> Array:
+        """What one stroke adds to the leads, from its time at each vertex."""
+        first, last = when.min(), when[np.isfinite(when)].max()
+        width = self.parameters.upstroke_time / _BINS_PER_UPSTROKE
+        width = max(width, (last - first) / _MOST_BINS)
+        edges = first + width * np.arange(-1, int((last - first) / width) + 2)
+        leads = self.binned(when, (edges[0], width, len(edges) - 1)) @ self.modes / width
+        potentials = (stroke(self.parameters, piece[:, None] - edges) for piece in pieces)
+        return np.vstack([np.diff(potential, axis=1) @ leads for potential in potentials])
 
     def _bins(self, wave: Solution, times: Array, width: float) -> tuple[flux.Bins, Array]:
         """Bins at least ``width`` wide, and the matrix from their flux to the samples."""
-        upstroke = self.parameters.upstroke_time
+        rise = self.parameters.upstroke_time
         first = wave.times.min()
-        last = min(wave.times[np.isfinite(wave.times)].max(), times[-1] + 6 * upstroke)
-        width = max(width, upstroke / _BINS_PER_UPSTROKE, (last - first) / _MOST_BINS)
+        last = min(wave.times[np.isfinite(wave.times)].max(), times[-1] + 6 * rise)
+        width = max(width, rise / _BINS_PER_UPSTROKE, (last - first) / _MOST_BINS)
         start = math.floor(first / width) * width
         count = max(int((last - start) / width) + 1, 1)
         return (start, width, count), self.response(times, (start, width, count))

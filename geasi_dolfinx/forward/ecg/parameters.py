@@ -48,10 +48,20 @@ class ECGParameters:
 
     def waveform(self, delay: Array) -> Array:
         """The transmembrane potential in mV, ``delay`` ms after activation."""
-        rise = np.tanh(2 * delay / self.upstroke_time)
-        fall = np.tanh(2 * (delay - self.action_potential_duration) / self.repolarisation_time)
-        amplitude = self.plateau_potential - self.resting_potential
-        return self.resting_potential + amplitude / 2 * (rise - fall)
+        fall = downstroke(self, delay - self.action_potential_duration)
+        return self.resting_potential + upstroke(self, delay) + fall
+
+
+def upstroke(parameters: ECGParameters, delay: Array) -> Array:
+    """The potential's rise in mV, from its middle, ``delay`` ms after activation."""
+    amplitude = parameters.plateau_potential - parameters.resting_potential
+    return amplitude / 2 * np.tanh(2 * delay / parameters.upstroke_time)
+
+
+def downstroke(parameters: ECGParameters, delay: Array) -> Array:
+    """The potential's fall in mV, from its middle, ``delay`` ms after repolarisation."""
+    amplitude = parameters.plateau_potential - parameters.resting_potential
+    return -amplitude / 2 * np.tanh(2 * delay / parameters.repolarisation_time)
 
 
 def intracellular_per_tensor(parameters: ECGParameters) -> float:

@@ -110,7 +110,7 @@ class BeatDraws:
     def _prepare(self) -> None:
         """Make what all groups but the first need."""
         tissue = self.prior.tissue
-        coarse = self._heart.wave_tables([tissue])[0].heart
+        coarse = self._heart.wave_tables([tissue], self._matcher.coarse)[0].heart
         if 0 not in self._groups:
             self._groups[0] = self._group(0)
         first = self._groups[0]
@@ -123,7 +123,8 @@ class BeatDraws:
             block, prior = smooth_tissue(tissue)
             self._fields = block.on_coarse(coarse.vertices, coarse.parents), prior
         # The real layer is thinner than a cell, and so a weaker source: half the draws lack it.
-        if self._matcher.misfit.model.tissue is not tissue:
+        # Coarse times are too rough for it to be one at all.
+        if self._matcher.misfit.model.tissue is not tissue and coarse.mesh is None:
             self._sources.append([m.with_sources_of(tissue) for m in self._matcher.models])
 
     def beats(self, run: Run, count: int) -> Beats:

@@ -87,7 +87,7 @@ class OriginScan:
         self._vertices = vertices
         self._points = heart.layout.points
         self._spread = vertices[spread_over(self._points[vertices], SCANNING.places)]
-        self.tables = heart.wave_tables(tissues)
+        self.tables = heart.wave_tables(tissues, matcher.coarse)
         self._comm = heart.layout.comm
         self._templates: dict[Seed, Array] = {}
 

@@ -14,8 +14,10 @@ from scipy.spatial import KDTree
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.spreading import spread_out
+from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.damped_rule import DampedRule
 from geasi_dolfinx.inference.descent import Rule
+from geasi_dolfinx.inference.ecg.hopping.search import hop
 from geasi_dolfinx.inference.ecg.regression import DrawnSites
 from geasi_dolfinx.inference.measurements import staged_posteriors
 from geasi_dolfinx.inference.options import Start
@@ -52,6 +54,7 @@ class Growth(NamedTuple):
     gain: float = 0.003
     local_iterations: int = 40  # The same two, from a start that no search follows.
     local_gain: float = 1e-5
+    polish_gain: float = 0.002  # Of what a global search has left.
     first_damping: float = 1.0  # The misfit is far from quadratic at a random start.
 
 
@@ -101,6 +104,7 @@ def refined_fully(run: Run, staged: Staged, widths: tuple[float, ...], start: Tr
 
 def match_leads(
     run: Run,
+    heart: HeartModel,
     given: Posterior,
     misfits: Sequence[ECGMisfit],
     start: Start,
@@ -122,7 +126,16 @@ def match_leads(
     searches = [ECGSearch(run, *pair) for pair in zip(stages, misfits, strict=True)]
     if len(searches) > 1:
         searches.sort(key=lambda search: search.first_misfit(start, guesses))
-    return searches[0].find(start, fitted_map, guesses)
+    local = searches[0].find(start, fitted_map, guesses)
+    if start is None or fitted_map:
+        return local
+
+    def polish(conductor: int, sites: Sites) -> Trial:
+        first = Trial.at(stages[conductor](widths[-1]), given.domain.place(sites))
+        rule = DampedRule(GROWTH.polish_gain * first.rmse**2 * len(first.beat.residual))
+        return run.refine(first, rule, "global search", 2 * GROWTH.iterations, tentative=True)
+
+    return hop(run, heart, given, misfits, local, start, polish)
 
 
 def _vertex_pull(trial: Trial) -> Array:

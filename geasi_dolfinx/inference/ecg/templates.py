@@ -11,12 +11,14 @@ from scipy.special import log_softmax, logsumexp
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.lumped import sketched
 from geasi_dolfinx.forward.ecg.model import LeadModel
+from geasi_dolfinx.forward.eikonal.medium import JUMP
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ACTIVE, ECGNoise
 from geasi_dolfinx.parallel import over_ranks
 
 _ANY_SPEED_SD = 5.0
 _TABLE = 1200  # Activation times, over twice the window: eighteen for each width of the smoothing.
+_THIN_LAYER = 2  # Per cent of the cells.
 _SPARE_BINS = 1.2  # Later beats may last longer.
 
 
@@ -81,6 +83,8 @@ class Matcher:
         misfit: Smoothed, in the first conductor, whose modes and noise serve for all.
         models: The leads in each conductor.
         width: That of the bins of a beat's flux, in ms.
+        coarse: Whether the coarse heart's times will do. A fast layer as a source is too strong
+            for that: a small error across it outweighs the whole wall.
     """
 
     def __init__(self, misfits: Sequence[ECGMisfit], bounds: tuple[float, float] | None) -> None:
@@ -89,6 +93,9 @@ class Matcher:
         self.misfits = misfits
         self.models = [sketched(one.model) for one in misfits]
         self.width = MATCHING.bin * misfit.model.tissue.medium.edge_time
+        slowness = misfit.model.sources[:, :3].sum(axis=1)
+        fast, usual = np.percentile(slowness, [_THIN_LAYER, 75])
+        self.coarse = bool(JUMP * fast > usual)
         self._prior = np.array([one.conductor.log_prior for one in misfits])
         misfit = misfit.sketched().smoothed(width)
         self.misfit = misfit

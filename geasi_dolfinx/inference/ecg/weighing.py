@@ -3,7 +3,9 @@
 A hypothesis's log evidence is that of the complex's length, plus that of its shape.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from geasi_dolfinx.inference.ecg import hypotheses
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case, Expectation, Hypothesis
 from geasi_dolfinx.inference.run import Answer, Explanation, Run
 from geasi_dolfinx.inference.strategy import Strategy
+from geasi_dolfinx.results.parts import Pattern
 
 
 class Weighing(NamedTuple):
@@ -34,24 +37,29 @@ def best_explanation(strategy: Strategy, run: Run) -> Answer:
     case = Case(strategy, run)
     rivals = []
     for kind in hypotheses.HYPOTHESES:
-        if case.asked in (None, kind.name) and (hypothesis := kind(case)).applies():
-            if case.asked or hypothesis.confirmed:
-                return _explained(hypothesis, hypothesis.confirmed or "as asked", None)
-            rivals.append(hypothesis)
+        for hypothesis in kind.rivals(case) if case.asked in (None, kind.name) else ():
+            if hypothesis.applies():
+                if case.asked or hypothesis.confirmed:
+                    return _explained(hypothesis, hypothesis.confirmed or "as asked", {})
+                rivals.append(hypothesis)
     expected = [rival.expectation() for rival in rivals]
-    chances = softmax(log_evidences(rivals, expected, case.matcher.length)).tolist()
-    best = rivals[int(np.argmax(chances))]
+    logs = log_evidences(rivals, expected, case.matcher.length)
+    chances = dict(zip(rivals, softmax(logs).tolist(), strict=True))
+    by_rhythm = _summed(chances, "name")
+    best = max(rivals, key=lambda rival: (by_rhythm[rival.name], chances[rival]))
+    firsts = {
+        rival.name: (rival, own) for rival, own in zip(rivals[::-1], expected[::-1], strict=True)
+    }
     first, *others = (
         (rival.in_words, own.length / case.matcher.length)
-        for rival, own in zip(rivals, expected, strict=True)
+        for rival, own in map(firsts.__getitem__, by_rhythm)
     )
     reason = "{} would usually take {:.1f} times as long as this complex".format(*first)
     reason += "".join(f", {words} {ratio:.1f}" for words, ratio in others)
-    probability = {rival.name: chance for rival, chance in zip(rivals, chances, strict=True)}
-    answer = _explained(best, reason, probability)
+    answer = _explained(best, reason, chances)
     for rival in rivals:
-        if rival is not best and answer.complete:
-            answer = rival.beside(answer, probability[rival.name])
+        if rival.name != best.name and answer.complete:
+            answer = rival.beside(answer, chances[rival])
     return answer
 
 
@@ -69,7 +77,26 @@ def log_evidences(
     return by_length + np.logaddexp(by_shape, by_shape.max() - WEIGHING.mimicry)
 
 
-def _explained(hypothesis: Hypothesis, reason: str, chances: dict[str, float] | None) -> Answer:
+def _summed(chances: dict[Hypothesis, float], key: str) -> dict[str, float]:
+    """The probability of each value of one of the hypotheses' attributes."""
+    sums: dict[str, float] = defaultdict(float)
+    for hypothesis, chance in chances.items():
+        sums[getattr(hypothesis, key)] += chance
+    return dict(sums)
+
+
+def _explained(hypothesis: Hypothesis, reason: str, chances: dict[Hypothesis, float]) -> Answer:
+    """Its answer, with the rhythm and the pattern. An answer may split its own probability."""
     answer = hypothesis.answer()
+    own = next(
+        (part for part in answer.parts if isinstance(part, Pattern)), Pattern(hypothesis.pattern)
+    )
+    by_rhythm = _summed(chances, "name")
+    share = by_rhythm.get(hypothesis.name, 1.0)
+    split = {name: share * chance for name, chance in own.pattern_probability.items()}
+    pattern = replace(own, pattern_probability=_summed(chances, "pattern") | split)
     reason = "; ".join(filter(None, [reason, answer.explanation.reason]))
-    return answer._replace(explanation=Explanation(hypothesis.name, reason, chances))
+    return answer._replace(
+        explanation=Explanation(hypothesis.name, reason, by_rhythm or None),
+        parts=(pattern, *(part for part in answer.parts if part is not own)),
+    )

@@ -14,6 +14,7 @@ from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.ecg.assessment import compare_ecg
+from geasi_dolfinx.inference.ecg.t_wave import fit_t_wave
 from geasi_dolfinx.inference.ecg.weighing import best_explanation
 from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.journal import Journal
@@ -45,6 +46,7 @@ from geasi_dolfinx.results.parts import (
     FittedTissue,
     LikelyMap,
     Mechanism,
+    Repolarisation,
 )
 from geasi_dolfinx.results.verdict import inherit, is_inherited
 from geasi_dolfinx.sites import Sites
@@ -179,11 +181,16 @@ def _outcome(strategy: Strategy, answer: Answer, index: int, run: Run) -> Outcom
     leads = None
     if measured.ecgs:
         misfit = answer.ecg or closest(measured.ecgs, solution)
-        is_free = isinstance(answer.finding, LikelyMap)
+        is_free = isinstance(answer.finding, LikelyMap) and answer.finding.matches_leads
         fit, error = compare_ecg(solution, misfit, should_match=is_free or bool(measured.maps))
         rmse = rmse if measured.maps else error
         parts.append(BesideECG(replace(fit, **answer.explanation._asdict())))
         leads = LeadSystem.of(misfit.model, fit.gain * misfit.model.fields)
+        if recovery := fit_t_wave(
+            strategy.heart, misfit, fit.gain, fields.get("activation_mean", solution.times)
+        ):
+            fields = fields | {"repolarisation_time": recovery[0]}
+            parts.append(Repolarisation(recovery[1]))
     if change or measured.maps:
         parts.append(FittedTissue(change))
     members = tuple(finals[index] for finals in answer.members)

@@ -1,14 +1,16 @@
 """A result's sites in the words of the anatomy."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from geasi_dolfinx.anatomy.segments import Atlas, place_of
+from geasi_dolfinx.anatomy.segments import LEFT_FREE_WALL, RIGHT_FREE_WALL, Atlas, place_of
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.spreading import middle_of
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts import LikelyMap, Places
+from geasi_dolfinx.results.parts import LikelyMap, Pattern, Places
 
 _NEGLIGIBLE = 1e-3  # Of the probability: what the vertices that are passed over hold together.
 _SAMPLE = 2000  # Vertices.
@@ -31,15 +33,25 @@ def with_places(outcome: Outcome, heart: HeartModel) -> Outcome:
         shares = np.bincount(atlas(outcome.grid.points[likely]), probability[likely])
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         chances = {int(k): float(shares[k] / shares.sum()) for k in order}
-    middles = _middles(atlas, heart.layout.points)
+    sample = slice(None, None, 1 + len(heart.layout.points) // _SAMPLE)
+    points = heart.layout.points[sample]
+    sampled = atlas(points)
+    middles = {k: middle_of(points[sampled == k]) for k in np.unique(sampled).tolist()}
+    if Pattern in outcome:
+        fields = outcome.grid.fields
+        times = fields.get("activation_mean", fields["activation_time"])
+        times = times[np.argsort(np.argsort(heart.layout.input_index))[sample]]
+        outcome = outcome.with_parts(_with_timing(outcome[Pattern], times, sampled))
     return outcome.with_parts(Places(segments, place, chances, middles))
 
 
-def _middles(atlas: Atlas, points: Array) -> dict[int, Array]:
-    """For each segment, a vertex near its centre."""
-    points = points[:: 1 + len(points) // _SAMPLE]
-    segments = atlas(points)
-    return {k: middle_of(points[segments == k]) for k in np.unique(segments).tolist()}
+def _with_timing(pattern: Pattern, times: Array, segments: Array) -> Pattern:
+    """With the delay between the free walls and the latest segment, from some vertices' times."""
+    times, segments = times[np.isfinite(times)], segments[np.isfinite(times)]
+    latest = max(np.unique(segments).tolist(), key=lambda k: times[segments == k].mean())
+    left, right = (times[np.isin(segments, wall)] for wall in (LEFT_FREE_WALL, RIGHT_FREE_WALL))
+    delay = float(left.mean() - right.mean()) if len(left) and len(right) else None
+    return replace(pattern, interventricular_delay=delay, latest_segment=latest)
 
 
 def segments_of_cells(atlas: Atlas, layout: Layout) -> Array:

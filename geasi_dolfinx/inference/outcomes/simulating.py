@@ -22,6 +22,7 @@ from geasi_dolfinx.misfits.map import locate_near
 from geasi_dolfinx.notes import collect_warnings, warn
 from geasi_dolfinx.parallel import over_ranks
 from geasi_dolfinx.parameters.tissue import deformed, natural_axes
+from geasi_dolfinx.priors.repolarisation import usual_repolarisation
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.part import Part
 from geasi_dolfinx.results.parts import (
@@ -30,7 +31,10 @@ from geasi_dolfinx.results.parts import (
     BesideMap,
     Duration,
     Mechanism,
+    Pattern,
     Reentry,
+    Repolarisation,
+    SimulatedPattern,
     SitesFound,
 )
 from geasi_dolfinx.results.records import REENTRY, TOO_FAR, USED, ECGFit, MapFit
@@ -38,6 +42,7 @@ from geasi_dolfinx.results.verdict import inherit
 from geasi_dolfinx.sites import Sites
 
 _TAIL = 5.0  # ms of ECG after the last activation, and before an onset earlier than zero.
+_QUIET = 100.0  # ms before and after a whole beat.
 _SAME_SITE = 1e-3  # mm or ms.
 _ACTIVATED = 99.5  # Per cent of the vertices: the last few make no signal.
 
@@ -48,6 +53,7 @@ def run_simulation(
     model: LeadModel | None = None,
     rate: float | None = None,
     earlier: Outcome | None = None,
+    pattern: str | None = None,
 ) -> tuple[Outcome, Solution]:
     """The outcome of a wave, and that wave. Collective.
 
@@ -55,12 +61,13 @@ def run_simulation(
         start: Sites; or a circuit's times at the layout's vertices, to see what becomes of it.
         model: Gives the ECG, at ``rate`` Hz; by default, that of the heart's own leads.
         earlier: The result that the heart comes from.
+        pattern: That of the conduction system, if the sites are its. Such a beat has a T wave.
     """
     with collect_warnings() as warnings:
         inherit(heart.caveat)
         if isinstance(start, Sites):
             wave: Solution = _wave_from(heart.tissue, start)
-            outcome = _of_beat(heart, wave, model or heart.lead_model(), rate, earlier)
+            outcome = _of_beat(heart, wave, model or heart.lead_model(), rate, earlier, pattern)
         else:
             wave = circuit = replay(heart.tissue, start)
             outcome = _of_circuit(heart, circuit)
@@ -98,15 +105,21 @@ def _of_beat(
     model: LeadModel | None,
     rate: float | None,
     earlier: Outcome | None,
+    pattern: str | None,
 ) -> Outcome:
-    parts: list[Part] = [Activation(), SitesFound(), Duration(_duration(wave))]
-    fields = {}
+    parts: list[Part] = [Activation(), SitesFound()]
+    fields, recovery = {}, None
+    if pattern:
+        fields["repolarisation_time"] = recovery = usual_repolarisation(heart, wave.times)
+        parts[1:] = [SimulatedPattern(), Pattern(pattern), Repolarisation()]
+    parts.append(Duration(_duration(wave)))
     if model:
         own = _own_window(earlier, wave.sites) if earlier and not rate else None
-        ecg = _again(model, wave, own) if own else _record(model, wave, rate or 1000)
+        ecg = _again(model, wave, own) if own else _record(model, wave, rate or 1000, recovery)
         if heart.calibration:
-            at_vertices, by_lead, of_duration = _spreads(wave, model, ecg, heart.calibration)
-            fields = {"activation_mean": wave.times, "activation_spread": at_vertices}
+            spreads = _spreads(wave, model, ecg, heart.calibration, recovery)
+            at_vertices, by_lead, of_duration = spreads
+            fields |= {"activation_mean": wave.times, "activation_spread": at_vertices}
             ecg = replace(ecg, spread=dict(zip(ecg.fitted, by_lead, strict=True)))
             parts[-1] = Duration(_duration(wave), float(of_duration))
         parts.append(BesideECG(ecg))
@@ -124,14 +137,16 @@ def sampled(wave: Solution, points: Array, times: Array) -> BesideMap:
     return BesideMap(MapFit(points, predicted, times, 1.0 * near, located.distance, status))
 
 
-def _record(model: LeadModel, wave: Solution, rate: float) -> ECGFit:
+def _record(model: LeadModel, wave: Solution, rate: float, recovery: Array | None) -> ECGFit:
     first = wave.sites.times.min()
     last = wave.times[np.isfinite(wave.times)].max()
     start = 0.0 if first >= 0 else np.floor(first - _TAIL)
+    if recovery is not None:
+        start, last = np.floor(first) - _QUIET, recovery[np.isfinite(recovery)].max() + _QUIET
     step = 1000 / rate
     require_within(int((last + _TAIL - start) / step), "samples", "The simulated ECG")
     times = np.arange(start, last + _TAIL + step, step)
-    return ECGFit(times, model.record(wave, times), {}, {}, 1.0, np.empty((0, 2)))
+    return ECGFit(times, model.record(wave, times, recovery), {}, {}, 1.0, np.empty((0, 2)))
 
 
 def _own_window(earlier: Outcome, sites: Sites) -> ECGFit | None:
@@ -154,7 +169,9 @@ def _duration(wave: Solution) -> float:
     return float(np.percentile(wave.times[np.isfinite(wave.times)], _ACTIVATED) - wave.times.min())
 
 
-def _spreads(wave: Solution, model: LeadModel, ecg: ECGFit, stored: Calibration) -> list[Array]:
+def _spreads(
+    wave: Solution, model: LeadModel, ecg: ECGFit, stored: Calibration, recovery: Array | None
+) -> list[Array]:
     """The RMS change of the map, the leads and the duration, over the calibration's tissues."""
     tissue = wave.tissue
     patch = KDTree(stored.patches).query(tissue.layout.points[:, : tissue.medium.gdim])[1]
@@ -162,7 +179,8 @@ def _spreads(wave: Solution, model: LeadModel, ecg: ECGFit, stored: Calibration)
 
     def draw(change: Array) -> tuple[Array, Array, float]:
         other = SiteWave(deformed(tissue, axes, change[patch]), wave.sites)
-        return other.times, np.array([*model.record(other, ecg.times).values()]), _duration(other)
+        leads = model.record(other, ecg.times, recovery)
+        return other.times, np.array([*leads.values()]), _duration(other)
 
     drawn = zip(*over_ranks(draw, list(stored.changes), tissue.layout.comm), strict=True)
     middles = wave.times, np.array([*ecg.fitted.values()]), _duration(wave)

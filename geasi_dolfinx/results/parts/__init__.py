@@ -1,5 +1,11 @@
 """The kinds of part that a result may hold. Each words its own section."""
 
+from geasi_dolfinx.results.parts.conduction import (
+    ConductedBeat,
+    Pattern,
+    Repolarisation,
+    SimulatedPattern,
+)
 from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
 from geasi_dolfinx.results.parts.paced import PacedBeats
 from geasi_dolfinx.results.parts.places import PacingAdvice, Places

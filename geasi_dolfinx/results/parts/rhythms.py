@@ -1,6 +1,7 @@
 """The findings of an ECG alone: one origin, or a map whose sites the leads leave open."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.part import Finding, Headline, Row, as_percent, counted
@@ -55,6 +56,7 @@ class LikelyMap(Finding):
 
     name = "likely map"
     sites_are_findings = False
+    matches_leads: ClassVar[bool] = True  # Whether its sites are free enough to match any record.
     alternative: Sites | None = None
 
     def headline(self, outcome: Outcome) -> Headline:

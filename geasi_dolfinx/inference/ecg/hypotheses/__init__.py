@@ -5,5 +5,6 @@ from geasi_dolfinx.inference.ecg.hypotheses.conducted import Conducted
 from geasi_dolfinx.inference.ecg.hypotheses.focal import Focal
 from geasi_dolfinx.inference.ecg.hypotheses.free import Free
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Hypothesis
+from geasi_dolfinx.inference.ecg.hypotheses.lining import Lining
 
-HYPOTHESES: list[type[Hypothesis]] = [Calibrated, Focal, Conducted, Free]
+HYPOTHESES: list[type[Hypothesis]] = [Calibrated, Focal, Conducted, Lining, Free]

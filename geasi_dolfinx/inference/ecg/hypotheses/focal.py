@@ -58,7 +58,7 @@ ORIGIN = FocalBeat()
 class Focal(Hypothesis):
     """One site, in the given tissue or over a fast layer."""
 
-    name = FOCAL
+    name = pattern = FOCAL
     in_words = "one origin"
 
     def expectation(self) -> Expectation:
@@ -84,7 +84,7 @@ class Focal(Hypothesis):
         return answer._replace(
             fields=[answer.fields[0] | {"origin_probability": own.fields[0]["origin_probability"]}],
             complete=own.complete,
-            finding=LikelyMap(own.trial.sites),
+            finding=replace(answer.finding, alternative=own.trial.sites),
             parts=(*answer.parts, *own.parts),
         )
 

@@ -42,7 +42,7 @@ class Free(Hypothesis):
 
     def expectation(self) -> Expectation:
         prior, length = ANY_BEAT.prior, ANY_BEAT.length
-        if self.case.conduction is None:
+        if not self.case.may_be_normal:
             prior, length = ANY_BEAT.prior_with_normal, ANY_BEAT.length_with_normal
         return Expectation(prior, length * self.case.focal_length, ANY_BEAT.length_sd)
 

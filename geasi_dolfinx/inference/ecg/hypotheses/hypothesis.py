@@ -1,6 +1,7 @@
 """What the weighing needs to know of a hypothesis, and what all hypotheses share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -14,8 +15,10 @@ from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.priors.endocardium import LAYER_SPEED, focal_tissues
-from geasi_dolfinx.results.records import FOCAL, FREE
+from geasi_dolfinx.results.records import FOCAL, FREE, UNCLEAR
 from geasi_dolfinx.sites import Sites
+
+ROUGH_NETWORK = 64  # Places for junctions: enough to tell a conducted beat from a focal one.
 
 
 class Case:
@@ -56,6 +59,17 @@ class Case:
         return self.scan.templates(0, tissues=1).usual_length()
 
     @cached_property
+    def has_network(self) -> bool:
+        """Whether the heart has a conduction system, and the options leave the sites to it."""
+        is_open = self.strategy.posterior.domain.is_whole and not self.counts
+        return is_open and self.heart.network(ROUGH_NETWORK) is not None
+
+    @property
+    def may_be_normal(self) -> bool:
+        """Whether any hypothesis stands for a normal beat."""
+        return self.has_network or self.conduction is not None
+
+    @cached_property
     def conduction(self) -> tuple[Tissue, Array] | None:
         """The tissue with a fast layer, and the vertices where normal beats start, if any can."""
         domain = self.strategy.posterior.domain
@@ -80,16 +94,23 @@ class Hypothesis(ABC):
 
     Attributes:
         name: The result's ``rhythm``.
+        pattern: The result's ``pattern``.
         in_words: What it is called in the reason.
         confirmed: Why it needs no rivals, if beats of known origin vouch for it.
     """
 
     name: ClassVar[str]
-    in_words: ClassVar[str]
+    pattern: str = UNCLEAR
+    in_words: str
     confirmed: str | None = None
 
     def __init__(self, case: Case) -> None:
         self.case = case
+
+    @classmethod
+    def rivals(cls, case: Case) -> Sequence["Hypothesis"]:
+        """The hypotheses of this kind: one, unless it has several patterns."""
+        return [cls(case)]
 
     def applies(self) -> bool:
         """Whether this heart can have such a beat."""

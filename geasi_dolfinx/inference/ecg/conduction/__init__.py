@@ -1,0 +1,1 @@
+"""Beats that come down the conduction system, sampled beside an ECG."""

@@ -1,0 +1,93 @@
+"""A complex as a few numbers, and how far a right beat's may still lie from its record's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.misfits.ecg import ECGMisfit
+
+
+class Reading(NamedTuple):
+    """How a complex is read. Times count from its energy's middle, in deviations of that."""
+
+    phases: tuple[float, float, int] = (-2.6, 3.0, 16)
+    blur: float = 0.2
+    evening: float = 0.7  # The power of its own size that a lead is divided by.
+    patterns: int = 8  # Over the leads: as many as a 12-lead ECG has.
+    # Of the signal: the error that is new at each phase, and that which lasts for ``memory``.
+    white: float = 0.22
+    smooth: float = 0.28
+    memory: float = 0.8
+    mixing: float = 0.15  # Of one pattern in another: moved electrodes, a turned heart, lungs.
+    length: float = 0.05  # The error in the logarithm of the complex's deviation.
+
+
+READING = Reading()
+
+
+class Shapes(NamedTuple):
+    """Complexes: values of unit RMS by beat, phase and pattern; and their times in ms."""
+
+    values: Array
+    middles: Array
+    deviations: Array
+
+    @property
+    def features(self) -> Array:
+        """A row for each: the logarithm of its deviation, and then its values."""
+        return np.column_stack([np.log(self.deviations), self.values.reshape(len(self.values), -1)])
+
+
+class Reader:
+    """Reads beats as it reads one record.
+
+    Attributes:
+        record: The record's own shape.
+        noise: The covariance of a right beat's error over the phases, in each pattern.
+    """
+
+    def __init__(self, misfit: ECGMisfit) -> None:
+        self._model = model = misfit.model
+        # Leads that follow from others, as four of the limb leads do, must not count again.
+        weights = misfit.lead_weights**READING.evening * np.linalg.norm(model.modes, axis=0)
+        covariance = weights[:, None] * model.covariance * weights
+        count = min(READING.patterns, len(model.modes))
+        patterns = np.linalg.eigh(covariance)[1][:, -count:]
+        self._into, self._back = weights[:, None] * patterns, patterns.T / weights
+        self._phases = np.linspace(*READING.phases)
+        leads = (misfit.measured - misfit.measured[0]) @ self._into
+        self.record = self._read(misfit.times, leads[None], np.gradient(misfit.times))
+        (values,) = self.record.values
+        size = np.sqrt((1 + np.mean(values**2, axis=1)) / 2)
+        gaps = (self._phases[:, None] - self._phases) / READING.memory
+        self._unmixed = READING.smooth**2 * np.outer(size, size) * np.exp(-(gaps**2) / 2)
+        self._unmixed += READING.white**2 * np.eye(len(size))
+        self.noise = self._unmixed + READING.mixing**2 * values @ values.T
+
+    def read(self, flux: Array, width: float) -> Shapes:
+        """Beats from their flux: by beat, bin of this width in ms, and mode of the model."""
+        leads = -flux @ (self._model.modes @ self._into).astype(flux.dtype)
+        return self._read(width * (np.arange(flux.shape[1]) + 0.5), leads, np.ones(flux.shape[1]))
+
+    def _read(self, times: Array, leads: Array, steps: Array) -> Shapes:
+        energy = steps * np.square(leads, dtype=np.float64).sum(axis=2)
+        energy /= energy.sum(axis=1, keepdims=True)
+        middles = energy @ times
+        offsets = times - middles[:, None]
+        deviations = np.sqrt((energy * offsets**2).sum(axis=1) + np.diff(times).min() ** 2 / 12)
+        gaps = (offsets / deviations[:, None])[:, None] - self._phases[:, None]
+        bells = np.exp(-0.5 * (gaps.astype(np.float32) / READING.blur) ** 2) * steps.astype(
+            np.float32
+        )
+        values = (bells @ leads).astype(np.float64)
+        values /= np.sqrt(np.mean(values**2, axis=(1, 2), keepdims=True))
+        return Shapes(values, middles, deviations)
+
+    def mixing_for(self, beat: Shapes) -> Array:
+        """The likely error of the lead fields, if this beat is right; shaped (leads, leads)."""
+        (fitted,), (measured,) = beat.values, self.record.values
+        weighted = np.linalg.solve(self._unmixed, fitted).T
+        curvature = weighted @ fitted + np.eye(fitted.shape[1]) / READING.mixing**2
+        mixing = np.linalg.solve(curvature, weighted @ (measured - fitted))
+        return np.eye(len(self._into)) + self._into @ mixing @ self._back

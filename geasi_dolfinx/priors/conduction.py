@@ -1,0 +1,198 @@
+"""What is believed of a conduction system, and of each pattern of block.
+
+A beat is a row of independent standard normal numbers, so that a sampler needs to know no more.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.eikonal.medium import inverted
+from geasi_dolfinx.forward.sources.conducted import Conduction
+from geasi_dolfinx.forward.sources.network import (
+    LEFT,
+    ROOT_ANGLES,
+    ROOT_HEIGHTS,
+    ROOT_WALLS,
+    ROOTS,
+    Network,
+)
+from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.geometry.vectors import FULL
+from geasi_dolfinx.heart.model import HeartModel
+
+_LEFT_BUNDLE, _RIGHT_BUNDLE = tuple(ROOTS)[:3], tuple(ROOTS)[3:]
+_POSTERIOR = [*ROOTS].index("left posterior")
+
+
+class Blocks(NamedTuple):
+    """A pattern's prior probability among conducted beats, and the roots that it blocks."""
+
+    prior: float
+    bundle: tuple[str, ...] = ()
+    fascicle: tuple[str, ...] = ()
+
+
+NORMAL = "normal"
+PATTERNS = {
+    NORMAL: Blocks(0.575),
+    "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE),
+    "RBBB": Blocks(0.15, bundle=_RIGHT_BUNDLE),
+    "LAFB": Blocks(0.1, fascicle=("left anterior",)),
+    "LPFB": Blocks(0.005, fascicle=("left posterior",)),
+    "RBBB+LAFB": Blocks(0.04, bundle=_RIGHT_BUNDLE, fascicle=("left anterior",)),
+}
+
+
+class Physiology(NamedTuple):
+    """Deviations, and ranges within which all values are equally likely. Times are in ms."""
+
+    height_sd: float = 0.12
+    angle_sd: float = 22.0
+    left_onsets: tuple[float, float] = (0.0, 10.0)
+    right_onsets: tuple[float, float] = (6.0, 16.0)
+    speeds: tuple[float, float] = (1.5, 3.5)  # Of the network, in mm/ms.
+    block: tuple[float, float] = (25.0, 150.0)
+    territory: tuple[float, float] = (10.0, 30.0)  # Its lag behind a blocked fascicle.
+    posterior: float = 20.0  # The most that this one lags in any beat, as in a vertical heart.
+    backward: tuple[float, float] = (5.0, 105.0)  # A network behind a block is seldom sound.
+    tops: tuple[float, float] = (0.7, 1.1)  # The height up to which a ventricle has junctions.
+    tilt: float = 0.1  # The deviation of that from one side to the middle.
+    places: int = 300  # For junctions: about 8 mm apart in a human heart.
+    junctions: tuple[float, float] = (45.0, 300.0)  # Of so many places, those that have one.
+    unevenness: float = 5.0  # The deviation of their delay, which is smooth over the lining,
+    reach: float = 30.0  # with this length of correlation in mm,
+    patterns: int = 16  # and so many unknowns.
+    muscle: float = 0.18  # The logarithm of a factor on the given velocities,
+    muscle_sd: float = 0.2  # which are the paper's by default, and slow for a human.
+    anisotropy: float = 1.8  # Of the velocities, in a wall that trabeculae and fast fibres cross.
+
+
+class Usual(NamedTuple):
+    """The beat that is simulated, where it is not the middle of those ranges."""
+
+    angles: tuple[float, ...] = (*ROOT_ANGLES[:4], 48.0)  # The anterior papillary muscle.
+    onsets: tuple[float, ...] = (0.0, 0.0, 0.0, 5.0, 5.0)
+    speed: float = 2.1
+    backward: float = 30.0
+    top: float = 1.0
+
+
+PHYSIOLOGY, USUAL = Physiology(), Usual()
+_SAMPLED_CELLS = 2000
+# The unknowns, and how many numbers each takes. Those that follow place the junctions.
+NAMED = {"height": 5, "angle": 5, "onset": 5, "speed": 1, "bundle": 1, "fascicle": 1}
+NAMED |= {"territory": 1, "posterior": 1, "backward": 1, "muscle": 1}
+NAMED_COUNT = sum(NAMED.values())
+
+
+@dataclass(frozen=True, eq=False)
+class ConductionPrior:
+    """Beats of one pattern on one network."""
+
+    network: Network
+    pattern: Blocks
+    muscle_varies: bool = True
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        places = len(self.network.between)
+        return NAMED | {
+            "top": 2,
+            "tilt": 2,
+            "count": 1,
+            "uneven": self._uneven.shape[1],
+            "junction": places,
+        }
+
+    @property
+    def size(self) -> int:
+        """The numbers in a beat."""
+        return sum(self._sizes.values())
+
+    @cached_property
+    def _uneven(self) -> Array:
+        return PHYSIOLOGY.unevenness * self.network.smooth_fields(
+            PHYSIOLOGY.reach, PHYSIOLOGY.patterns
+        )
+
+    def _parts(self, beats: Array) -> Mapping[str, Array]:
+        ends = np.cumsum([*self._sizes.values()])[:-1]
+        return dict(zip(self._sizes, np.split(beats, ends, axis=1), strict=True))
+
+    def muscle_speeds(self, beats: Array) -> Array:
+        """Each beat's factor on the given velocities, shaped (beats, 1)."""
+        logs = PHYSIOLOGY.muscle + PHYSIOLOGY.muscle_sd * self._parts(beats)["muscle"]
+        return np.exp(self.muscle_varies * logs)
+
+    def usual(self, roots_fire: bool, delays: Sequence[float]) -> Conduction:
+        """The ``USUAL`` beat, with complete blocks and further delays of its roots."""
+        is_blocked = np.isin([*ROOTS], self.pattern.bundle + self.pattern.fascicle)
+        onsets = np.where(is_blocked | (not roots_fire), np.inf, np.add(USUAL.onsets, delays))
+        return self.states(np.zeros((1, self.size)))._replace(
+            angles=np.array([USUAL.angles]),
+            onsets=onsets[None],
+            lags=np.mean(PHYSIOLOGY.territory) * np.isin([[*ROOTS]], self.pattern.fascicle),
+            speed=np.array([[USUAL.speed]]),
+            backward=np.array([[USUAL.backward]]),
+            junctions=np.where(self.network.junctions.heights < USUAL.top, 0.0, np.inf)[None],
+        )
+
+    def states(self, beats: Array) -> Conduction:
+        """The conduction systems that rows of standard normal numbers stand for."""
+        known, part, spots = PHYSIOLOGY, self._parts(beats), self.network.junctions
+
+        def within(name: str, ends: tuple[float, float] | Array) -> Array:
+            return ends[0] + (ends[1] - ends[0]) * ndtr(part[name])
+
+        bundle = np.isin([*ROOTS], self.pattern.bundle)
+        fascicle = np.isin([*ROOTS], self.pattern.fascicle)
+        usual = [known.left_onsets if wall == LEFT else known.right_onsets for wall in ROOT_WALLS]
+        onsets = within("onset", np.transpose(usual))
+        onsets += bundle * within("bundle", known.block) + fascicle * within(
+            "fascicle", known.block
+        )
+        lags = fascicle * within("territory", known.territory)
+        lags[:, [_POSTERIOR]] += known.posterior * ndtr(part["posterior"]) ** 2
+        tops = within("top", known.tops)[:, 1 * (spots.walls != LEFT)]
+        turn = np.radians(spots.angles)
+        is_low = spots.heights < tops + known.tilt * part["tilt"] @ [np.cos(turn), np.sin(turn)]
+        is_junction = is_low & (
+            len(is_low.T) * ndtr(part["junction"]) <= within("count", known.junctions)
+        )
+        return Conduction(
+            ROOT_HEIGHTS + known.height_sd * part["height"],
+            ROOT_ANGLES + known.angle_sd * part["angle"],
+            onsets,
+            lags,
+            within("speed", known.speeds),
+            within("backward", known.backward),
+            np.where(is_junction, part["uneven"] @ self._uneven.T, np.inf),
+        )
+
+
+def conducted_tissues(heart: HeartModel) -> list[Tissue]:
+    """The given tissue; and that with its slow directions faster, if it is very anisotropic."""
+    return list(
+        dict.fromkeys([heart.tissue, heart.solved("evened", None, partial(_evened, heart.tissue))])
+    )
+
+
+def _evened(tissue: Tissue) -> Tissue:
+    medium = tissue.medium
+    sample = medium.metric.cell[:: 1 + len(medium.metric.cell) // _SAMPLED_CELLS]
+    squares = 1 / np.linalg.eigvalsh(sample[:, FULL])
+    most, _, least = np.median(squares / squares.sum(axis=1, keepdims=True), axis=0)
+    ratio = PHYSIOLOGY.anisotropy**2
+    if (share := (most - ratio * least) / (ratio - 1)) <= 0:
+        return tissue
+    tensors = tissue.conduction(with_blocked=True)[medium.conducts]
+    tensors[:, :3] += share * tensors[:, :3].sum(axis=1, keepdims=True)
+    metric = inverted(tensors[:, FULL] * (most / (most + share)), 3)[0]
+    metric[medium.blocked] = medium.metric.cell[medium.blocked]
+    return tissue.with_metric(metric)

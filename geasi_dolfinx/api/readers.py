@@ -15,10 +15,14 @@ from geasi_dolfinx.forward.ecg.fields import LeadFields, lead_names
 from geasi_dolfinx.forward.ecg.leads import STANDARD, Leads, name_key
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.io import electrodes
+from geasi_dolfinx.io.meshes.standard import standard_electrodes
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_leads
 from geasi_dolfinx.io.tables import maps
+from geasi_dolfinx.limits import LIMITS
 from geasi_dolfinx.measurements.activation_map import ActivationMap
-from geasi_dolfinx.measurements.ecg import ECG, Torso
+from geasi_dolfinx.measurements.ecg import ECG, Torso, as_beat
+from geasi_dolfinx.measurements.long import excerpt_of
+from geasi_dolfinx.measurements.qrs import KnownECG
 
 
 def _frame(mesh: MeshData | None) -> tuple[int, float, str | None]:
@@ -54,7 +58,7 @@ def read_electrodes(path: str | os.PathLike[str], mesh: MeshData | None = None) 
 
 def read_ecg(
     path: str | os.PathLike[str],
-    leads: Mapping[str, ArrayLike] | Leads | LeadFields,
+    leads: Mapping[str, ArrayLike] | Leads | LeadFields | None = None,
     *,
     rate: float | None = None,
     window: tuple[float, float] | None = None,
@@ -65,9 +69,10 @@ def read_ecg(
     """Read what ``--ecg`` takes.
 
     Args:
-        path: A table, or a record in any format that the command reads.
+        path: A table, or a record in any format that the command reads. Of one that is too
+            long to hold, such as a day's, the result has only the part that is fitted.
         leads: The electrodes by name, for the standard leads or a body-surface map; or
-            ``Leads``; or their fields.
+            ``Leads``; or their fields. By default, the electrodes of ``standard_heart``.
         rate: In Hz, for a table with no times.
         window: As for ``ECG``.
         parameters: As for ``ECG``.
@@ -76,19 +81,24 @@ def read_ecg(
     """
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"rate is {rate}. Give a positive number of samples a second.")
-    if isinstance(leads, Mapping) and not any(
+    if leads is None:
+        leads = standard_electrodes()
+    is_bare = isinstance(leads, Mapping) and not any(
         isinstance(v, dolfinx.fem.Function) for v in leads.values()
-    ):
-        if surface := read_body_surface(Path(path), leads, rate):
-            times, signals, leads = surface
-        else:
-            times, signals = read_leads(Path(path), None, None, rate)
-            leads = Leads.standard(leads, list(signals))
+    )
+    own = None if is_bare else lead_names(leads)
+    if is_bare and (surface := read_body_surface(Path(path), leads, rate)):
+        (recording, leads), is_bare = surface, False
     else:
-        names = lead_names(leads)
-        standard = set(map(name_key, names)) == set(map(name_key, STANDARD))
-        times, signals = read_leads(Path(path), None if standard else names, None, rate)
+        is_standard = own and set(map(name_key, own)) == set(map(name_key, STANDARD))
+        recording = read_leads(Path(path), None if is_standard else own, None, rate)
     with about(path):
-        return ECG(
-            times, signals, leads, window=window, parameters=parameters, beat=beat, torso=torso
+        is_held = recording.end - recording.start <= LIMITS["samples"] * min(recording.step, 1)
+        part = (
+            recording.whole() if is_held else excerpt_of(recording, window, as_beat(beat, window))
         )
+    if is_bare:
+        leads = Leads.standard(leads, list(part.signals))
+    with about(path):
+        options = {"window": window, "parameters": parameters, "beat": beat, "torso": torso}
+        return KnownECG.of(part, leads, **options)

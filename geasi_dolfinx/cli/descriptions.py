@@ -28,12 +28,14 @@ from geasi_dolfinx.io.meshes.reading import (
 from geasi_dolfinx.io.meshes.regions import cell_regions
 from geasi_dolfinx.io.meshes.repair import Repaired, repair
 from geasi_dolfinx.io.signals import reading as signals
+from geasi_dolfinx.io.signals.channels import Channels
 from geasi_dolfinx.io.tables import points
 from geasi_dolfinx.io.tables.maps import is_one_column, timed_rows
 from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.units import LENGTH, infer_unit
 from geasi_dolfinx.measurements.beats import Shape
 from geasi_dolfinx.measurements.ecg import as_leads
+from geasi_dolfinx.measurements.long import excerpt_of
 from geasi_dolfinx.measurements.record import prepare
 from geasi_dolfinx.misfits.map import REACH
 from geasi_dolfinx.notes import warn
@@ -223,27 +225,28 @@ class Survey:
         channels = signals.read_channels(path, self._rate)
         keys = set(name_keys(filter(None, channels.names)))
         is_surface = signals.is_body_surface(keys)
-        record = signals.chosen_signals(
-            path, channels, keys if is_surface else signals.USUAL_SIGNALS
-        )
-        leads = record.values if is_surface else as_leads(record.values)
-        times = record.times
+        wanted = keys if is_surface else signals.USUAL_SIGNALS
+        ignored = signals.chosen_signals(path, channels, wanted).ignored
+
+        def leads_of(piece: Channels) -> dict[str, Array]:
+            found = signals.chosen_signals(path, piece, wanted).values
+            return found if is_surface else as_leads(found)
+
+        leads, whole = leads_of(channels), signals.recording_of(channels, leads_of)
         kind = "body-surface ECG" if is_surface else "ECG"
         self._leads[path.name] = list(filter(None, channels.names) if is_surface else leads)
-        rate = f", at {1000 / np.median(np.diff(times)):.5g} Hz" if len(times) > 1 else ""
+        count = round(whole.end / whole.step) if channels.rest else len(channels.times)
+        rate = f", at {1000 / np.median(np.diff(channels.times)):.5g} Hz" if count > 1 else ""
         values = np.column_stack(list(leads.values()))
+        sizes = f"from {np.nanmin(values):.4g} to {np.nanmax(values):.4g} mV"
         facts = [
-            (
-                "kind",
-                f"{kind} of {len(times):,} samples, {times[0]:g} to {times[-1]:g} ms{rate}",
-            ),
-            (
-                "leads",
-                f"{_some(list(leads))}; from {np.nanmin(values):.4g} to {np.nanmax(values):.4g} mV",
-            ),
-            ("not used", _listed(record.ignored)),
+            ("kind", f"{kind} of {count:,} samples, {whole.start:g} to {whole.end:g} ms{rate}"),
+            ("leads", f"{_some(list(leads))}; {sizes}"),
+            ("not used", _listed(ignored)),
         ]
-        if found := _note_failure(lambda: prepare(times, leads, None, "typical")):
+        if found := _note_failure(
+            lambda: prepare(excerpt_of(whole, None, "typical"), None, "typical")
+        ):
             facts.append(("QRS", "{:g} to {:g} ms".format(*found.window)))
             labels = ["typical beats", "ectopic beats", *["other beats"] * len(found.shapes)]
             facts += zip(labels, map(Shape.describe, found.shapes), strict=False)

@@ -43,3 +43,30 @@ class LeadSystem:
         values = self.fields.astype(np.float64) @ self.modes
         sources = self.sources[tissue.medium.conducts]
         return HeartFields(self.names, values, self.in_uniform_body, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """How the leads of a heart that is not the patient's vary with its pose, size and electrodes.
+
+    Attributes:
+        patterns: Fields at the vertices, a column each, of which any lead's is a mixture.
+        mixing: That mixture in the usual pose, and then its change with one standard deviation of
+            each unknown; shaped (1 + unknowns, patterns, leads).
+    """
+
+    patterns: Array
+    mixing: Array
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.mixing) - 1
+
+    def mixture(self, unknowns: Array) -> Array:
+        """For each row of unknowns, shaped (patterns, leads)."""
+        return self.mixing[0] + np.tensordot(unknowns, self.mixing[1:], 1)
+
+    def fields(self, unknowns: Array) -> Array:
+        """Each lead's field in one pose, shaped (vertices, leads)."""
+        return self.patterns @ self.mixture(unknowns)

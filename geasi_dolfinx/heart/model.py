@@ -26,7 +26,7 @@ from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.heart.grid import TENSOR, VTK_ORDER, Grid, tensor_matrices
-from geasi_dolfinx.heart.leads import LeadSystem
+from geasi_dolfinx.heart.leads import LeadSystem, Poses
 from geasi_dolfinx.heart.lining import cavity_lining, marked_lining, wall_depth, with_layer_if_none
 from geasi_dolfinx.heart.waves import StoredWaves, WaveTable
 from geasi_dolfinx.notes import warn
@@ -61,6 +61,7 @@ class HeartModel:
         calibration: What paced beats have taught.
         caveat: Why the fit that it comes from is not reliable, if it is not.
         waves: What an earlier fit has solved.
+        poses: For the standard heart alone, how its leads may vary.
     """
 
     tissue: Tissue
@@ -69,6 +70,7 @@ class HeartModel:
     calibration: Calibration | None = None
     caveat: str | None = None
     waves: StoredWaves | None = None
+    poses: Poses | None = None
     _solved: dict[str, tuple[object, Any]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -184,7 +186,9 @@ class HeartModel:
             return None
         parameters = ECGParameters(**self.leads.parameters)
         make = partial(LeadModel, self.tissue, fields, parameters, names, few_modes=True)
-        return self.solved("leads", names and tuple(names), make)
+        if names is None or tuple(names) == fields.names:
+            return self.solved("leads", None, make)
+        return self.solved("some leads", tuple(names), make)
 
     @property
     def layout(self) -> Layout:

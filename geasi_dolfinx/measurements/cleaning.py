@@ -12,9 +12,10 @@ type Cleaned = tuple[Array, str | None]
 
 _SHORTEST = 60.0  # ms. A shorter record may be a rodent's, whose whole QRS is like a spike.
 _COARSEST = 5.0  # ms between samples: beyond it, neither a spike nor hum is resolved.
-_SPIKE, _RECHARGE = 5.0, 8.0  # ms: the widest, and the tail of the other sign that follows it.
+_SPIKE, _RECHARGE = 8.0, 8.0  # ms: the widest, and the tail of the other sign that follows it.
 # Of the leads' size. A small one must stand on level ground.
-_SMALL_SPIKE, _LARGE_SPIKE = 0.08, 1.0
+_SMALL_SPIKE, _LARGE_SPIKE = 0.04, 1.0
+_RINGING, _RINGS = 30.0, 0.01  # ms either side of a spike; and of its size.
 _ABOVE_NOISE = 8.0
 _MAINS, _DRIFT = (50.0, 60.0), np.linspace(-1, 1, 41)  # Hz.
 # ms: a blur that hum does not survive; and one over which hum is steady.
@@ -38,11 +39,11 @@ def _size(values: Array) -> float:
     return float(np.linalg.norm(np.ptp(values, axis=0)))
 
 
-def without_spikes(times: Array, values: Array) -> Cleaned:
-    """Bridge what a median filter shows to be a brief and large excursion."""
+def without_spikes(times: Array, values: Array) -> tuple[Array, Array]:
+    """Bridge what a median filter shows to be a brief and large excursion; and give its times."""
     if np.isinf(step := _step(times)):
-        return values, None
-    from scipy.ndimage import binary_dilation, label, median_filter
+        return values, times[:0]
+    from scipy.ndimage import binary_dilation, maximum_filter1d, median_filter
 
     reach = max(int(_SPIKE / step), 1)
     level = np.column_stack(
@@ -61,15 +62,21 @@ def without_spikes(times: Array, values: Array) -> Cleaned:
     noise = np.percentile(excess, 75)
     small = (excess > _SMALL_SPIKE * size) & (excess > 4 * ground)
     spikes = (excess > _ABOVE_NOISE * noise) & (small | (excess > _LARGE_SPIKE * size))
-    spikes = binary_dilation(spikes, iterations=max(reach // 2, 1))
+    if not spikes.any():
+        return values, times[:0]
+    # A recorder's filter makes a large spike ring, before it and after.
+    largest = maximum_filter1d(excess * spikes, 1 + 2 * int(_RINGING / step))
+    rings = (largest > 0) & (excess > np.maximum(_RINGS * largest, _SMALL_SPIKE * size))
+    spikes = binary_dilation(spikes | rings, iterations=max(reach // 4, 1))
     spikes = np.convolve(spikes, np.ones(1 + int(_RECHARGE / step)))[: len(times)] > 0
-    if not spikes.any() or spikes.mean() > 0.25:
-        return values, None
+    if spikes.mean() > 0.25:
+        return values, times[:0]
     bridged = np.column_stack(
         [np.interp(times, times[~spikes], lead[~spikes]) for lead in values.T]
     )
-    count = label(spikes)[1]
-    return bridged, f"{count} pacing spike{'s' * (count > 1)}"
+    runs = np.flatnonzero(np.diff(spikes, prepend=False, append=False)).reshape(-1, 2)
+    peaks = [start + excess[start:end].argmax() for start, end in runs]
+    return bridged, times[[row for row in peaks if reach < row < len(times) - reach]]
 
 
 def without_hum(times: Array, values: Array) -> Cleaned:
@@ -83,8 +90,9 @@ def without_hum(times: Array, values: Array) -> Cleaned:
     quiet = speed <= np.percentile(speed, _QUIET)
     fast, first = (values - slow) * quiet[:, None], slice(_LOOKED_AT)
     tried = np.add.outer(_MAINS, _DRIFT).ravel()
-    spectrum = np.exp(-2j * np.pi * np.outer(tried, times[first]) / 1000) @ fast[first]
-    energy = 2 * np.abs(spectrum) ** 2 / max(quiet[first].sum(), 1)
+    phases = np.outer(2 * np.pi * tried / 1000, times[first] - times[0]).astype(np.float32)
+    power = (np.cos(phases) @ fast[first]) ** 2 + (np.sin(phases) @ fast[first]) ** 2
+    energy = 2 * power / max(quiet[first].sum(), 1)
     # Hum may be in one lead alone.
     strong = energy > _HUM_SHARE[int(np.ptp(times) > _LONG)] * (fast[first] ** 2).sum(axis=0)
     energy = (energy * strong).sum(axis=1)

@@ -39,6 +39,15 @@ def as_sample_times(times: ArrayLike) -> Array:
     return samples
 
 
+def as_beat(beat: str | int, window: tuple[float, float] | None) -> str | int:
+    """The name of a shape, or a beat's number."""
+    if not re.fullmatch(r"typical|ectopic|[1-9][0-9]{0,8}", str(beat)):
+        raise InputError(f"beat is {beat!r}. Choose 'typical', 'ectopic', or a number from 1 up.")
+    if window is not None and beat != "typical":
+        raise InputError("A window and a beat both choose what is fitted. Give only one.")
+    return int(beat) if str(beat).isdecimal() else beat
+
+
 def _upright(name: str, values: Array) -> tuple[str, Array]:
     standard = {name_key(own): own for own in STANDARD}
     return (standard[name_key(name)], -values) if is_negated(name) else (name, values)
@@ -101,13 +110,7 @@ class ECG:
                 "as the leads."
             )
         self.torso = torso
-        if not re.fullmatch(r"typical|ectopic|[1-9][0-9]{0,8}", str(beat)):
-            raise InputError(
-                f"beat is {beat!r}. Choose 'typical', 'ectopic', or a number from 1 up."
-            )
-        if window is not None and beat != "typical":
-            raise InputError("A window and a beat both choose what is fitted. Give only one.")
-        self.beat: str | int = int(beat) if str(beat).isdecimal() else beat
+        self.beat = as_beat(beat, window)
         self.times = as_sample_times(times)
         if not isinstance(signals, Mapping) or not signals:
             raise InputError("signals must map each lead's name to its samples.")

@@ -13,6 +13,8 @@ _STRIP = 600.0  # ms. A lead with a shorter signal is a fragment, and no column 
 _STEP = 40.0  # ms: the pieces in which a lead's activity is told.
 _SEVERAL_BEATS = 40  # Pieces.
 _PEAKED = 0.6  # Of a lead's activity: what lies in the most active seventh of the pieces.
+_CAPPED = 96  # Per cent.
+_JUMP, _BEFORE_JUMP = 3.0, 20  # Times the largest of so many steps before it.
 _TOGETHER = 0.3  # The correlation of activity. Leads of one instant have about 0.9.
 
 
@@ -46,6 +48,8 @@ def _beating_apart(times: Array, values: Array) -> list[Array]:
         return []
     slopes = np.nan_to_num(np.diff(values, axis=0)) ** 2
     activity = np.array([np.convolve(np.bincount(pieces, s), [1, 2, 1], "same") for s in slopes.T])
+    # One artefact, such as a step as the recorder settles, must not outweigh all beats.
+    activity = np.minimum(activity, np.percentile(activity, _CAPPED, axis=1, keepdims=True))
     busiest = np.sort(activity, axis=1)[:, -(activity.shape[1] // 7) :]
     leads = np.flatnonzero(busiest.sum(axis=1) > _PEAKED * activity.sum(axis=1))
     if len(leads) < 2:
@@ -80,3 +84,16 @@ def require_no_gap(times: Array, known: Array, names: Sequence[str]) -> None:
             f"Lead {names[lead]} has no value at {times[sample]:g} ms, which is in the complex to "
             "be fitted. Choose another --beat or --window, or leave the lead out with --leads."
         )
+
+
+def without_padding(times: Array, values: Array) -> Array:
+    """With no value in a closing run that all leads jump to, and then keep."""
+    is_changed = (values != values[-1]).any(axis=1)
+    last = len(values) - 1 - int(is_changed[::-1].argmax())
+    if not (is_changed.any() and 2 < last < len(values) - 2 and np.isfinite(values[-1]).all()):
+        return values
+    steps = np.linalg.norm(np.diff(values[max(last - _BEFORE_JUMP, 0) : last + 2], axis=0), axis=1)
+    if not steps[-1] > _JUMP * steps[:-1].max():
+        return values
+    warn("The ECG is only padding after %g ms, which was left out.", times[last], topic="Padding")
+    return np.where((np.arange(len(values)) > last)[:, None], np.nan, values)

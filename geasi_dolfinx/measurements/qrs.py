@@ -1,17 +1,50 @@
 """The part of an ECG that is fitted: cleaned, cut to one complex, and with its leads weighed."""
 
+from typing import Any
+
 import numpy as np
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.fields import AnyLeads
 from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.measurements.beats import Shape
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.measurements.record import prepare
+from geasi_dolfinx.measurements.long import Excerpt, Recording, excerpt_of
+from geasi_dolfinx.measurements.record import Record, prepare
 from geasi_dolfinx.notes import warn
 
 _FEWEST_SAMPLES = 8
 _WEAKEST_LEAD = 0.1  # A lead is weighted as if its RMS were at least this part of the largest.
 _SMOOTHING = (8.0, 4.0, 2.0, 1.5)  # In ms, for a QRS of _TYPICAL_QRS or longer.
 _TYPICAL_QRS = 50.0
+
+
+class KnownECG(ECG):
+    """An ECG of which more is known than its samples.
+
+    Attributes:
+        shapes: The beats of the long record that it is an excerpt of.
+        record: Its complex, if that has been found already.
+    """
+
+    shapes: list[Shape] | None = None
+    record: Record | None = None
+
+    @classmethod
+    def of(cls, excerpt: Excerpt, leads: AnyLeads, **options: Any) -> "KnownECG":
+        """With the ``options`` of an ``ECG``."""
+        ecg = cls(excerpt.times, excerpt.signals, leads, **options)
+        ecg.shapes = excerpt.shapes
+        return ecg
+
+
+def record_of(data: ECG) -> Record:
+    """An ECG's leads, cleaned, and the complex that it asks for."""
+    if isinstance(data, KnownECG):
+        excerpt = Excerpt(data.times, data.signals, data.shapes)
+        return data.record or prepare(excerpt, data.window, data.beat)
+    excerpt = excerpt_of(Recording.of(data.times, data.signals), data.window, data.beat)
+    return prepare(excerpt, data.window, data.beat)
 
 
 class QRS:
@@ -28,9 +61,9 @@ class QRS:
 
     def __init__(self, data: ECG) -> None:
         self.data = data
-        self.record = prepare(data.times, data.signals, data.window, data.beat)
+        self.record = record = record_of(data)
         start, end = self.record.window
-        inside = (start <= data.times) & (data.times <= end)
+        inside = (start <= record.times) & (record.times <= end)
         if inside.sum() < _FEWEST_SAMPLES:
             raise InputError(
                 f"The window {start:g} to {end:g} ms holds {inside.sum()} of the ECG's samples, "
@@ -38,7 +71,7 @@ class QRS:
                 f"least {_FEWEST_SAMPLES}."
             )
         require_within(int(inside.sum()), "samples in the window", "The ECG")
-        self.times = data.times[inside]
+        self.times = record.times[inside]
         self.measured = self.record.values[inside]
         size = np.sqrt(np.mean((self.measured - self.measured[0]) ** 2, axis=0))
         if not size.any():

@@ -8,19 +8,28 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.limits import require_within
 
-_QRS_ONLY = 250.0  # ms. A record this short has been cut to the QRS already.
-_WIDEST_QRS = 450.0  # ms. With no fast layer, a simulated ectopic beat can last this long.
-# Of the leads' largest size. An ST segment is below both.
-_PLAINLY_ACTIVE, _ISOELECTRIC = 0.2, 0.08
-_MOSTLY = 0.3  # Of the record.
-_LEAST_ST = 0.15  # Of the active span: the quiet part that lies between a QRS and its T wave.
-_SMOOTHING = 3.0  # ms.
-_QUIET_LEVEL = 0.07  # Of the beat's top speed.
-_QUIET_TIME = 12  # ms: longer than the turning points within a QRS.
-_MARGIN = 4.0  # ms on each side.
-_WEAKEST = 0.25  # Of the usual top speed: a wide ectopic beat is slower than a normal one.
-_REFRACTORY = 200  # ms.
-_T_WAVE, _T_SPEED = 250, 0.5  # What starts within these ms of a QRS's end, and is this much slower.
+
+class Finding(NamedTuple):
+    """What counts as a complex. Times are in ms."""
+
+    qrs_only: float = 250.0  # A record this short has been cut to the QRS already.
+    widest: float = 450.0  # With no fast layer, a simulated ectopic beat can last this long.
+    active: float = 0.2  # Of the leads' largest size. An ST segment is below this,
+    isoelectric: float = 0.08  # and mostly below this.
+    mostly: float = 0.3  # Of the record.
+    least_st: float = 0.15  # Of the active span: the quiet part between a QRS and its T wave.
+    blur: float = 6.0  # Of the leads' slopes.
+    envelope: float = 8.0  # And of those slopes' size.
+    weakest: float = 0.25  # Of the usual peak: a wide ectopic beat is slower than a normal one.
+    refractory: int = 200
+    # A peak is a T wave if it is below this share of the complex that came so long before it.
+    t_wave: tuple[tuple[int, ...], tuple[float, ...]] = ((330, 450, 600), (0.55, 0.35, 0.25))
+    joined: float = 0.12  # Of a peak: with no dip to this, the next one is of the same complex.
+    centring: float = 60.0
+    lead_in: int = 12  # The calm that a whole complex has at the record's edge.
+
+
+FINDING = Finding()
 
 
 class Complex(NamedTuple):
@@ -30,63 +39,103 @@ class Complex(NamedTuple):
     end: float
 
 
+class Regular(NamedTuple):
+    """Leads at one sample a ms from ``start``, a column each."""
+
+    start: float
+    values: Array
+
+    @classmethod
+    def of(cls, times: Array, values: Array) -> "Regular":
+        """From samples at any times."""
+        if np.median(np.diff(times)) > 20:
+            raise InputError("The ECG's samples are more than 20 ms apart. Check its time unit.")
+        require_within(int(times[-1] - times[0]), "samples", "The ECG, at one sample a ms")
+        grid = np.arange(times[0], times[-1] + 1e-6)
+        return cls(float(grid[0]), np.array([np.interp(grid, times, x) for x in values.T]).T)
+
+    def around(self, rows: Array | int, offsets: Array) -> Array:
+        """The samples at some offsets from some rows. The record's ends go on level."""
+        return self.values[np.add.outer(rows, offsets).clip(0, len(self.values) - 1)]
+
+
+def derivative(values: Array, blur: float, order: int = 1) -> Array:
+    """Of the columns, each smoothed by a Gaussian of so many samples."""
+    from scipy.ndimage import gaussian_filter1d  # Slow to import, and seldom needed.
+
+    # Cut off sooner, the kernel of a second derivative would not sum to zero.
+    return gaussian_filter1d(values, blur, 0, order, mode="nearest", truncate=3.0 + order)
+
+
 def is_cut_to_qrs(times: Array, values: Array) -> bool:
     """Whether a record is one complex and no more."""
     length = times[-1] - times[0]
-    return bool(length <= _QRS_ONLY or (length <= _WIDEST_QRS and _is_one_complex(values)))
+    return bool(length <= FINDING.qrs_only or (length <= FINDING.widest and _is_one(values)))
 
 
-def find_complexes(times: Array, values: Array) -> list[Complex]:
-    """Where the leads together change fast. One that is cut off counts only if it is alone."""
-    from scipy.ndimage import gaussian_filter1d  # Slow to import, and seldom needed.
+def usual_peak(values: Array) -> Array:
+    """The median over two-second pieces of their largest, which no one artefact can set."""
+    pieces = np.array_split(values, 1 + len(values) // 2000)
+    return np.asarray(np.median([piece.max(axis=0) for piece in pieces], axis=0))
+
+
+def find_complexes(slopes: Array) -> list[int]:
+    """The middle row of each. One that the record's edge cuts off counts only if it is alone.
+
+    ``slopes`` are the leads' at one sample a ms. Most leads must change fast together.
+    """
     from scipy.signal import find_peaks
 
-    if np.median(np.diff(times)) > 20:
-        raise InputError("The ECG's samples are more than 20 ms apart. Check its time unit.")
-    require_within(int(times[-1] - times[0]), "samples", "The ECG, at one sample a ms")
-    grid = np.arange(times[0], times[-1])
-    regular = np.column_stack([np.interp(grid, times, lead) for lead in values.T])
-    speed = np.linalg.norm(
-        gaussian_filter1d(regular, _SMOOTHING, axis=0, order=1, mode="nearest"), axis=1
-    )
-    # The median over two-second pieces keeps one artefact from setting the level.
-    level = np.median([piece.max() for piece in np.array_split(speed, 1 + len(speed) // 2000)])
-    peaks = find_peaks(speed, height=_WEAKEST * level, distance=_REFRACTORY)[0]
-    if not len(peaks) or level < 3 * np.percentile(speed, 20):
-        raise InputError("No QRS complex stands out in the ECG. Give its window yourself.")
+    sizes = derivative(np.abs(slopes), FINDING.envelope, 0)
+    usual = usual_peak(sizes)
+    activity = np.median(sizes / (usual + 0.1 * usual.max() + 1e-300), axis=1)
+    level = usual_peak(activity)
+    if level <= 3 * np.percentile(activity, 20):
+        return []
+    padded = np.pad(activity, 1)
+    peaks = find_peaks(padded, FINDING.weakest * level, distance=FINDING.refractory)[0] - 1
     spans: list[tuple[int, int, float]] = []
+    before = (-FINDING.refractory, float(level))  # The record may begin on a T wave.
     for peak in peaks:
-        start, end = _span(speed, peak)
-        if spans and start - spans[-1][1] < _T_WAVE and speed[peak] < _T_SPEED * spans[-1][2]:
+        height = activity[peak]
+        start, end = _span(activity, peak)
+        dip = activity[spans[-1][1] - 1 : peak + 1].min(initial=np.inf) if spans else 0
+        is_joined = dip > FINDING.joined * before[1] and height > FINDING.t_wave[1][0] * before[1]
+        if is_joined and end - spans[-1][0] < FINDING.widest:
+            spans[-1] = spans[-1][0], end, max(height, spans[-1][2])
+        elif height > np.interp(peak - before[0], *FINDING.t_wave, right=0) * before[1]:
+            spans.append((start, end, height))
+        else:
             continue
-        if spans and start <= spans[-1][1] and end - spans[-1][0] <= _WIDEST_QRS:
-            earlier = spans.pop()
-            spans.append((earlier[0], max(end, earlier[1]), max(speed[peak], earlier[2])))
-        elif spans or start > _T_WAVE or speed[peak] > _T_SPEED * level:
-            spans.append((start, end, speed[peak]))
-    whole = [span for span in spans if span[0] > 0 and span[1] < len(speed)]
-    return [
-        Complex(max(times[0] + start - _MARGIN, times[0]), min(times[0] + end + _MARGIN, times[-1]))
-        for start, end, _ in whole or [max(spans, key=lambda span: span[2])]
-    ]
+        before = peak, spans[-1][2]
+    last = len(activity) - 2 * FINDING.lead_in
+    whole = [span for span in spans if span[0] > FINDING.lead_in and span[1] < last]
+    spans = whole or sorted(spans, key=lambda span: span[2])[-1:]
+    return [_middle(activity, (start + end) // 2) for start, end, _ in spans]
 
 
-def _span(speed: Array, peak: int) -> tuple[int, int]:
-    """From the last calm before a peak to the first after it."""
-    first = max(peak - 500, 0)
-    around, peak = speed[first : peak + 500], peak - first
-    noise = min(2 * np.percentile(around, 20), 0.2 * around[peak])
-    padded = np.pad(
-        around < max(_QUIET_LEVEL * around[peak], noise), _QUIET_TIME, constant_values=True
-    )
-    calm = np.convolve(padded, np.ones(_QUIET_TIME), "valid") == _QUIET_TIME
-    start = np.flatnonzero(calm[: peak + 1])[-1]  # calm[i]: quiet for long enough before i.
-    return first + start, first + peak + np.flatnonzero(calm[peak + _QUIET_TIME :])[0]
+def _middle(activity: Array, row: int) -> int:
+    """The centre of the activity nearby, which is the same whichever limb was found."""
+    rows = np.arange(max(row - FINDING.refractory, 0), min(row + FINDING.refractory, len(activity)))
+    centre = float(row)
+    for _ in range(3):
+        bell = np.exp(-0.5 * ((rows - centre) / FINDING.centring) ** 2)
+        centre = np.average(rows, weights=bell * activity[rows] ** 2)
+    return round(centre)
 
 
-def _is_one_complex(values: Array) -> bool:
+def _span(activity: Array, peak: int) -> tuple[int, int]:
+    """The rows round a peak that have over a third of its activity."""
+    reach = FINDING.refractory
+    first = max(peak - reach, 0)
+    low = first + np.flatnonzero(activity[first : peak + reach] < activity[peak] / 3)
+    start = low[low < peak].max(initial=first - 1) + 1
+    return int(start), int(low[low > peak].min(initial=min(peak + reach, len(activity))))
+
+
+def _is_one(values: Array) -> bool:
     """Whether the leads leave their baseline once, and for most of the record."""
     size = np.linalg.norm(values - np.median(values[: 1 + len(values) // 50], axis=0), axis=1)
-    first, last = np.flatnonzero(size >= _PLAINLY_ACTIVE * size.max())[[0, -1]]
-    quiet = np.mean(size[first : last + 1] < _ISOELECTRIC * size.max())
-    return bool(last - first > _MOSTLY * len(size) and quiet < _LEAST_ST)
+    first, last = np.flatnonzero(size >= FINDING.active * size.max())[[0, -1]]
+    quiet = np.mean(size[first : last + 1] < FINDING.isoelectric * size.max())
+    return bool(last - first > FINDING.mostly * len(size) and quiet < FINDING.least_st)

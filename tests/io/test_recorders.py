@@ -11,7 +11,7 @@ from geasi_dolfinx import limits
 from geasi_dolfinx.forward.ecg.leads import is_negated
 from geasi_dolfinx.io import text
 from geasi_dolfinx.io.tables.paced import read_paced
-from geasi_dolfinx.measurements.record import prepare
+from geasi_dolfinx.measurements.qrs import record_of
 from geasi_dolfinx.notes import collect_warnings
 from tests import shapes
 from tests.io import writers
@@ -31,7 +31,7 @@ def read(path, **options):
 
 
 def fitted(ecg):
-    record = prepare(ecg.times, ecg.signals, ecg.window, ecg.beat)
+    record = record_of(ecg)
     inside = (record.window.start <= ecg.times) & (ecg.times <= record.window.end)
     return dict(zip(record.names, np.ptp(record.values[inside], axis=0), strict=True))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import geasi_dolfinx as geasi
+from geasi_dolfinx.measurements.long import Excerpt
 from geasi_dolfinx.measurements.record import prepare
 from geasi_dolfinx.notes import collect_warnings
 from tests import shapes
@@ -36,9 +37,9 @@ def strip(beats, ectopic=(), times=TIMES):
 
 def prepared(values, beat="typical", times=TIMES):
     with collect_warnings() as notes:
-        return prepare(times, dict(zip(LEADS.names, values.T, strict=True)), None, beat), " ".join(
-            notes
-        )
+        return prepare(
+            Excerpt(times, dict(zip(LEADS.names, values.T, strict=True))), None, beat
+        ), " ".join(notes)
 
 
 def error(record, true, times=TIMES):

@@ -34,7 +34,9 @@ from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.meshes.torso import read_torso
 from geasi_dolfinx.io.signals.reading import read_body_surface, read_lead_matrix, read_leads
 from geasi_dolfinx.io.tables.paced import PacedRow
-from geasi_dolfinx.measurements.ecg import ECG
+from geasi_dolfinx.measurements.ecg import ECG, as_beat
+from geasi_dolfinx.measurements.long import Excerpt, Recording, excerpt_of
+from geasi_dolfinx.measurements.qrs import KnownECG
 from geasi_dolfinx.notes import on_subject, warn
 
 _OF_THE_BODY = ("electrodes", "torso", "conductivity", "ecg_parameter")
@@ -96,7 +98,7 @@ class LeadSetup:
         for path, row, _ in [] if self._options.leads else rows:
             with on_subject(path.name, row):
                 found.append(read_body_surface(path, self._electrodes, self._options.rate))
-        each = [surface[2].electrodes for surface in found if surface]
+        each = [surface[1].electrodes for surface in found if surface]
         if lost := sorted(
             {name for own in each for name in own if any(name not in e for e in each)}
         ):
@@ -104,29 +106,38 @@ class LeadSetup:
             self._electrodes = {name: x for name, x in each[0].items() if name not in lost}
 
     def read_ecg(self, path: Path) -> ECG:
-        """A record. One of a patient's leads gets their fields only in the fit."""
+        """A record; or of a long one, the part that is fitted."""
+        options, recording = self._options, self.open(path)
+        window = options.window and tuple(options.window)
+        beat = as_beat(options.beat or "typical", window)
+        return self.as_ecg(excerpt_of(recording, window, beat), window, beat)
+
+    def open(self, path: Path) -> Recording:
+        """A record's leads, or its potentials against their mean."""
         options = self._options
         surface = None if options.leads else read_body_surface(path, self._electrodes, options.rate)
         if surface:
-            times, signals, self._own = surface
-        else:
-            own = self._stored.names if self._stored else self._own.names if self._own else None
-            is_standard = self._stored and set(self._stored.names) <= set(STANDARD)
-            times, signals = read_leads(
-                path, None if is_standard else own, self._subset, options.rate
-            )
-        names = tuple(signals)
+            recording, self._own = surface
+            return recording
+        own = self._stored.names if self._stored else self._own.names if self._own else None
+        is_standard = self._stored and set(self._stored.names) <= set(STANDARD)
+        return read_leads(path, None if is_standard else own, self._subset, options.rate)
+
+    def as_ecg(
+        self, part: Excerpt, window: tuple[float, float] | None = None, beat: str | int = "typical"
+    ) -> KnownECG:
+        """Some signals, with their leads. Those of a patient get their fields only in the fit."""
+        options, names = self._options, tuple(part.signals)
         if self._stored:
             self._solved[names] = self._own or HeartFields(names, np.empty(0))
         elif names not in self._solved:
             self._solved[names] = self.fields(list(names))
-        return ECG(
-            times,
-            signals,
+        return KnownECG.of(
+            part,
             self._solved[names],
-            window=options.window and tuple(options.window),
+            window=window,
             parameters=parameters(options),
-            beat=options.beat or "typical",
+            beat=beat,
             torso="none" if options.torso == "none" else "auto",
         )
 

@@ -27,7 +27,7 @@ def compare_ecg(
     values = record.values
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
-    overview = np.column_stack([data.times[firsts], np.maximum.reduceat(size, firsts)])
+    overview = np.column_stack([record.times[firsts], np.maximum.reduceat(size, firsts)])
     by_name = (dict(zip(names, table.T, strict=True)) for table in (fitted, misfit.measured))
     rmse = float(np.sqrt(np.mean((fitted - misfit.measured) ** 2)))
     fit = ECGFit(misfit.times, next(by_name), next(by_name), found, gain, overview)

@@ -8,8 +8,15 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.leads import name_key
 from geasi_dolfinx.io.units import VOLTAGE, unit_key
 from geasi_dolfinx.limits import require_within
+from geasi_dolfinx.measurements.long import PIECE
+from geasi_dolfinx.notes import warn
+
+_EINTHOVEN = 0.03  # Of the limb leads' size: rounding and filters leave less of III - II + I.
+
+type Piece = Callable[[float, float], "Channels"]  # From a start to an end, in ms.
 
 
 class Channels(NamedTuple):
@@ -17,12 +24,27 @@ class Channels(NamedTuple):
 
     Attributes:
         bad: The signals that the file itself says not to use.
+        rest: If these are only the start of a long record: its length in ms, and its reader.
     """
 
     times: Array
     names: list[str]
     values: Callable[[int], Array | None]
     bad: frozenset[int] = frozenset()
+    rest: tuple[float, Piece] | None = None
+
+    def whole(self) -> "Channels":
+        """All of the record, however long."""
+        return self.rest[1](0.0, self.rest[0]) if self.rest else self
+
+
+def in_pieces(duration: float, read: Piece) -> Channels:
+    """A record of so many ms, or its start if it is long."""
+    return (
+        read(0.0, duration)
+        if duration <= PIECE
+        else read(0.0, PIECE)._replace(rest=(duration, read))
+    )
 
 
 def numbered(count: int) -> list[str]:
@@ -31,23 +53,30 @@ def numbered(count: int) -> list[str]:
 
 
 class Channel(NamedTuple):
-    """A signal as a file stores it, sampled at ``rate`` Hz from ``start`` ms. NaN is no value."""
+    """A signal as a file stores it, sampled at ``rate`` Hz from ``start`` ms. NaN is no value.
+
+    Attributes:
+        step: The size of one stored count in its unit, if that is known.
+        fault: Why it cannot be used, which matters only if it is wanted.
+    """
 
     name: str
     unit: str
     rate: float
     samples: Array
     start: float = 0.0
+    step: float = np.nan
+    fault: str | None = None
 
 
-def on_one_clock(path: Path, channels: Sequence[Channel]) -> Channels:
-    """From the first start, at the highest of their rates."""
+def on_one_clock(path: Path, channels: Sequence[Channel], origin: float = 0.0) -> Channels:
+    """From the first start, which is called ``origin`` ms, at the highest of their rates."""
     require_within(len(channels), "leads", path)
     if not channels or not all(
         0 < c.rate < 1e7 and len(c.samples) and np.isfinite(c.start) for c in channels
     ):
         raise InputError(f"{path} has no signals, or one with no samples or rate. Export it again.")
-    channels = _each_once(channels)
+    channels = _on_one_scale(_each_once(channels))
     rate = max(channel.rate for channel in channels)
     first = min(channel.start for channel in channels)
     seconds = max((c.start - first) / 1000 + len(c.samples) / c.rate for c in channels)
@@ -55,15 +84,19 @@ def on_one_clock(path: Path, channels: Sequence[Channel]) -> Channels:
     times = np.arange(count) * 1000 / rate
 
     def values(i: int) -> Array | None:
-        name, unit, own_rate, samples, start = channels[i]
+        name, unit, own_rate, samples, start, _, fault = channels[i]
+        if fault:
+            raise InputError(f"{path}: signal {name!r} has no scale, as {fault}. Export it again.")
         if unit_key(unit) not in VOLTAGE:
             raise InputError(f"{path}: signal {name!r} is in {unit!r}, not in mV, uV or V.")
-        own = start - first + np.arange(len(samples) + 1) * 1000 / own_rate
-        found = np.interp(times, own[:-1], np.where(np.abs(samples) < 1e15, samples, np.nan))
-        found[(times < own[0] - 500 / rate) | (times > own[-1] - 500 / rate)] = np.nan
+        found = np.where(np.abs(samples) < 1e15, samples, np.nan)
+        if (own_rate, len(samples)) != (rate, count):
+            own = start - first + np.arange(len(samples) + 1) * 1000 / own_rate
+            found = np.interp(times, own[:-1], found)
+            found[(times < own[0] - 500 / rate) | (times > own[-1] - 500 / rate)] = np.nan
         return None if np.isnan(found).all() else found * VOLTAGE[unit_key(unit)]
 
-    return Channels(times, [channel.name for channel in channels], values)
+    return Channels(origin + times, [channel.name for channel in channels], values)
 
 
 def _each_once(channels: Sequence[Channel]) -> list[Channel]:
@@ -73,3 +106,32 @@ def _each_once(channels: Sequence[Channel]) -> list[Channel]:
         name: rank for rank, name in sorted(zip(ranks, (c.name for c in channels), strict=True))
     }
     return [own for own, rank in zip(channels, ranks, strict=True) if rank == best[own.name]]
+
+
+def _on_one_scale(channels: list[Channel]) -> list[Channel]:
+    """Some databases give each lead the gain that fills a plot. III = II - I then tells so."""
+    by_key = {name_key(channel.name): channel for channel in channels}
+    limbs = [by_key[key] for key in ("i", "ii", "iii") if key in by_key]
+    if len(limbs) < 3 or len({(len(one.samples), one.unit) for one in limbs}) > 1:
+        return channels
+    stated = np.array([one.samples for one in limbs])
+
+    def contradiction(leads: Array) -> float:
+        return float(np.nanstd(leads[0] - leads[1] + leads[2]) / np.nanstd(leads, axis=1).mean())
+
+    steps = np.array([[one.step] for one in limbs])
+    if not np.isfinite(stated / steps).any(axis=1).all() or not np.ptp(steps):
+        return channels
+    if not contradiction(stated / steps) < min(_EINTHOVEN, contradiction(stated) / 2):
+        return channels
+    is_lead = [one.unit == limbs[0].unit and abs(one.step) > 0 for one in channels]
+    step = np.median([one.step for one, kept in zip(channels, is_lead, strict=True) if kept])
+    warn(
+        "The record's gains break III = II - I, and its raw counts keep it. So all leads were read "
+        "with one gain, and their size in mV is uncertain.",
+        topic="Gains",
+    )
+    return [
+        one._replace(samples=one.samples * (step / one.step)) if kept else one
+        for one, kept in zip(channels, is_lead, strict=True)
+    ]

@@ -32,6 +32,7 @@ from geasi_dolfinx.io.tables.table import Heading, read_table
 from geasi_dolfinx.measurements.ecg import as_leads
 from geasi_dolfinx.measurements.gaps import bridged, mostly_known
 from geasi_dolfinx.measurements.lead_checks import usable_leads
+from geasi_dolfinx.measurements.long import Recording
 from geasi_dolfinx.notes import warn
 
 _READERS: dict[str, Callable[[Path], Channels]] = readers_in(formats)
@@ -85,7 +86,7 @@ def read_channels(path: Path, rate: float | None, known: Collection[str] = ()) -
 
 def chosen_signals(path: Path, channels: Channels, wanted: Collection[str]) -> Signals:
     """The signals whose name keys are ``wanted``."""
-    times, names, values, bad = channels
+    times, names, values, bad, _ = channels
     keys = name_keys(names)
     upright = {key for key, name in zip(keys, names, strict=True) if not is_negated(name)}
     twice = {i for i, key in enumerate(keys) if key in upright and is_negated(names[i])}
@@ -127,23 +128,39 @@ def read_lead_matrix(path: Path, electrodes: dict[str, Array]) -> Leads:
         raise InputError(f"{path}: {error}") from None
 
 
+def recording_of(channels: Channels, leads: Callable[[Channels], dict[str, Array]]) -> Recording:
+    """A record whose ``leads`` are taken from each piece as that is read."""
+    first = leads(channels)
+    if channels.rest is None:
+        return Recording.of(channels.times, first)
+    duration, piece = channels.rest
+
+    def read(start: float, end: float) -> tuple[Array, dict[str, Array]]:
+        own = piece(start, end)
+        return own.times, leads(own)
+
+    return Recording(0.0, duration, float(np.diff(channels.times[:2])[0]), read)
+
+
 def read_leads(
     path: Path, own: Sequence[str] | None, subset: Sequence[str] | None, rate: float | None
-) -> tuple[Array, dict[str, Array]]:
-    """The times and the leads of a record: the standard ones, or ``own``; or a ``subset``."""
+) -> Recording:
+    """The leads of a record: the standard ones, or ``own``; or a ``subset``."""
     wanted = set(name_keys(own)) if own else set(USUAL_SIGNALS)
     if subset:
         potentials = set() if own else wanted - set(map(name_key, STANDARD))
         wanted = set(map(name_key, subset)) | potentials
-    record = chosen_signals(path, read_channels(path, rate, wanted), wanted)
-    if record.ignored:
-        warn("These signals of the ECG are not used: %s.", ", ".join(record.ignored))
-    with about(path):
-        signals = record.values if own else as_leads(record.values)
-        names = list(signals)
-        return record.times, {
-            names[i]: signals[names[i]] for i in pick(subset or names, names, "lead")
-        }
+
+    def leads(channels: Channels) -> dict[str, Array]:
+        record = chosen_signals(path, channels, wanted)
+        if record.ignored:
+            warn("These signals of the ECG are not used: %s.", ", ".join(record.ignored))
+        with about(path):
+            signals = record.values if own else as_leads(record.values)
+            names = list(signals)
+            return {names[i]: signals[names[i]] for i in pick(subset or names, names, "lead")}
+
+    return recording_of(read_channels(path, rate, wanted), leads)
 
 
 def paired[T](electrodes: Mapping[str, T], channels: list[str], path: Path) -> Mapping[str, T]:
@@ -167,11 +184,11 @@ def paired[T](electrodes: Mapping[str, T], channels: list[str], path: Path) -> M
 
 def read_body_surface(
     path: Path, electrodes: Mapping[str, ArrayLike], rate: float | None
-) -> tuple[Array, dict[str, Array], Leads] | None:
+) -> tuple[Recording, Leads] | None:
     """Potentials of many electrodes, against their mean; nothing if the record holds no such."""
     if not is_body_surface(name_keys(electrodes)):
         return None
-    channels = read_channels(path, rate, name_keys(electrodes))
+    channels = read_channels(path, rate, name_keys(electrodes)).whole()
     electrodes = paired(electrodes, [name for name in channels.names if name], path)
     by_key = dict(zip(name_keys(electrodes), electrodes, strict=True))
     record = chosen_signals(path, channels, set(by_key) | USUAL_SIGNALS)
@@ -194,4 +211,4 @@ def read_body_surface(
     leads = Leads(
         names, {name: electrodes[name] for name in names}, np.eye(len(names)) - 1 / len(names)
     )
-    return record.times, {name: found[name] - mean for name in names}, leads
+    return Recording.of(record.times, {name: found[name] - mean for name in names}), leads

@@ -3,6 +3,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.measurements.long import Excerpt
 from geasi_dolfinx.measurements.record import prepare
 from tests import shapes
 
@@ -103,5 +104,5 @@ def test_finds_a_typical_qrs_in_a_strip(rate):
     slow = 0.15 * np.exp(-(((beat - 180) / 30) ** 2)) + 0.4 * np.exp(-(((beat - 600) / 60) ** 2))
     signal = qrs * np.where(t // 800 == 2, -1.6, 1) + slow + 0.2 * np.sin(t / 900)
     leads = np.c_[signal, -0.5 * signal] + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
-    start, end = prepare(t, dict(zip("XY", leads.T, strict=True)), None, "typical").window
+    start, end = prepare(Excerpt(t, dict(zip("XY", leads.T, strict=True))), None, "typical").window
     assert start // 800 != 2 and 285 < start % 800 <= 300 and 390 <= end % 800 < 405

@@ -45,6 +45,7 @@ __all__ = [
     "read_electrodes",
     "read_map",
     "read_mesh",
+    "standard_heart",
     "stimulus",
 ]
 

@@ -1,8 +1,8 @@
 """Make the standard heart: ``python meshes/standard_heart.py FOLDER``, in about a minute.
 
-It is the example heart, meshed anew and put into ``chest.geo`` with lungs and blood. The lead fields
-are DOLFINx's. Their change with the heart's pose and the leads' places is taken to first order, in
-the chest without the heart.
+It is the example heart, meshed anew and put into ``chest.geo`` with lungs and blood. The lead
+fields are DOLFINx's. Their change with the heart's pose and the leads' places is taken to first
+order, in the chest without the heart.
 """
 
 import sys
@@ -130,7 +130,9 @@ def main(folder: Path) -> None:
     changes = [read(bare, points + move / 2) - read(bare, points - move / 2) for move in moves]
     for moved in np.diag([RAISED, ROUND]):
         changes.append((read(solved(electrodes(*moved))) - read(solved(electrodes(*-moved)))) / 2)
-    fields = np.array([read(solved(electrodes(), with_heart=True)), *changes])
+    usual = read(solved(electrodes(), with_heart=True))
+    shunted = np.linalg.norm(usual) / np.linalg.norm(read(bare))  # The blood weakens all fields.
+    fields = np.array([usual, *shunted * np.array(changes)])
     patterns = np.linalg.svd(np.hstack(fields), full_matrices=False)[0][:, :PATTERNS]
     scale = np.abs(patterns).max()
     np.savez_compressed(

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def public_surface():
 def test_public_names_and_options_are_kept():
     recorded, present = set((STORED / "public.txt").read_text().splitlines()), set(public_surface())
     as_one_value = {line.replace(": +, ", ": None, ") for line in present}  # A list takes one too.
-    as_required = {line.replace(": None, None", ": None, required") for line in present}
+    as_required = {re.sub(r", None$", ", required", line) for line in present}
     assert recorded - present - as_one_value - as_required == set(), (
         "These were released, and must keep working."
     )

@@ -13,6 +13,7 @@ from geasi_dolfinx.api.patient import Patient, calibrate
 from geasi_dolfinx.api.readers import read_ecg, read_electrodes, read_map
 from geasi_dolfinx.api.result import FitResult, load_result
 from geasi_dolfinx.api.solver import EikonalSolver
+from geasi_dolfinx.api.standard import standard_heart
 from geasi_dolfinx.api.tracer import GeodesicTracer
 from geasi_dolfinx.api.wave import Wave
 from geasi_dolfinx.forward.conduction import conduction_tensor

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 from numpy.typing import ArrayLike
@@ -81,24 +82,21 @@ def read_ecg(
     """
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"rate is {rate}. Give a positive number of samples a second.")
-    if leads is None:
-        leads = standard_electrodes()
-    is_bare = isinstance(leads, Mapping) and not any(
-        isinstance(v, dolfinx.fem.Function) for v in leads.values()
+    given: Any = standard_electrodes() if leads is None else leads
+    is_bare = isinstance(given, Mapping) and not any(
+        isinstance(v, dolfinx.fem.Function) for v in given.values()
     )
-    own = None if is_bare else lead_names(leads)
-    if is_bare and (surface := read_body_surface(Path(path), leads, rate)):
-        (recording, leads), is_bare = surface, False
+    if is_bare and (surface := read_body_surface(Path(path), given, rate)):
+        (recording, given), is_bare = surface, False
     else:
+        own = None if is_bare else lead_names(given)
         is_standard = own and set(map(name_key, own)) == set(map(name_key, STANDARD))
         recording = read_leads(Path(path), None if is_standard else own, None, rate)
     with about(path):
+        beat = as_beat(beat, window)
         is_held = recording.end - recording.start <= LIMITS["samples"] * min(recording.step, 1)
-        part = (
-            recording.whole() if is_held else excerpt_of(recording, window, as_beat(beat, window))
+        part = recording.whole() if is_held else excerpt_of(recording, window, beat)
+        given = Leads.standard(given, list(part.signals)) if is_bare else given
+        return KnownECG.of(
+            part, given, window=window, parameters=parameters, beat=beat, torso=torso
         )
-    if is_bare:
-        leads = Leads.standard(leads, list(part.signals))
-    with about(path):
-        options = {"window": window, "parameters": parameters, "beat": beat, "torso": torso}
-        return KnownECG.of(part, leads, **options)

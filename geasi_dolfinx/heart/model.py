@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
 from geasi_dolfinx.anatomy.coordinates import Coordinates
+from geasi_dolfinx.anatomy.places import Placed, placed
 from geasi_dolfinx.anatomy.segments import Atlas, atlas_of, stored_atlas
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
@@ -61,7 +62,8 @@ class HeartModel:
         calibration: What paced beats have taught.
         caveat: Why the fit that it comes from is not reliable, if it is not.
         waves: What an earlier fit has solved.
-        poses: For the standard heart alone, how its leads may vary.
+        is_standard: Whether it is the standard heart, or a fit's of that, and no patient's.
+        poses: For the standard heart itself, how its leads may vary.
     """
 
     tissue: Tissue
@@ -70,6 +72,7 @@ class HeartModel:
     calibration: Calibration | None = None
     caveat: str | None = None
     waves: StoredWaves | None = None
+    is_standard: bool = False
     poses: Poses | None = None
     _solved: dict[str, tuple[object, Any]] = field(default_factory=dict, init=False)
 
@@ -231,6 +234,11 @@ class HeartModel:
         whole = medium.mesh if medium.conducts.all() else connect(layout.points, layout.cells)
         chambers = find_chambers(Boundary(whole), standard_marks(self.marks))
         return Coordinates.of(chambers) if chambers else None
+
+    @cached_property
+    def places(self) -> Placed | None:
+        """Each vertex's place in the clinic's words, if this is two ventricles."""
+        return placed(self.coordinates, self.layout.points) if self.coordinates else None
 
     @cached_property
     def atlas(self) -> Atlas | None:

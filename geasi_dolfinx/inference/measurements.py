@@ -17,7 +17,7 @@ from geasi_dolfinx.inference.posterior import Posterior
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
-from geasi_dolfinx.measurements.qrs import QRS
+from geasi_dolfinx.measurements.qrs import QRS, KnownECG
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.map import MapMisfit
@@ -92,8 +92,15 @@ def conductors_for(heart: HeartModel, qrs: QRS, bounded: bool) -> list[Conductor
     """The conductors that a record may come from. ``bounded`` allows a body round electrodes."""
     data = qrs.data
     model = heart.lead_model(qrs.names) if data.leads is heart.lead_fields else None
-    model = model or LeadModel(heart.tissue, data.leads, data.parameters, qrs.names, few_modes=True)
-    return conductors_of(model, bounded and data.torso == "auto")
+    may_be_bounded = bounded and data.torso == "auto"
+
+    def make() -> list[Conductor]:
+        own = model or LeadModel(heart.tissue, data.leads, data.parameters, qrs.names, True)
+        return conductors_of(own, may_be_bounded)
+
+    if not isinstance(data, KnownECG) or data.record is None:
+        return make()  # A user's leads may have changed since the last fit.
+    return heart.solved("conductors", (id(data.leads), qrs.names, may_be_bounded), make)
 
 
 def _in_own_leads(heart: HeartModel, ecg: ECG) -> ECG:

@@ -176,8 +176,10 @@ def follows_spike(onset: float, spikes: Array) -> bool:
     return bool(np.any((onset + early <= spikes) & (spikes <= onset + late)))
 
 
-def chosen_shape(shapes: list[Shape], beat: str | int) -> Shape:
-    """The ``typical`` or the ``ectopic`` beats, or the one of that number."""
+def chosen_shape(shapes: list[Shape], beat: str | int | Shape) -> Shape:
+    """The ``typical`` or the ``ectopic`` beats, the one of that number, or the given ones."""
+    if isinstance(beat, Shape):
+        return beat
     if isinstance(beat, int):
         for shape in shapes:
             if beat in shape.numbers:

@@ -98,7 +98,7 @@ def excerpt_of(
     if window is not None:
         return Excerpt(*recording.near(*window))
     shapes = shapes or survey(recording)
-    middles = np.array((beat if isinstance(beat, Shape) else chosen_shape(shapes, beat)).middles)
+    middles = np.array(chosen_shape(shapes, beat).middles)
     counts = np.searchsorted(middles, middles + _EXCERPT) - np.arange(len(middles))
     # The median is neither a fast run nor a lone beat.
     first = middles[np.argsort(counts, kind="stable")[len(counts) // 2]]

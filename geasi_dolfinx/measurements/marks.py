@@ -16,6 +16,7 @@ class Marking(NamedTuple):
     # A QRS begins where their speed or their bend exceeds these shares,
     onset: tuple[float, float] = (0.03, 0.06)
     end: tuple[float, float] = (0.12, 0.06)  # and ends where neither does. An ST segment may slope.
+    still: float = 0.012  # Of their speed: it has not begun while they are this slow.
     far: float = 0.55  # It goes on in any case, while they are so far from where they began.
     noise: float = 2.2  # Times what is usual round the complex: the least that counts.
     spreads: float = 1.5  # Of the speed in time. Beyond the core and these, ever more is asked.
@@ -64,6 +65,8 @@ def qrs_marks(beat: Array, middle: int) -> tuple[int, int]:
 
     before = activity(MARKING.onset, slice(max(middle - 250, 0), middle + 1))
     start = peak - reach(before[peak::-1], MARKING.pauses[0])
+    # Blurred, a sudden start shows as a bend well before the leads move.
+    start += int(np.argmax(speed[start : peak + 1] > MARKING.still * speed[peak]))
     size = np.linalg.norm(beat - beat[start], axis=1)
     far = (size / (MARKING.far * size[core].max() + 1e-300)) ** 4
     after = activity(MARKING.end, slice(middle, middle + 400))

@@ -108,7 +108,7 @@ def complex_in(strip: Strip, window: tuple[float, float] | None, beat: str | int
     times, names, values = strip.times, strip.names, strip.values
     chosen = t_wave = None
     if strip.shapes:
-        chosen = beat if isinstance(beat, Shape) else chosen_shape(strip.shapes, beat)
+        chosen = chosen_shape(strip.shapes, beat)
         if isinstance(beat, int):
             mark(chosen, Regular.of(times, values), strip.middles, strip.spikes)
         present = replace(chosen, middles=[t for t in chosen.middles if times[0] <= t <= times[-1]])

@@ -4,7 +4,7 @@ A beat is a row of independent standard normal numbers, so that a sampler needs 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -68,9 +68,11 @@ class Physiology(NamedTuple):
     unevenness: float = 5.0  # The deviation of their delay, which is smooth over the lining,
     reach: float = 30.0  # with this length of correlation in mm,
     patterns: int = 16  # and so many unknowns.
-    muscle: float = 0.18  # The logarithm of a factor on the given velocities,
-    muscle_sd: float = 0.2  # which are the paper's by default, and slow for a human.
+    fibre: float = 0.72  # mm/ms in human muscle. The default is the paper's, and slower;
+    faster: float = 0.18  # so the logarithm of a factor on the given velocities is up to this,
+    muscle_sd: float = 0.2  # with this deviation.
     anisotropy: float = 1.8  # Of the velocities, in a wall that trabeculae and fast fibres cross.
+    as_even: float = 2.2  # A given tissue up to this is near enough to that.
 
 
 class Usual(NamedTuple):
@@ -91,13 +93,31 @@ NAMED |= {"territory": 1, "posterior": 1, "backward": 1, "muscle": 1}
 NAMED_COUNT = sum(NAMED.values())
 
 
+class Muscle(NamedTuple):
+    """The mean and the deviation of the logarithm of a factor on the given velocities."""
+
+    mean: float = 0.0
+    sd: float = 0.0
+
+    @classmethod
+    def of(cls, tissue: Tissue) -> "Muscle":
+        """For a tissue whose speed is not known."""
+        fibre = np.sqrt(np.median(_squared_speeds(tissue)[:, 0]))
+        gain = np.log(PHYSIOLOGY.fibre / fibre).clip(0, PHYSIOLOGY.faster)
+        return cls(float(gain), PHYSIOLOGY.muscle_sd)
+
+    def speeds(self, numbers: Array) -> Array:
+        """The factors that standard normal numbers stand for."""
+        return np.exp(self.mean + self.sd * numbers)
+
+
 @dataclass(frozen=True, eq=False)
 class ConductionPrior:
     """Beats of one pattern on one network."""
 
     network: Network
     pattern: Blocks
-    muscle_varies: bool = True
+    muscle: Muscle = field(default_factory=Muscle)
 
     @cached_property
     def _sizes(self) -> dict[str, int]:
@@ -127,8 +147,7 @@ class ConductionPrior:
 
     def muscle_speeds(self, beats: Array) -> Array:
         """Each beat's factor on the given velocities, shaped (beats, 1)."""
-        logs = PHYSIOLOGY.muscle + PHYSIOLOGY.muscle_sd * self._parts(beats)["muscle"]
-        return np.exp(self.muscle_varies * logs)
+        return self.muscle.speeds(self._parts(beats)["muscle"])
 
     def usual(self, roots_fire: bool, delays: Sequence[float]) -> Conduction:
         """The ``USUAL`` beat, with complete blocks and further delays of its roots."""
@@ -183,14 +202,19 @@ def conducted_tissues(heart: HeartModel) -> list[Tissue]:
     )
 
 
+def _squared_speeds(tissue: Tissue) -> Array:
+    """Those of some cells along their three axes, the fastest first."""
+    metric = tissue.medium.metric.cell
+    return 1 / np.linalg.eigvalsh(metric[:: 1 + len(metric) // _SAMPLED_CELLS][:, FULL])
+
+
 def _evened(tissue: Tissue) -> Tissue:
-    medium = tissue.medium
-    sample = medium.metric.cell[:: 1 + len(medium.metric.cell) // _SAMPLED_CELLS]
-    squares = 1 / np.linalg.eigvalsh(sample[:, FULL])
+    medium, squares = tissue.medium, _squared_speeds(tissue)
     most, _, least = np.median(squares / squares.sum(axis=1, keepdims=True), axis=0)
-    ratio = PHYSIOLOGY.anisotropy**2
-    if (share := (most - ratio * least) / (ratio - 1)) <= 0:
+    if most <= PHYSIOLOGY.as_even**2 * least:
         return tissue
+    ratio = PHYSIOLOGY.anisotropy**2
+    share = (most - ratio * least) / (ratio - 1)
     tensors = tissue.conduction(with_blocked=True)[medium.conducts]
     tensors[:, :3] += share * tensors[:, :3].sum(axis=1, keepdims=True)
     metric = inverted(tensors[:, FULL] * (most / (most + share)), 3)[0]

@@ -19,6 +19,7 @@ REENTRY = "reentry"
 UNCLEAR = "unclear"
 SINUS = "sinus"
 FREE = "free"
+PACED = "paced"
 PATTERNS_IN_WORDS = {
     "normal": "a normal beat",
     "LBBB": "a left bundle branch block",
@@ -26,7 +27,8 @@ PATTERNS_IN_WORDS = {
     "LAFB": "a left anterior fascicular block",
     "LPFB": "a left posterior fascicular block",
     "RBBB+LAFB": "a right bundle and left anterior block",
-    "paced": "a paced beat",
+    PACED: "a paced beat",
+    FOCAL: "a focal beat",
     UNCLEAR: "a beat of none of these kinds",
 }
 

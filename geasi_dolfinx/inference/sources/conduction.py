@@ -28,9 +28,9 @@ from geasi_dolfinx.priors.conduction import (
 )
 from geasi_dolfinx.results.part import Finding
 from geasi_dolfinx.results.parts import ConductedBeat
+from geasi_dolfinx.results.records import PACED
 from geasi_dolfinx.sites import Sites
 
-PACED = "paced"
 _TOUCHING = 2.0  # In edge lengths: a tree's end that is further from the muscle is idle.
 _NUDGE = 0.02  # In deviations of the prior. The table of waves is in single precision.
 
@@ -90,7 +90,7 @@ class ConductionSystem(Source):
         slopes = (self._onsets(values + nudges) - self._onsets(values - nudges)) / (2 * _NUDGE)
         wave = from_sites(solution)
         rows = np.asarray(wave.site_rows(probes)[:, 3::4] @ slopes.T)
-        by_muscle = self._prior.muscle_varies * PHYSIOLOGY.muscle_sd
+        by_muscle = self._prior.muscle.sd
         rows[:, NAMED_COUNT - NAMED["muscle"]] -= by_muscle * wave.travel_times(probes)
         return rows
 

@@ -25,6 +25,11 @@ class JunctionWaves:
         rows[self.coarse.vertices] = np.arange(self._travel.shape[1])
         self._across = np.ascontiguousarray(self._travel[:, rows[network.vertices]])
 
+    @property
+    def usual_time(self) -> float:
+        """The median time in ms from one junction to another, through the muscle."""
+        return float(np.median(self._across[np.isfinite(self._across)]))
+
     def onsets(self, prior: ConductionPrior, beats: Array) -> Array:
         """When each junction fires, in ms from the first; shaped (beats, junctions)."""
         speeds = prior.muscle_speeds(beats)

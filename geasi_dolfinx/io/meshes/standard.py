@@ -29,4 +29,4 @@ def in_standard_chest(heart: HeartModel) -> HeartModel:
         names = tuple(stored["names"].tolist())
     fields, sources = poses.fields(np.zeros(poses.size)), heart.tissue.medium.metric.cell
     leads = LeadSystem(names, np.eye(len(names)), fields, sources, False, asdict(ECGParameters()))
-    return replace(heart, leads=leads, poses=poses)
+    return replace(heart, leads=leads, is_standard=True, poses=poses)

@@ -6,5 +6,6 @@ from geasi_dolfinx.inference.ecg.hypotheses.focal import Focal
 from geasi_dolfinx.inference.ecg.hypotheses.free import Free
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Hypothesis
 from geasi_dolfinx.inference.ecg.hypotheses.lining import Lining
+from geasi_dolfinx.inference.ecg.hypotheses.posed_focal import PosedFocal
 
-HYPOTHESES: list[type[Hypothesis]] = [Calibrated, Focal, Conducted, Lining, Free]
+HYPOTHESES: list[type[Hypothesis]] = [Calibrated, Focal, PosedFocal, Conducted, Lining, Free]

@@ -1,5 +1,6 @@
 """A further focal beat of a calibrated heart."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from geasi_dolfinx.forward.sources.sites import from_sites
 from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank, locate
 from geasi_dolfinx.inference.ecg.hypotheses.focal import Focal, origin_answer
+from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case, Hypothesis
 from geasi_dolfinx.inference.ecg.regions import bells, second_moment
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.inference.trial import Trial
@@ -28,6 +30,10 @@ class Calibrated(Focal):
     """One origin that explains the record about as well as the paced beats explain each other."""
 
     confirmed = "one origin in the calibrated heart explains it"
+
+    @classmethod
+    def rivals(cls, case: Case) -> Sequence[Hypothesis]:
+        return super().rivals(case)[:1]
 
     def applies(self) -> bool:
         case = self.case

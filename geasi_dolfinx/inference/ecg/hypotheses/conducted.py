@@ -5,9 +5,14 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
-from geasi_dolfinx.inference.ecg.conduction.fitting import conducted_answer
-from geasi_dolfinx.inference.ecg.conduction.sampler import Sampler
+from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.inference.ecg.drawn.comparison import allowing_for_mimicry
+from geasi_dolfinx.inference.ecg.drawn.kinds import ConductedBeats
+from geasi_dolfinx.inference.ecg.drawn.likely_beat import likely_beat
+from geasi_dolfinx.inference.ecg.drawn.patterns import mixed
+from geasi_dolfinx.inference.ecg.drawn.sampler import Sampler
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
     ROUGH_NETWORK,
     Case,
@@ -15,22 +20,28 @@ from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
     Hypothesis,
 )
 from geasi_dolfinx.inference.ecg.templates import Beats
-from geasi_dolfinx.inference.run import Answer
-from geasi_dolfinx.priors.conduction import PATTERNS
+from geasi_dolfinx.inference.ecg.wiring import looks_miswired
+from geasi_dolfinx.inference.run import Answer, Explanation
+from geasi_dolfinx.inference.sources.junctions import JunctionWaves
+from geasi_dolfinx.priors.conduction import PATTERNS, PHYSIOLOGY, ConductionPrior, Muscle
+from geasi_dolfinx.results.parts import Pattern
 from geasi_dolfinx.results.records import PATTERNS_IN_WORDS, SINUS
 
 
-class FirstLook(NamedTuple):
-    """How the patterns are weighed against other kinds of beat, on a rough network."""
+class ConductedBeat(NamedTuple):
+    """The first look, which is on a rough network; and what the map allows for."""
 
-    prior: float = 0.45  # Of all together.
-    draws: int = 48  # Of each.
+    draws: int = 48  # Of each pattern.
     length: float = 0.9  # Of theirs, as a full network has more junctions.
     length_sd: float = 0.22
     undrawn: float = 3.0  # The evidence for a shape that the few draws have missed.
+    negligible: float = 0.005  # The probability of a pattern that the map leaves out.
+    foreign: float = 0.04  # Of the complex's length: the map's error that no drawn beat has.
+    wiring: tuple[float, float] = (8.0, 8.0)  # In the evidence.
 
 
-FIRST_LOOK = FirstLook()
+CONDUCTED = ConductedBeat()
+_PRIORS = {name: pattern.prior for name, pattern in PATTERNS.items()}
 
 
 class Conducted(Hypothesis):
@@ -38,41 +49,90 @@ class Conducted(Hypothesis):
 
     name = SINUS
 
-    def __init__(self, case: Case, pattern: str, sampler: Callable[[], Sampler]) -> None:
+    def __init__(
+        self, case: Case, pattern: str, rough: Callable[[], tuple[JunctionWaves, Sampler]]
+    ) -> None:
         super().__init__(case)
         self.pattern, self.in_words = pattern, PATTERNS_IN_WORDS[pattern]
-        self._sampler = sampler
+        self.drawn_prior = case.odds.conducted * _PRIORS[pattern]
+        self._rough = rough
 
     @classmethod
     def rivals(cls, case: Case) -> Sequence[Hypothesis]:
-        sampler = cache(partial(_rough_sampler, case))
-        return [cls(case, pattern, sampler) for pattern in PATTERNS]
+        rough = cache(partial(_rough_waves, case))
+        return [cls(case, pattern, rough) for pattern in PATTERNS]
 
     def applies(self) -> bool:
         return self.case.has_network
 
     @cached_property
     def _beats(self) -> Beats:
-        sampler = self._sampler()
-        flux = sampler.draw(self.pattern, FIRST_LOOK.draws).flux
+        case, (waves, sampler) = self.case, self._rough()
+        muscle = Muscle.of(case.heart.tissue) if case.speed_varies else Muscle()
+        kind = ConductedBeats(
+            [waves], ConductionPrior(waves.network, PATTERNS[self.pattern], muscle)
+        )
+        flux = sampler.draw(kind, case.run.rng, CONDUCTED.draws).flux
         return Beats(np.ascontiguousarray(flux.swapaxes(0, 1)), sampler.width)
 
     def expectation(self) -> Expectation:
-        prior = FIRST_LOOK.prior * PATTERNS[self.pattern].prior
-        length = FIRST_LOOK.length * self._beats.usual_length()
-        return Expectation(prior, length, FIRST_LOOK.length_sd)
+        length = CONDUCTED.length * self._beats.usual_length()
+        return Expectation(self.drawn_prior, length, CONDUCTED.length_sd)
 
     def shape_evidence(self) -> float:
-        return float(np.logaddexp(self.case.matcher.evidence(self._beats), FIRST_LOOK.undrawn))
+        return float(np.logaddexp(self.case.matcher.evidence(self._beats), CONDUCTED.undrawn))
 
     def answer(self) -> Answer:
-        case = self.case
-        return conducted_answer(case.strategy, case.run, case.matcher, case.tissue_varies)
+        case, comparison = self.case, self.case.comparison
+        logs = np.array([comparison.evidences(pattern) for pattern in PATTERNS])
+        priors = np.array([*_PRIORS.values()])
+        conductor = int(logsumexp(logs, axis=0, b=priors[:, None]).argmax())
+        logs = logsumexp(logs, axis=1)
+        score, misfit = comparison.scorer(_PRIORS), case.matcher.misfit
+        looks_miswired(misfit, score, CONDUCTED.wiring, score(misfit))
+        shares = softmax(np.log(priors) + allowing_for_mimicry(logs))
+        chances = dict(zip(PATTERNS, shares.tolist(), strict=True))
+        pattern = max(chances, key=chances.__getitem__)
+        beat = likely_beat(case, pattern, conductor)
+        reason = None
+        if beat.trial.solution.tissue is not case.heart.tissue:
+            reason = (
+                f"in muscle whose velocities differ by a factor of only {PHYSIOLOGY.anisotropy:g}"
+            )
+        return Answer(
+            beat.trial,
+            [self._moments(softmax(np.log(priors) + logs), conductor)],
+            finding=beat.finding,
+            parts=(Pattern(pattern, chances),),
+            given=beat.trial.posterior,
+            ecg=beat.misfit,
+            explanation=Explanation(reason=reason),
+        )
+
+    def _moments(self, shares: Array, conductor: int) -> dict[str, Array]:
+        """The time's mean and deviation at each vertex, over patterns that have these shares."""
+        comparison = self.case.comparison
+        bank, is_likely = comparison.bank, shares > CONDUCTED.negligible
+        with np.errstate(invalid="ignore"):  # No wave reaches an island.
+            parts = [
+                comparison.gaussians(name, conductor)[0].moments(
+                    comparison.reader, bank.times(name)
+                )
+                for name in np.array([*PATTERNS])[is_likely].tolist()
+            ]
+            mean, variance = map(bank.coarse.on_fine, mixed(parts, shares[is_likely]))
+        foreign = CONDUCTED.foreign * self.case.matcher.length
+        spread, is_reached = np.sqrt(variance.clip(min=0) + foreign**2), np.isfinite(mean)
+        return {
+            "activation_mean": np.where(is_reached, mean, np.inf),
+            "activation_spread": np.where(is_reached, spread, np.nan),
+        }
 
 
-def _rough_sampler(case: Case) -> Sampler:
+def _rough_waves(case: Case) -> tuple[JunctionWaves, Sampler]:
     heart, matcher = case.heart, case.matcher
     network = heart.network(ROUGH_NETWORK)
     assert network is not None
-    tables = heart.wave_tables([heart.tissue], matcher.coarse)
-    return Sampler(case.run, network, tables, matcher.models, matcher.width, case.speed_varies)
+    (table,) = heart.wave_tables([heart.tissue], matcher.coarse)
+    waves = JunctionWaves(table, network, case.run.in_batches)
+    return waves, Sampler(table.heart, matcher.models, matcher.width, None)

@@ -1,5 +1,6 @@
 """A focal beat: one origin, anywhere. A scan says where it appears to be, and a blur how surely."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,14 +29,13 @@ from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.results.parts import LikelyMap, Origin, PacingAdvice
-from geasi_dolfinx.results.records import FOCAL
+from geasi_dolfinx.results.records import FOCAL, PACED
 from geasi_dolfinx.sites import Sites
 
 
 class FocalBeat(NamedTuple):
     """What is believed of a focal beat, and when its answer is doubted."""
 
-    prior: float = 0.5
     length: float = 0.85  # Of the model's focal complex, as a real one enters a fast layer.
     length_sd: float = 0.4
     far_speed: float = 2.2  # Either way, from the given velocities.
@@ -58,14 +58,27 @@ ORIGIN = FocalBeat()
 class Focal(Hypothesis):
     """One site, in the given tissue or over a fast layer."""
 
-    name = pattern = FOCAL
+    name = FOCAL
     in_words = "one origin"
 
+    def __init__(self, case: Case, pattern: str) -> None:
+        super().__init__(case)
+        self.pattern = pattern
+        self.drawn_prior = case.odds.paced if pattern == PACED else case.odds.focal
+
+    @classmethod
+    def rivals(cls, case: Case) -> Sequence[Hypothesis]:
+        return sorted((cls(case, name) for name in (FOCAL, PACED)), key=lambda r: -r.drawn_prior)
+
+    def applies(self) -> bool:
+        return not self.case.is_posed
+
     def expectation(self) -> Expectation:
-        return Expectation(ORIGIN.prior, ORIGIN.length * self.case.focal_length, ORIGIN.length_sd)
+        length = ORIGIN.length * self.case.focal_length
+        return Expectation(self.drawn_prior, length, ORIGIN.length_sd)
 
     def shape_evidence(self) -> float:
-        return self.case.matcher.evidence(self.case.scan.templates(1))
+        return self.case.focal_evidence
 
     def answer(self) -> Answer:
         answer = self._origin()
@@ -132,7 +145,7 @@ class Focal(Hypothesis):
         misfit = matcher.misfits[look.likeliest[1]]
         shift = usual_shift(points, matcher.fullness)
         sources = points[representatives(look.probability)]
-        main, second = _peaks(sources, ORIGIN.peak_reach * shift)
+        main, second = peaks(sources, ORIGIN.peak_reach * shift)
         position = domain.place(Sites(sources[main].mean(axis=0))).positions[0]
         trial = self._polished(self._at(look, position))
         places, counts = np.unique(sources, axis=0, return_counts=True)
@@ -190,7 +203,7 @@ def origin_answer(
     return Answer(trial, [fields], finding=Origin(region), parts=(advice,))
 
 
-def _peaks(sources: Array, reach: float) -> tuple[Array, Array]:
+def peaks(sources: Array, reach: float) -> tuple[Array, Array]:
     """Which sources lie round the likeliest place, and which round the next, apart from it."""
     gaps = cdist(sources, sources)
     main = gaps[(gaps < reach / 2).sum(axis=1).argmax()] < reach

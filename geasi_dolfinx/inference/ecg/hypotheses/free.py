@@ -25,6 +25,7 @@ class AnyBeat(NamedTuple):
     # Where the heart has no endocardium, normal beats are of this kind too.
     prior_with_normal: float = 0.5
     length_with_normal: float = 0.45
+    prior_if_paced: float = 0.05  # As by two leads.
     evidence: float = 5.0  # For any shape: some sites explain it, though no few draws hold them.
     counts: tuple[int, ...] = (1, 2, 2, 3, 3, 4, 6, 9)  # Few sites differ most, so need most draws.
     onsets: float = 0.3  # Of the complex's length, from the first to the last.
@@ -40,10 +41,15 @@ class Free(Hypothesis):
     name = FREE
     in_words = "several sites"
 
+    def applies(self) -> bool:
+        return bool(self.case.asked) or not self.case.is_posed
+
     def expectation(self) -> Expectation:
         prior, length = ANY_BEAT.prior, ANY_BEAT.length
         if not self.case.may_be_normal:
             prior, length = ANY_BEAT.prior_with_normal, ANY_BEAT.length_with_normal
+        if self.case.matcher.misfit.qrs.record.is_paced:
+            prior = ANY_BEAT.prior_if_paced
         return Expectation(prior, length * self.case.focal_length, ANY_BEAT.length_sd)
 
     def shape_evidence(self) -> float:

@@ -9,12 +9,15 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.inference.ecg.drawn.bank import Freedom
+from geasi_dolfinx.inference.ecg.drawn.comparison import Comparison
 from geasi_dolfinx.inference.ecg.scan import OriginScan
 from geasi_dolfinx.inference.ecg.templates import Matcher
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.priors.endocardium import LAYER_SPEED, focal_tissues
+from geasi_dolfinx.priors.rhythms import odds_of
 from geasi_dolfinx.results.records import FOCAL, FREE, UNCLEAR
 from geasi_dolfinx.sites import Sites
 
@@ -28,6 +31,7 @@ class Case:
         asked: The name of the hypothesis that the user's options call for, if they call for one.
         counts: The number of sites that the user asks for, if any.
         matcher: Holds simulated beats against the record.
+        odds: What the rest of the record says of the beat's kind.
     """
 
     def __init__(self, strategy: Strategy, run: Run) -> None:
@@ -36,6 +40,7 @@ class Case:
         self.run = run
         self.heart = strategy.heart
         self.matcher = Matcher(strategy.measured.ecgs, options.time_bounds)
+        self.odds = odds_of(self.matcher.misfit.qrs.record)
         self.tissue_varies = options.tissue != "given"
         self.speed_varies = self.tissue_varies or options.fit_velocity
         start = strategy.start
@@ -54,9 +59,26 @@ class Case:
         return OriginScan(self.run, self.heart, vertices, self.matcher, tissues, self.speed_varies)
 
     @cached_property
+    def comparison(self) -> Comparison:
+        """The record beside many beats of each kind, in a heart with a conduction system."""
+        seed = self.strategy.options.seed
+        freedom = Freedom(self.tissue_varies, self.speed_varies, self.matcher.coarse, seed)
+        return Comparison(self.heart, self.run, self.matcher, freedom)
+
+    @property
+    def is_posed(self) -> bool:
+        """Whether the heart's pose is an unknown, which only the drawn beats allow for."""
+        return self.heart.poses is not None and self.strategy.posterior.domain.is_whole
+
+    @cached_property
     def focal_length(self) -> float:
         """The median length of a focal complex in the given tissue, in ms."""
         return self.scan.templates(0, tissues=1).usual_length()
+
+    @cached_property
+    def focal_evidence(self) -> float:
+        """The first look's log evidence for the shape, if the beat has one origin."""
+        return self.matcher.evidence(self.scan.templates(1))
 
     @cached_property
     def has_network(self) -> bool:
@@ -97,12 +119,14 @@ class Hypothesis(ABC):
         pattern: The result's ``pattern``.
         in_words: What it is called in the reason.
         confirmed: Why it needs no rivals, if beats of known origin vouch for it.
+        drawn_prior: Its prior probability, if the bank of drawn beats has its pattern.
     """
 
     name: ClassVar[str]
     pattern: str = UNCLEAR
     in_words: str
     confirmed: str | None = None
+    drawn_prior: float = 0.0
 
     def __init__(self, case: Case) -> None:
         self.case = case

@@ -61,6 +61,8 @@ def _layout(path: Path) -> _Layout:
         for part in slice(184, 192), _RECORDS, _SECONDS, _SIGNALS:
             first[part] = _tidied(bytes(first[part]), is_number=True)
         require_within(count := int(first[_SIGNALS]), "leads", path)
+        if path.stat().st_size < _BLOCK * (count + 1):
+            raise InputError(f"{path} is cut short within its header. Export it again.")
         fields = [[_tidied(file.read(n), kind) for _ in range(count)] for n, kind in _FIELDS]
     size = sum(map(int, fields[-2])) * (3 if first.startswith(b"\xff") else 2)
     stored = path.stat().st_size - _BLOCK * (count + 1)

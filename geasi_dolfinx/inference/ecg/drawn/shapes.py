@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.leads import pick
+from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 
 
@@ -21,6 +23,7 @@ class Reading(NamedTuple):
     memory: float = 0.8
     mixing: float = 0.15  # Of one pattern in another: moved electrodes, a turned heart, lungs.
     length: float = 0.05  # The error in the logarithm of the complex's deviation.
+    pace: float = 0.12  # That of one beat, whose speed is only that of its draw.
 
 
 READING = Reading()
@@ -38,6 +41,10 @@ class Shapes(NamedTuple):
         """A row for each: the logarithm of its deviation, and then its values."""
         return np.column_stack([np.log(self.deviations), self.values.reshape(len(self.values), -1)])
 
+    def some(self, rows: Array) -> "Shapes":
+        """Those of some beats."""
+        return Shapes(*(part[rows] for part in self))
+
 
 class Reader:
     """Reads beats as it reads one record.
@@ -48,7 +55,7 @@ class Reader:
     """
 
     def __init__(self, misfit: ECGMisfit) -> None:
-        self._model = model = misfit.model
+        model, self._names = misfit.model, misfit.model.names
         # Leads that follow from others, as four of the limb leads do, must not count again.
         weights = misfit.lead_weights**READING.evening * np.linalg.norm(model.modes, axis=0)
         covariance = weights[:, None] * model.covariance * weights
@@ -64,10 +71,12 @@ class Reader:
         self._unmixed = READING.smooth**2 * np.outer(size, size) * np.exp(-(gaps**2) / 2)
         self._unmixed += READING.white**2 * np.eye(len(size))
         self.noise = self._unmixed + READING.mixing**2 * values @ values.T
+        self._whiten = np.linalg.inv(np.linalg.cholesky(self.noise))
 
-    def read(self, flux: Array, width: float) -> Shapes:
+    def read(self, flux: Array, width: float, model: LeadModel) -> Shapes:
         """Beats from their flux: by beat, bin of this width in ms, and mode of the model."""
-        leads = -flux @ (self._model.modes @ self._into).astype(flux.dtype)
+        modes = model.modes[:, pick(self._names, model.names, "lead")]
+        leads = flux @ (-modes @ self._into).astype(flux.dtype)
         return self._read(width * (np.arange(flux.shape[1]) + 0.5), leads, np.ones(flux.shape[1]))
 
     def _read(self, times: Array, leads: Array, steps: Array) -> Shapes:
@@ -83,6 +92,13 @@ class Reader:
         values = (bells @ leads).astype(np.float64)
         values /= np.sqrt(np.mean(values**2, axis=(1, 2), keepdims=True))
         return Shapes(values, middles, deviations)
+
+    def likelihood(self, beats: Shapes) -> Array:
+        """Its logarithm for each, less a constant, if it may be stretched a little in time."""
+        squares = np.sum((self._whiten @ (beats.values - self.record.values)) ** 2, axis=(1, 2))
+        return (
+            -(squares + (np.log(self.record.deviations / beats.deviations) / READING.pace) ** 2) / 2
+        )
 
     def mixing_for(self, beat: Shapes) -> Array:
         """The likely error of the lead fields, if this beat is right; shaped (leads, leads)."""

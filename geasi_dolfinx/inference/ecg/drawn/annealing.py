@@ -22,15 +22,16 @@ ANNEALING = Annealing()
 
 
 def likeliest(
-    likelihood: Callable[[Array], Array], beats: Array, rng: np.random.Generator
+    likelihood: Callable[[Array], Array], beats: Array, logs: Array, rng: np.random.Generator
 ) -> tuple[float, Array]:
     """The best log likelihood that is found, and its beat.
 
     Args:
         likelihood: Its logarithm, for each of some rows of standard normal numbers.
         beats: Such rows, to begin with. Every move keeps them normal, so none is unlikely.
+        logs: Their likelihoods' logarithms.
     """
-    logs, before, step = likelihood(beats), 0.0, 0.8
+    before, step = 0.0, 0.8
     for power in np.geomspace(*ANNEALING.powers):
         marks = (rng.random() + np.arange(ANNEALING.beats)) / ANNEALING.beats
         shares = np.cumsum(softmax((power - before) * logs))

@@ -1,1 +1,0 @@
-"""Beats that come down the conduction system, sampled beside an ECG."""

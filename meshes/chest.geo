@@ -2,7 +2,7 @@
 SetFactory("OpenCASCADE");
 DefineConstant[
   half_width = 165, half_depth = 115, bottom = -300, top = 200,
-  heart_x = 42, heart_y = -28, heart_radius = 75,  // The middle of the ventricles lies in z = 0.
+  heart_x = 42, heart_y = -17, heart_radius = 75,  // The middle of the ventricles lies in z = 0.
   size = 22, heart_size = 5
 ];
 

@@ -28,20 +28,22 @@ from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.meshes.prepared import prepare
 from geasi_dolfinx.io.meshes.standard import LEADS, MESH, VELOCITY
 
-SIZE = 3.8  # mm
+SIZE = 3.9  # mm
+SHRINKING = 0.92  # The example heart is a large one.
 HALF_AXES = np.array([165.0, 115.0])  # As in chest.geo,
-CENTRE = np.array([42.0, -28.0, 0.0])  # as is this.
-# From the apex to the base, and from the left cavity to the septum: usual for an adult.
-AXIS, SEPTAL = np.array([-0.58, 0.55, 0.6]), np.array([-0.78, -0.59, -0.21])
+CENTRE = np.array([40.0, -17.0, 0.0])  # as is this.
+# From the apex to the base, and from the left cavity to the septum. These, the heart's depth and
+# the leads' height were set so that a normal beat has the axis and transition of human records.
+AXIS, SEPTAL = np.array([-0.27, 0.81, 0.52]), np.array([-0.95, -0.31, -0.02])
 LIMBS = {"RA": (-165, 0, 170), "LA": (165, 0, 170), "LL": (60, 0, -300)}
 # Each one's angle round the ellipse in degrees, from the breastbone to the left; and its height.
-CHEST = {"V1": (-9, 0), "V2": (8, 0), "V3": (20, -20), "V4": (33, -40), "V5": (57, -40)}
-CHEST |= {"V6": (92, -40)}
+CHEST = {"V1": (-9, -18), "V2": (7, -18), "V3": (18, -38), "V4": (30, -58), "V5": (54, -58)}
+CHEST |= {"V6": (88, -58)}
 LUNGS = [((-85, 15, 50), (62, 82, 135)), ((95, 32, 55), (55, 68, 130))]  # Centres and half axes.
 LUNG, BLOOD = 1, 2
 CONDUCTIVITY = {0: 0.22, LUNG: 0.06, BLOOD: 0.6}  # mS/mm
 # The standard deviation of each unknown: degrees, mm, and a share of the size.
-TURN, SHIFT, GROWTH = 12.0, np.array([8.0, 5.0, 12.0]), 0.06
+TURN, SHIFT, GROWTH = 12.0, np.array([8.0, 8.0, 12.0]), 0.06
 RAISED, ROUND = 16.0, 5.0  # Of the chest leads together, in mm and in degrees.
 PATTERNS = 32  # Over the heart: all fields are mixtures of these.
 
@@ -68,7 +70,7 @@ def upright(folder: Path) -> geasi.EikonalSolver:
     frame = behind(written(file.points, np.eye(3))).coordinates
     own = [frame.chambers.axis, frame.septal]
     turn = Rotation.align_vectors([AXIS, SEPTAL], own, [np.inf, 1])[0].as_matrix()
-    return written(CENTRE + (file.points - file.points.mean(axis=0)) @ turn.T, turn)
+    return written(CENTRE + SHRINKING * (file.points - file.points.mean(axis=0)) @ turn.T, turn)
 
 
 def electrodes(raised: float = 0.0, round_by: float = 0.0) -> dict[str, Array]:

@@ -31,6 +31,7 @@ class Borders(NamedTuple):
     right_base: float = 0.68
     left_base: float = 0.78
     apex: float = 0.2
+    septum: float = 1.6  # In its own thickness: the most that both of its sides are away together.
     right_outflow: tuple[float, float] = (20.0, 130.0)
     left_outflow: tuple[float, float] = (-20.0, 100.0)
 
@@ -61,8 +62,9 @@ def placed(coordinates: Coordinates, points: Array) -> Placed:
     is_basal = height > np.where(is_right, BORDERS.right_base, BORDERS.left_base)
     low, high = np.where(is_right[:, None], BORDERS.right_outflow, BORDERS.left_outflow).T
     is_outflow = is_basal & (low < angle) & (angle < high)
-    sides = to_left + to_septum
-    is_septal = (sides < to_left + to_free) & (sides < 2 * np.median(sides[to_septum < to_left]))
+    skin = chambers.boundary.points
+    across = np.median(tree_of(skin[chambers.lv]).query(skin[chambers.septum])[0])
+    is_septal = (to_septum < to_free) & (to_left + to_septum < BORDERS.septum * across)
     tests = [is_outflow & is_right, is_outflow, is_basal & is_right, is_basal]
     tests += [height < BORDERS.apex, is_septal, is_right]
     return Placed(np.select(tests, range(len(tests)), len(tests)), is_right)

@@ -31,17 +31,21 @@ _POSTERIOR = [*ROOTS].index("left posterior")
 
 
 class Blocks(NamedTuple):
-    """A pattern's prior probability among conducted beats, and the roots that it blocks."""
+    """A pattern's prior probability among conducted beats, and the roots that it blocks.
+
+    ``slower`` is the logarithm of a factor on its times, as such hearts are seldom sound otherwise.
+    """
 
     prior: float
     bundle: tuple[str, ...] = ()
     fascicle: tuple[str, ...] = ()
+    slower: float = 0.0
 
 
 NORMAL = "normal"
 PATTERNS = {
     NORMAL: Blocks(0.575),
-    "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE),
+    "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE, slower=0.2),
     "RBBB": Blocks(0.15, bundle=_RIGHT_BUNDLE),
     "LAFB": Blocks(0.1, fascicle=("left anterior",)),
     "LPFB": Blocks(0.005, fascicle=("left posterior",)),
@@ -106,6 +110,10 @@ class Muscle(NamedTuple):
         gain = np.log(PHYSIOLOGY.fibre / fibre).clip(0, PHYSIOLOGY.faster)
         return cls(float(gain), PHYSIOLOGY.muscle_sd)
 
+    def slowed(self, log: float) -> "Muscle":
+        """With its mean lower by so much, unless its speed is known."""
+        return self._replace(mean=self.mean - log) if self.sd else self
+
     def speeds(self, numbers: Array) -> Array:
         """The factors that standard normal numbers stand for."""
         return np.exp(self.mean + self.sd * numbers)
@@ -147,7 +155,7 @@ class ConductionPrior:
 
     def muscle_speeds(self, beats: Array) -> Array:
         """Each beat's factor on the given velocities, shaped (beats, 1)."""
-        return self.muscle.speeds(self._parts(beats)["muscle"])
+        return self.muscle.slowed(self.pattern.slower).speeds(self._parts(beats)["muscle"])
 
     def usual(self, roots_fire: bool, delays: Sequence[float]) -> Conduction:
         """The ``USUAL`` beat, with complete blocks and further delays of its roots."""

@@ -5,6 +5,7 @@ A beat is a row of standard normal numbers. Each kind may have several tissues.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.heart.waves import WaveTable
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
 from geasi_dolfinx.priors.conduction import ConductionPrior, Muscle
+from geasi_dolfinx.priors.endocardium import FOCAL_LENGTH
 
 
 class Kind(Protocol):
@@ -61,11 +63,18 @@ class FocalBeats:
         """Each beat's number among the origins."""
         return (len(self.origins) * ndtr(beats[..., 0])).astype(int)
 
-    def speeds(self, beats: Array) -> Array:
+    @cached_property
+    def _muscles(self) -> list[Muscle]:
+        """A fast layer changes a beat's shape. It is too thick to be believed on its length."""
+        waves = ([table.rows[vertex] for vertex in self.origins] for table in self.tables)
+        usual = np.array([np.ma.masked_invalid(own).mean() for own in waves])
+        return [self.muscle.slowed(np.log(FOCAL_LENGTH * usual[0] / own)) for own in usual]
+
+    def speeds(self, tissue: int, beats: Array) -> Array:
         """Each beat's factor on the velocities."""
-        return self.muscle.speeds(beats[..., 1])
+        return self._muscles[tissue].speeds(beats[..., 1])
 
     def times(self, tissue: int, beats: Array) -> Array:
         """The activation in ms from the origin, shaped (beats, coarse vertices)."""
         waves = [self.tables[tissue].rows[vertex] for vertex in self.origins[self.rows(beats)]]
-        return waves / self.speeds(beats).astype(np.float32)[:, None]
+        return waves / self.speeds(tissue, beats).astype(np.float32)[:, None]

@@ -26,7 +26,7 @@ from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import DOUBT, GRAVE, collect_warnings, warn
 from geasi_dolfinx.parameters.speed import at_speed
-from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED
+from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, FOCAL_LENGTH
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.results.parts import LikelyMap, Origin, PacingAdvice
 from geasi_dolfinx.results.records import FOCAL, PACED
@@ -36,7 +36,6 @@ from geasi_dolfinx.sites import Sites
 class FocalBeat(NamedTuple):
     """What is believed of a focal beat, and when its answer is doubted."""
 
-    length: float = 0.85  # Of the model's focal complex, as a real one enters a fast layer.
     length_sd: float = 0.4
     far_speed: float = 2.2  # Either way, from the given velocities.
     clearly_not: float = 0.02  # The probability below which no origin is sought.
@@ -74,7 +73,7 @@ class Focal(Hypothesis):
         return not self.case.is_posed
 
     def expectation(self) -> Expectation:
-        length = ORIGIN.length * self.case.focal_length
+        length = FOCAL_LENGTH * self.case.focal_length
         return Expectation(self.drawn_prior, length, ORIGIN.length_sd)
 
     def shape_evidence(self) -> float:

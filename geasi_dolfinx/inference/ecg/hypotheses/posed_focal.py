@@ -61,7 +61,7 @@ class PosedFocal(Focal):
         trial = Trial.at(
             posterior.with_misfits(misfit).with_block(*FREE_SPEED),
             Sites(origins[rows[best]], onsets[best]),
-            values=at_speed(float(focal.speeds(beats[best]) / paces[best])),
+            values=at_speed(float(focal.speeds(tissues[best], beats[best]) / paces[best])),
         )
         trial.history = trial.as_iterations("origin")
         maps = [

@@ -27,29 +27,30 @@ from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.heart.model import HeartModel
 
 _LEFT_BUNDLE, _RIGHT_BUNDLE = tuple(ROOTS)[:3], tuple(ROOTS)[3:]
-_POSTERIOR = [*ROOTS].index("left posterior")
 
 
 class Blocks(NamedTuple):
     """A pattern's prior probability among conducted beats, and the roots that it blocks.
 
     ``slower`` is the logarithm of a factor on its times, as such hearts are seldom sound otherwise.
+    ``axes`` are those of the frontal QRS, in degrees, at which a beat gets this name.
     """
 
     prior: float
     bundle: tuple[str, ...] = ()
     fascicle: tuple[str, ...] = ()
     slower: float = 0.0
+    axes: tuple[float, float] | None = None
 
 
 NORMAL = "normal"
 PATTERNS = {
-    NORMAL: Blocks(0.575),
+    NORMAL: Blocks(0.575, axes=(-25, 105)),
     "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE, slower=0.2),
     "RBBB": Blocks(0.15, bundle=_RIGHT_BUNDLE),
-    "LAFB": Blocks(0.1, fascicle=("left anterior",)),
-    "LPFB": Blocks(0.005, fascicle=("left posterior",)),
-    "RBBB+LAFB": Blocks(0.04, bundle=_RIGHT_BUNDLE, fascicle=("left anterior",)),
+    "LAFB": Blocks(0.1, fascicle=("left anterior",), axes=(-100, -25)),
+    "LPFB": Blocks(0.005, fascicle=("left posterior",), axes=(55, 180)),
+    "RBBB+LAFB": Blocks(0.04, bundle=_RIGHT_BUNDLE, fascicle=("left anterior",), axes=(-150, -30)),
 }
 
 
@@ -62,8 +63,9 @@ class Physiology(NamedTuple):
     right_onsets: tuple[float, float] = (6.0, 16.0)
     speeds: tuple[float, float] = (1.5, 3.5)  # Of the network, in mm/ms.
     block: tuple[float, float] = (25.0, 150.0)
-    territory: tuple[float, float] = (10.0, 30.0)  # Its lag behind a blocked fascicle.
-    posterior: float = 20.0  # The most that this one lags in any beat, as in a vertical heart.
+    territory: tuple[float, float] = (15.0, 40.0)  # Its lag behind a blocked fascicle.
+    # The most that each root's territory lags in any beat. The septum is first, and gives a q wave.
+    usual_lags: tuple[float, ...] = (15.0, 0.0, 25.0, 0.0, 0.0)
     backward: tuple[float, float] = (5.0, 105.0)  # A network behind a block is seldom sound.
     tops: tuple[float, float] = (0.7, 1.1)  # The height up to which a ventricle has junctions.
     tilt: float = 0.1  # The deviation of that from one side to the middle.
@@ -93,7 +95,7 @@ PHYSIOLOGY, USUAL = Physiology(), Usual()
 _SAMPLED_CELLS = 2000
 # The unknowns, and how many numbers each takes. Those that follow place the junctions.
 NAMED = {"height": 5, "angle": 5, "onset": 5, "speed": 1, "bundle": 1, "fascicle": 1}
-NAMED |= {"territory": 1, "posterior": 1, "backward": 1, "muscle": 1}
+NAMED |= {"territory": 1, "lag": 5, "backward": 1, "muscle": 1}
 NAMED_COUNT = sum(NAMED.values())
 
 
@@ -185,7 +187,7 @@ class ConductionPrior:
             "fascicle", known.block
         )
         lags = fascicle * within("territory", known.territory)
-        lags[:, [_POSTERIOR]] += known.posterior * ndtr(part["posterior"]) ** 2
+        lags += known.usual_lags * ndtr(part["lag"])
         tops = within("top", known.tops)[:, 1 * (spots.walls != LEFT)]
         turn = np.radians(spots.angles)
         is_low = spots.heights < tops + known.tilt * part["tilt"] @ [np.cos(turn), np.sin(turn)]

@@ -11,7 +11,7 @@ from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.waves import Share
 from geasi_dolfinx.geometry.spreading import spread_over
 from geasi_dolfinx.heart.model import HeartModel
-from geasi_dolfinx.inference.ecg.drawn.kinds import ConductedBeats, FocalBeats, Kind
+from geasi_dolfinx.inference.ecg.drawn.kinds import ConductedBeats, FocalBeats
 from geasi_dolfinx.inference.ecg.drawn.sampler import Drawn, Sampler
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
 from geasi_dolfinx.priors.conduction import (
@@ -28,7 +28,8 @@ from geasi_dolfinx.results.records import FOCAL
 class Banking(NamedTuple):
     """How many beats are drawn."""
 
-    conducted: int = 576  # Of each pattern.
+    conducted: int = 576  # Of each pattern,
+    by_axis: int = 960  # or so many where only some are kept.
     origins: int = 112  # Of focal beats, to weigh them against the patterns;
     posed_origins: int = 360  # and to find the origin too, in a heart whose pose is unknown.
     each: int = 8  # From each origin.
@@ -99,16 +100,25 @@ class Bank:
     def drawn(self, name: str) -> Drawn:
         """The beats of a pattern; or, once there are any, the focal ones."""
         if name not in self._drawn:
-            kind: Kind | None = self.conducted.get(name, self._focal)
-            assert kind is not None
-            count = (
-                BANKING.each * len(kind.origins)
-                if isinstance(kind, FocalBeats)
-                else BANKING.conducted
-            )
             rng = np.random.default_rng([self._freedom.seed, [*PATTERNS, FOCAL].index(name)])
-            self._drawn[name] = self.sampler.draw(kind, rng, count)
+            if name == FOCAL:
+                assert self._focal is not None
+                drawn = self.sampler.draw(self._focal, rng, BANKING.each * len(self._focal.origins))
+            elif self.sampler.poses and (axes := PATTERNS[name].axes):
+                drawn = self.sampler.draw(self.conducted[name], rng, BANKING.by_axis)
+                drawn = self._with_axes(drawn, axes)
+            else:
+                drawn = self.sampler.draw(self.conducted[name], rng, BANKING.conducted)
+            self._drawn[name] = drawn
         return self._drawn[name]
+
+    def _with_axes(self, drawn: Drawn, axes: tuple[float, float]) -> Drawn:
+        """Those whose frontal axis is in a range. An unknown pose can give a block any axis."""
+        model = self.sampler.model
+        areas = dict(zip(model.names, -(drawn.flux[:, :, 0].sum(axis=1) @ model.modes).T, strict=True))
+        axis = np.degrees(np.arctan2(2 * areas["aVF"], np.sqrt(3) * areas["I"]))
+        kept = (axes[0] < axis) & (axis < axes[1])
+        return Drawn(drawn.beats[:, kept], drawn.flux[kept])
 
     def times(self, pattern: str) -> Array:
         """The activation in ms, by drawn beat and coarse vertex."""

@@ -23,7 +23,7 @@ from geasi_dolfinx.priors.rhythms import origin_shares
 from geasi_dolfinx.results.records import FOCAL, PACED
 
 _STANDARD = "a standard chest, with the heart's pose and the leads' places unknown"
-_MIMICRY = 5.0  # No shape gives larger log odds, as scar or an odd chest may mimic a block.
+_MIMICRY = 4.5  # No shape gives larger log odds, as scar or an odd chest may mimic a block.
 
 
 def allowing_for_mimicry(logs: Array) -> Array:

@@ -7,9 +7,13 @@ put the heart 10 mm and 12° from where it is. Only height and angle are shared 
 """
 
 import tempfile
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from mpi4py import MPI  # noqa: F401  It must be loaded before DOLFINx.
+
+import dolfinx
 import meshio
 import numpy as np
 from scipy import sparse
@@ -46,6 +50,8 @@ CUT = {
 # Of every fifteen cases: about as often as a clinic sees them, but with fewer normal ones.
 PATTERNS = ["normal", "LBBB", "RBBB", "LAFB", "normal", "RBBB+LAFB", "LBBB", "RBBB", "normal"]
 PATTERNS += ["LAFB", "normal", "LBBB", "RBBB", "LPFB", "normal"]
+OUTFLOW = {"lv": (-20, 80), "rv": (30, 120)}  # The angles of each tract,
+OUTFLOW_LENGTH = 0.2  # and how far it reaches down, in heights.
 ANATOMIES = (
     (hearts.COARSE, hearts.ELECTRODES),
     (
@@ -73,28 +79,66 @@ def read(mesh: meshio.Mesh) -> object:
         return geasi.read_mesh(path, unit="mm")
 
 
-def twin(seed: int, case: int) -> Twin:
-    """One patient, with one whole beat at 500 Hz."""
-    rng, pattern = np.random.default_rng([seed, case]), PATTERNS[case % len(PATTERNS)]
-    path, table = ANATOMIES[case % 2]
-    mesh, electrodes = _reshaped(rng, meshio.read(path)), geasi.read_electrodes(table)
-    truth = _wrong_solver(rng, read(mesh))
-    V = truth.function_space
-    wave = _wave(rng, truth, CUT[pattern])
-    recovery = wave.activation.copy()
-    recovery.x.array[:] += _durations(rng, truth, wave.activation.x.array)
+class Subject:
+    """One patient's true heart and chest. ``mesh`` is the heart as a fit may be given it."""
 
-    chest = Chest(truth, electrodes)
-    electrodes = chest.on_skin(electrodes)
-    true = {name: x + rng.normal(0, SHIFT, 3) for name, x in electrodes.items()}
-    constants = geasi.ECGParameters(repolarisation_time=rng.uniform(45, 90))
-    model = geasi.ECGModel(truth, chest.fields(true, LEADS), parameters=constants)
-    times = np.arange(-rng.uniform(80, 150), 620, 2)
-    values = np.array([*model.simulate(wave, times, repolarisation=recovery).signals.values()])
-    values += rng.normal(0, NOISE * np.abs(values).max(), values.shape)
-    given = moved_round(rng, electrodes, mesh.points.mean(axis=0), 12.0)
-    maps = (f.x.array[np.argsort(input_vertices(V))] for f in (wave.activation, recovery))
-    return Twin(mesh, given, np.c_[times, values.T], pattern, *maps)
+    def __init__(self, rng: np.random.Generator, anatomy: int) -> None:
+        path, table = ANATOMIES[anatomy]
+        self._rng, self._table = rng, table
+        self.mesh = _reshaped(rng, meshio.read(path))
+        self.truth = _wrong_solver(rng, read(self.mesh))
+
+    def conducted(self, pattern: str) -> geasi.Wave:
+        """A beat from a tree of its own."""
+        return _wave(self._rng, self.truth, CUT[pattern])
+
+    def from_outflow(self, side: str) -> geasi.Wave:
+        """A beat from the top of the ``lv`` or the ``rv`` lining, between the septum and the front."""
+        frame = behind(self.truth).coordinates
+        points = frame.chambers.boundary.points[getattr(frame.chambers, side)]
+        heights, angles, (low, high) = frame.heights(points), frame.angles(points), OUTFLOW[side]
+        is_facing = (low < angles) & (angles < high)
+        is_near = is_facing & (heights > heights[is_facing].max() - OUTFLOW_LENGTH)
+        return geasi.Wave(self.truth, geasi.Sites(self._rng.choice(points[is_near])))
+
+    def recovery(self, wave: geasi.Wave) -> dolfinx.fem.Function:
+        """A beat's repolarisation time."""
+        recovery = wave.activation.copy()
+        recovery.x.array[:] += _durations(self._rng, self.truth, wave.activation.x.array)
+        return recovery
+
+    @cached_property
+    def leads(self) -> tuple[dict[str, Array], geasi.ECGModel]:
+        """The electrodes' usual places, and the leads of electrodes that are a little off."""
+        electrodes = geasi.read_electrodes(self._table)
+        chest = Chest(self.truth, electrodes)
+        electrodes = chest.on_skin(electrodes)
+        true = {name: x + self._rng.normal(0, SHIFT, 3) for name, x in electrodes.items()}
+        constants = geasi.ECGParameters(repolarisation_time=self._rng.uniform(45, 90))
+        return electrodes, geasi.ECGModel(
+            self.truth, chest.fields(true, LEADS), parameters=constants
+        )
+
+    def table(
+        self, wave: geasi.Wave, recovery: dolfinx.fem.Function, noise: float = NOISE
+    ) -> Array:
+        """Rows of time and ``LEADS`` for one whole beat, at 500 Hz."""
+        model, times = self.leads[1], np.arange(-self._rng.uniform(80, 150), 620, 2)
+        values = np.array([*model.simulate(wave, times, repolarisation=recovery).signals.values()])
+        values += self._rng.normal(0, noise * np.abs(values).max(), values.shape)
+        return np.c_[times, values.T]
+
+
+def twin(seed: int, case: int) -> Twin:
+    """One patient, with one whole beat."""
+    rng, pattern = np.random.default_rng([seed, case]), PATTERNS[case % len(PATTERNS)]
+    subject = Subject(rng, case % 2)
+    wave = subject.conducted(pattern)
+    table = subject.table(wave, recovery := subject.recovery(wave))
+    given = moved_round(rng, subject.leads[0], subject.mesh.points.mean(axis=0), 12.0)
+    order = np.argsort(input_vertices(subject.truth.function_space))
+    maps = (f.x.array[order] for f in (wave.activation, recovery))
+    return Twin(subject.mesh, given, table, pattern, *maps)
 
 
 def _reshaped(rng: np.random.Generator, mesh: meshio.Mesh) -> meshio.Mesh:

@@ -16,7 +16,7 @@ SEPTUM, APEX = "septum", "apex"
 TRICUSPID, MITRAL = "tricuspid annulus", "mitral annulus"
 RIGHT_WALL, LEFT_WALL = "right free wall", "left free wall"
 PLACES = (RIGHT_OUTFLOW, LEFT_OUTFLOW, TRICUSPID, MITRAL, APEX, SEPTUM, RIGHT_WALL, LEFT_WALL)
-CHAMBERS = {"lv": "left ventricle", "rv": "right ventricle"}
+_LIKELY = 0.6
 # What is said where no one place is likely, the finest first.
 WIDER = {
     "outflow tracts": (RIGHT_OUTFLOW, LEFT_OUTFLOW),
@@ -48,6 +48,15 @@ class Placed(NamedTuple):
     def within(self, *names: str) -> Array:
         """Whether each lies in one of these places."""
         return np.isin(self.places, [PLACES.index(name) for name in names])
+
+
+def finest_name(origins: Placed, probability: Array) -> tuple[str | None, float]:
+    """The narrowest name that is likely for some origins, and its probability."""
+    names = {name: origins.within(name) for name in PLACES}
+    names |= {name: origins.within(*parts) for name, parts in WIDER.items()}
+    names |= {"right ventricle": origins.is_right, "left ventricle": ~origins.is_right}
+    chances = ((name, float(probability[own].sum())) for name, own in names.items())
+    return next((pair for pair in chances if pair[1] >= _LIKELY), (None, 0.0))
 
 
 def placed(coordinates: Coordinates, points: Array) -> Placed:

@@ -62,9 +62,9 @@ def fit(
         method: ``"paper"`` is the published algorithm. It is local, so its start matters.
         tissue: For a map. ``"given"`` trusts the solver's D. ``"fitted"`` lets it vary smoothly.
             ``"auto"`` keeps it where it explains the map, and with geodesics or a ``Misfit``.
-        rhythm: For an ECG alone. ``"focal"`` seeks one origin everywhere. ``"sinus"`` is a normal
-            beat, over a fast endocardial layer. ``"auto"`` chooses from the record, and fits any
-            sites if neither explains it. With ``sites=1`` it is focal.
+        rhythm: For an ECG alone. ``"focal"`` seeks one origin everywhere. ``"sinus"`` weighs a
+            normal beat and its blocks. ``"auto"`` chooses from the record, and fits any sites if
+            neither explains it. With ``sites=1`` it is focal.
         block: For a map alone. ``"auto"`` finds lines of block where it shows them, unless the
             tissue is kept as given. ``"none"`` seeks none.
         cycle_length: In ms, for the map of a tachycardia. Its times then count modulo this, and

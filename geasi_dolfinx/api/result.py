@@ -76,9 +76,12 @@ class FitResult:
             ventricle's free wall.
         place: That of the earliest site, or of an ECG's origin, in words.
         segment_probability: For an ECG's origin, that of each segment, the likeliest first.
+        place_probability: Likewise of the clinic's places: the outflow tracts, the mitral and
+            tricuspid annuli, the septum, the apex and the free walls.
+        chamber_probability: Likewise of ``"lv"`` and ``"rv"``.
         next_pacing_site: For an ECG's origin, where one more paced beat would tell most.
         pattern: For an ECG alone: ``normal``, ``LBBB``, ``RBBB``, ``LAFB``, ``LPFB``,
-            ``RBBB+LAFB``, ``focal`` or ``unclear``.
+            ``RBBB+LAFB``, ``paced``, ``focal`` or ``unclear``.
         pattern_probability: That of each one that was weighed.
         interventricular_delay: For an ECG in two ventricles, the mean activation time of the left
             free wall less that of the right, in ms.
@@ -118,6 +121,8 @@ class FitResult:
     segments: tuple[int, ...]
     place: str | None
     segment_probability: dict[int, float]
+    place_probability: dict[str, float]
+    chamber_probability: dict[str, float]
     next_pacing_site: Array | None
     pattern: str | None
     pattern_probability: dict[str, float]

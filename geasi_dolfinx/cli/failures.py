@@ -21,7 +21,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
     """Run a command and give its exit status."""
     comm = MPI.COMM_WORLD.Dup()
     try:
-        fits = getattr(options, "command", "") in ("fit", "calibrate", "demo")
+        fits = getattr(options, "command", "") in ("fit", "calibrate", "cohort", "demo")
         with (
             collect_warnings(quiet=True) as warnings,
             Terminal(warnings) as terminal,

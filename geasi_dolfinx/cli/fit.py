@@ -1,8 +1,6 @@
 """``geasi fit``."""
 
 import re
-import signal
-import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +16,7 @@ from geasi_dolfinx.cli.options import ecg as ecg_options
 from geasi_dolfinx.cli.options.fingerprints import fingerprints
 from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.output import choose_folder, show, store
+from geasi_dolfinx.cli.stopping import stop_request
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.forward.sensitivity.cuda import require_gpu
@@ -158,25 +157,15 @@ def _finished(
 
 @contextmanager
 def _stoppable(terminal: Terminal) -> Iterator[Callback]:
-    """Make Ctrl-C, or a scheduler's SIGTERM, stop the fit at its next step; a second, at once."""
-    asked = threading.Event()
+    """A callback that shows each step, and stops the fit there if that has been asked for."""
+    with stop_request() as asked:
 
-    def on_signal(*_: object) -> None:
-        if asked.is_set() and MPI.COMM_WORLD.size == 1:
-            raise KeyboardInterrupt
-        asked.set()
+        def callback(iteration: Iteration) -> None:
+            terminal.step(iteration)
+            if asked.is_set():
+                raise KeyboardInterrupt
 
-    def callback(iteration: Iteration) -> None:
-        terminal.step(iteration)
-        if asked.is_set():
-            raise KeyboardInterrupt
-
-    before = {kind: signal.signal(kind, on_signal) for kind in (signal.SIGINT, signal.SIGTERM)}
-    try:
         yield callback
-    finally:
-        for kind, handler in before.items():
-            signal.signal(kind, handler)
 
 
 def _with_skipped_rows(

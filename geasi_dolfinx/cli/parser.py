@@ -56,11 +56,17 @@ def _add_rate(group: argparse._ActionsContainer) -> None:
     group.add_argument("--rate", type=_positive, metavar="HZ", help=text)
 
 
-def _add_tissue(parser: argparse.ArgumentParser, takes_patient: bool = True) -> None:
+def _add_tissue(
+    parser: argparse.ArgumentParser, takes_patient: bool = True, has_standard: bool = False
+) -> None:
     group = parser.add_argument_group("tissue")
     add = group.add_argument
-    either = group.add_mutually_exclusive_group(required=True) if takes_patient else group
+    either = (
+        group.add_mutually_exclusive_group(required=not has_standard) if takes_patient else group
+    )
     text = "VTK, XDMF, Gmsh, openCARP, CARTO, MATLAB, STL and others"
+    if has_standard:
+        text += "; with none, an ECG gets a standard heart"
     either.add_argument("--mesh", type=Path, required=not takes_patient, help=text)
     if takes_patient:
         text = "a calibration's or a fit's folder: its mesh, tissue, electrodes and torso"
@@ -118,7 +124,7 @@ def _add_method(group: argparse._ActionsContainer) -> None:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    _add_tissue(parser)
+    _add_tissue(parser, has_standard=True)
     group = parser.add_argument_group("fit")
     add = group.add_argument
     text = "a table of x,y,z,t, _car.txt, .dat, or a point array's name; several share one tissue"
@@ -134,7 +140,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--block", choices=("auto", "none"), default="auto", help=text)
     text = "of a tachycardia: its map's times count modulo this, and re-entry is weighed"
     add("--cycle-length", type=_positive, metavar="MS", help=text)
-    text = "for an ECG: focal is one origin, sinus a normal beat; auto chooses from the record"
+    text = "for an ECG: focal is one origin, sinus a normal or blocked beat; auto chooses from the record"
     add("--rhythm", choices=("auto", "focal", "sinus"), default="auto", help=text)
     text = "fit one factor on all velocities, even in the given tissue"
     add("--fit-velocity", action="store_true", help=text)
@@ -145,6 +151,18 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_record(_add_ecg(parser))
     text = "go on from the checkpoint in --out"
     _add_output(parser).add_argument("--resume", action="store_true", help=text)
+
+
+def _add_cohort(parser: argparse.ArgumentParser) -> None:
+    text = "ECGs in any format that fit reads, or folders of them"
+    parser.add_argument("records", type=Path, nargs="+", metavar="RECORD_OR_FOLDER", help=text)
+    text = "the same seed gives the same answer"
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help=text)
+    _add_tissue(parser, has_standard=True)
+    _add_ecg(parser)
+    text = "fit only the records that --out has no rows for yet"
+    _add_output(parser, exports=False).add_argument("--resume", action="store_true", help=text)
+    parser.set_defaults(method=None)
 
 
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
@@ -188,8 +206,9 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     demo = command("demo", "fit simulated data of an example heart")
-    text = "six sites (the default), an unknown tissue, an ectopic ECG, flutter, or paced beats"
-    names = ("map", "tissue", "ectopic", "flutter", "paced")
+    text = "six sites (the default), an unknown tissue, an ectopic ECG, flutter, "
+    text += "paced beats, or a record with no mesh"
+    names = ("map", "tissue", "ectopic", "flutter", "paced", "record")
     demo.add_argument("name", nargs="?", choices=names, default="map", help=text)
     _add_output(demo)
     _add_fit(command("fit", "find the sites or the circuit that explain a map, an ECG, or both"))
@@ -211,6 +230,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_ecg(simulate)
     _add_output(simulate)
 
+    _add_cohort(command("cohort", "make a table of patterns and origins from many ECGs"))
     _add_calibrate(command("calibrate", "learn a patient's heart and leads from paced beats"))
     _add_prepare(command("prepare", "make a heart that is ready to fit, from surfaces or a volume"))
 

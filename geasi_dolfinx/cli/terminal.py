@@ -60,8 +60,10 @@ class Terminal:
         if self._progress.live.is_started:
             self._progress.stop()
 
-    def doing(self, text: str) -> None:
-        """Show what is going on, until the next output."""
+    def doing(self, text: str, is_logged: bool = False) -> None:
+        """Show what is going on, until the next output. A log file gets only some of that."""
+        if is_logged and self._progress.disable:
+            self.aside(text)
         self._progress.update(self._task, description=printable(text))
         self._progress.start()
 

@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
 from geasi_dolfinx.anatomy.coordinates import Coordinates
-from geasi_dolfinx.anatomy.places import Placed, placed
 from geasi_dolfinx.anatomy.segments import Atlas, atlas_of, stored_atlas
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError
@@ -49,6 +48,7 @@ class SavedHeart:
     start: WaveStart = "ball"
     scale: float = 1.0
     waves: StoredWaves | None = None
+    is_standard: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class HeartModel:
         own = own and replace(own, fields=own.fields[vertices], sources=own.sources[cells])
         surfaces = saved.grid.surfaces.items()
         marks = {name: np.flatnonzero(np.isin(vertices, rows)) for name, rows in surfaces}
-        return cls(tissue, marks | _marks_of(layout), own, saved.calibration, waves=saved.waves)
+        heart = cls(tissue, marks | _marks_of(layout), own, saved.calibration)
+        return replace(heart, waves=saved.waves, is_standard=saved.is_standard)
 
     def saved(self, speed: float = 1.0) -> SavedHeart:
         """The heart as plain arrays in its input's order, with all velocities times ``speed``."""
@@ -111,7 +112,8 @@ class HeartModel:
         tensors = (speed**2 * self.tissue.conduction())[:, VTK_ORDER]
         grid = Grid.of(layout, {}, {TENSOR: tensors}, self.marks)
         own = self.leads and replace(self.leads, fields=layout.in_input_order(self.leads.fields))
-        return SavedHeart(grid, own, self.calibration, self.tissue.start, waves=self.waves)
+        saved = SavedHeart(grid, own, self.calibration, self.tissue.start)
+        return replace(saved, waves=self.waves, is_standard=self.is_standard)
 
     def with_lesion(self, centres: Array, radii: Array) -> "HeartModel":
         """With the cells closed that have a corner in any of these balls, or hold its centre."""
@@ -234,11 +236,6 @@ class HeartModel:
         whole = medium.mesh if medium.conducts.all() else connect(layout.points, layout.cells)
         chambers = find_chambers(Boundary(whole), standard_marks(self.marks))
         return Coordinates.of(chambers) if chambers else None
-
-    @cached_property
-    def places(self) -> Placed | None:
-        """Each vertex's place in the clinic's words, if this is two ventricles."""
-        return placed(self.coordinates, self.layout.points) if self.coordinates else None
 
     @cached_property
     def atlas(self) -> Atlas | None:

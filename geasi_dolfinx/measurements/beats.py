@@ -63,6 +63,11 @@ class Shape:
         return self.end - self.onset
 
     @property
+    def qt(self) -> float | None:
+        """From the onset to the T wave's end."""
+        return None if self.t_end is None else self.t_end - self.onset
+
+    @property
     def complexes(self) -> list[Complex]:
         """Each beat's QRS."""
         return [Complex(middle + self.onset, middle + self.end) for middle in self.middles]
@@ -174,6 +179,11 @@ def follows_spike(onset: float, spikes: Array) -> bool:
     """Whether a QRS that begins at this time in ms was started by one of these stimuli."""
     early, late = LIKENESS.spike
     return bool(np.any((onset + early <= spikes) & (spikes <= onset + late)))
+
+
+def shape_name(rank: int) -> str:
+    """That of the most frequent shape, which has rank 0, or of another."""
+    return ("typical", "ectopic")[rank] if rank < 2 else f"other {rank - 1}"
 
 
 def chosen_shape(shapes: list[Shape], beat: str | int | Shape) -> Shape:

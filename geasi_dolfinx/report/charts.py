@@ -8,7 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.report.scene import shown_rows
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts import BesideECG, BesideMap, Fit, SitesFound
+from geasi_dolfinx.results.parts import BesideECG, BesideMap, Fit, SitesFound, WholeRecord
 from geasi_dolfinx.results.records import USED
 
 WIDTH = 320
@@ -96,7 +96,7 @@ def charts(outcome: Outcome) -> Iterator[Chart]:
     if len(outcome[Fit].history) > 1:
         steps = {index: step.rmse for index, step in enumerate(outcome[Fit].history)}
         yield _curve("Convergence", ("step", "relative misfit" if ecg else misfit), steps)
-    if ecg and ecg.measured:
+    if ecg and ecg.measured and WholeRecord not in outcome:
         times, size = ecg.overview.T
         window = ecg.times[[0, 0, -1, -1]], size.max() * np.array([0, 1, 1, 0])
         title = "The whole record; the fitted beat is shaded"

@@ -11,7 +11,7 @@ from geasi_dolfinx.report import charts, lead_panels
 from geasi_dolfinx.report.scene import scene
 from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts import BesideECG
+from geasi_dolfinx.results.parts import BesideECG, Repolarisation, WholeRecord
 
 _SCRIPTS = ("data.js", "colours.js", "wall.js", "marks.js", "bullseye.js", "controls.js")
 _MOST_NOTES = 3  # On the first screen.
@@ -24,7 +24,8 @@ def render(outcome: Outcome) -> str:
         (here / "page.html").read_text("utf-8")
     )
     ecg = outcome[BesideECG].ecg
-    panels, voltage = lead_panels.lead_panels(ecg) if ecg else ([], 0.0)
+    t_wave = outcome[Repolarisation].t_wave
+    panels, paper = lead_panels.lead_panels(ecg, t_wave) if ecg else ([], None)
     notes = [
         (without_folders(note, outcome.settings), note.rank == GRAVE) for note in outcome.notes()
     ]
@@ -40,8 +41,8 @@ def render(outcome: Outcome) -> str:
         chart_size=(charts.WIDTH, charts.HEIGHT),
         site_table=outcome.finding.table(outcome),
         panels=panels,
-        voltage=voltage,
-        panel_size=(lead_panels.WIDTH, lead_panels.HEIGHT),
+        paper=paper,
+        strip=lead_panels.rhythm_strip(outcome[WholeRecord]),
         settings=setting_rows(outcome.settings),
         answer=without_folders(headline.sentence, outcome.settings),
         sites_are_findings=outcome.finding.sites_are_findings,

@@ -18,6 +18,8 @@ from geasi_dolfinx.results.records import GivenTissue
 from geasi_dolfinx.results.verdict import Verdict
 from geasi_dolfinx.sites import Sites
 
+_STANDARD = "a standard one, and not the patient's"
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Outcome:
@@ -85,13 +87,18 @@ class Outcome:
     def headline(self) -> Headline:
         """What is said first. An answer that is not reliable gets its caveat, and no figures."""
         if self.verdict.reliable:
-            return self.finding.headline(self)
+            said = self.finding.headline(self)
+            if self.heart.is_standard:
+                return said._replace(sentence=f"{said.sentence} The heart is {_STANDARD}.")
+            return said
         title = "No reliable answer" if self.verdict.complete else "The fit was stopped"
         return Headline(title, f"{self.verdict.caveat}; do not rely on {self.finding.gist(self)}.")
 
     def summary(self) -> list[Row]:
         """Labels and values: each part's section, and then what was assumed."""
         found = [row for part in self.parts for row in part.rows(self)]
+        if self.heart.is_standard:
+            found.append(("Heart", _STANDARD))
         return found + [(note.topic, note) for note in self.warnings if note.topic]
 
     def notes(self) -> list[Note]:

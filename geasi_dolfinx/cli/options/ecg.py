@@ -11,6 +11,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.options.tissue import (
+    OF_THE_BODY,
     TissueSetup,
     heart_is_in_torso_file,
     refuse_beside_patient,
@@ -39,9 +40,8 @@ from geasi_dolfinx.measurements.long import Excerpt, Recording, excerpt_of
 from geasi_dolfinx.measurements.qrs import KnownECG
 from geasi_dolfinx.notes import on_subject, warn
 
-_OF_THE_BODY = ("electrodes", "torso", "conductivity", "ecg_parameter")
-OF_THE_LEADS = (*_OF_THE_BODY, "heart_region")
-ECG_ONLY = (*_OF_THE_BODY, "leads", "torso_regions", "rate", "window", "beat")
+OF_THE_LEADS = (*OF_THE_BODY, "heart_region")
+ECG_ONLY = (*OF_THE_BODY, "leads", "torso_regions", "rate", "window", "beat")
 _BOX_MARGIN = 0.1  # Of the heart's diagonal.
 
 

@@ -12,7 +12,7 @@ from geasi_dolfinx.io.results.folder import RESULT
 from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
 
 _FILES = ("mesh", "fibers", "lat", "ecg", "electrodes", "leads", "torso", "sites", "on", "patient")
-_IRRELEVANT = ("out", "overwrite", "resume", "export", "device")
+_IRRELEVANT = ("out", "overwrite", "resume", "export", "device", "records")
 _LATER = {"tissue": "auto", "rhythm": "auto", "block": "auto"}
 
 
@@ -24,12 +24,13 @@ def fingerprints(options: Namespace) -> dict[str, object]:
     for name in set(_FILES) & set(values):
         given = values[name]
         values[name] = (
-            list(map(_content, given)) if isinstance(given, list) else _content(str(given))
+            list(map(content_hash, given)) if isinstance(given, list) else content_hash(str(given))
         )
     return {f"--{name.replace('_', '-')}": value for name, value in values.items()}
 
 
-def _content(text: str) -> str:
+def content_hash(text: str) -> str:
+    """That of a file and of those that are read with it; or the text, if it names no file."""
     file, _, array = text.rpartition(":") if not Path(text).exists() else (text, "", "")
     paths = _with_companions(Path(file or text))
     return " ".join([*map(_digest, paths), array if file else ""]).strip() if paths else text

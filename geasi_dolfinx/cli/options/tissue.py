@@ -18,6 +18,7 @@ from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.heart.grid import tensor_matrices
 from geasi_dolfinx.heart.model import HeartModel
+from geasi_dolfinx.io.meshes import standard
 from geasi_dolfinx.io.meshes.fibres import cell_directions
 from geasi_dolfinx.io.meshes.heart import mend
 from geasi_dolfinx.io.meshes.reading import read_mesh_file, stored_tensors, surface_rows
@@ -36,6 +37,9 @@ from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.sites import Sites
 
 _DEFAULT_VELOCITY = [0.6, 0.4, 0.2]
+_OF_THE_TISSUE = ("unit", "fibers", "regions", "velocity", "region_velocity")
+OF_THE_BODY = ("electrodes", "torso", "conductivity", "ecg_parameter")
+_OF_A_MESH = ("lat", *_OF_THE_TISSUE, *OF_THE_BODY, "heart_region", "torso_regions")
 
 
 def heart_is_in_torso_file(options: Namespace) -> bool:
@@ -64,15 +68,30 @@ class TissueSetup:
         earlier: The result that ``--patient`` names.
     """
 
-    def __init__(self, options: Namespace, terminal: Terminal) -> None:
+    heart: HeartModel
+
+    def __init__(
+        self, options: Namespace, terminal: Terminal, comm: MPI.Comm = MPI.COMM_WORLD
+    ) -> None:
+        self._comm = comm
         self.sheets: str | None = None
         self.earlier: Outcome | None = None
         self.velocity: list[float] = []
-        terminal.doing(f"Reading {options.mesh or options.patient}")
+        terminal.doing(f"Reading {options.mesh or options.patient or 'the standard heart'}")
         if options.patient:
             self._from_patient(options, terminal)
-        else:
+        elif options.mesh:
             self._from_mesh(options, terminal)
+        else:
+            self._as_standard(options, terminal)
+
+    def _as_standard(self, options: Namespace, terminal: Terminal) -> None:
+        if given := [name for name in _OF_A_MESH if vars(options).get(name)]:
+            flag = given[0].replace("_", "-")
+            raise InputError(f"--{flag} needs a heart of your own. Give --mesh or --patient.")
+        own = {"mesh": standard.FOLDER / standard.MESH, "velocity": list(standard.VELOCITY)}
+        self._from_mesh(Namespace(**vars(options) | own), terminal)
+        self.heart = standard.in_standard_chest(self.heart)
 
     def _laid_out(self, mended: Repaired, is_unit_known: bool, terminal: Terminal) -> Layout:
         self.scale = self.frame.scale
@@ -84,10 +103,10 @@ class TissueSetup:
             f"{self.frame.unit}{'' if is_unit_known else ' (inferred from its size)'}"
         )
         terminal.doing("Setting up the solver")
-        return Layout(MPI.COMM_WORLD, mended.points * self.scale, mended.cells, frame=self.frame)
+        return Layout(self._comm, mended.points * self.scale, mended.cells, frame=self.frame)
 
     def _from_patient(self, options: Namespace, terminal: Terminal) -> None:
-        refuse_beside_patient(options, ("unit", "fibers", "regions", "velocity", "region_velocity"))
+        refuse_beside_patient(options, _OF_THE_TISSUE)
         outcome, self.file = read_with_mesh(options.patient)
         self.file.space = outcome.settings.get("space")
         with collect_warnings(quiet=True, passing_on=False):  # The mesh's faults have been told.

@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from geasi_dolfinx.forward.solution import Solution
+from geasi_dolfinx.measurements.beats import shape_name
+from geasi_dolfinx.measurements.record import Record
 from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
 from geasi_dolfinx.notes import DOUBT, GRAVE, warn
+from geasi_dolfinx.results.parts.record import MarkedShape, WholeRecord
 from geasi_dolfinx.results.records import ECGFit
 
 # Correlations below which the eye sees another shape: for a descent, and for one origin's template.
 _POOR_FIT = 0.9
 _POOR_TEMPLATE = 0.6
 _OVERVIEW_SAMPLES = 2000  # As many as a plot can show.
+_STRIP = 10_000.0  # ms on each side of the fitted beat.
 
 
 def compare_ecg(
@@ -41,6 +45,25 @@ def compare_ecg(
         beats = f"the mean of {beats}"
     conductor = misfit.conductor.description
     return replace(fit, beats=beats, dropped=dropped or None, conductor=conductor), rmse
+
+
+def whole_record(record: Record) -> WholeRecord:
+    """Lead II, or else the largest, with each beat's shape."""
+    strip, chosen = record.strip, record.chosen
+    names = strip.names
+    lead = names.index("II") if "II" in names else int(np.ptp(strip.values, axis=0).argmax())
+    is_shown = np.abs(strip.times - record.window.start) < _STRIP
+    rows = np.column_stack([strip.times, strip.values[:, lead]])[is_shown]
+    shapes = []
+    for rank, shape in enumerate(strip.shapes):
+        onsets = np.add(shape.middles, shape.onset)
+        onsets = onsets[(rows[0, 0] <= onsets) & (onsets < rows[-1, 0])]
+        is_fitted = chosen is not None and chosen.numbers[0] in shape.numbers
+        marks = shape.width, shape.qt, is_fitted
+        shapes.append(MarkedShape(shape_name(rank), len(shape.numbers), onsets, *marks))
+    return WholeRecord(
+        names[lead], rows[:: 1 + len(rows) // _OVERVIEW_SAMPLES].round(4), tuple(shapes)
+    )
 
 
 def _warn_about_match(correlation: dict[str, float], should_match: bool) -> None:

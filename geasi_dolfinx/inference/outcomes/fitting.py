@@ -13,7 +13,7 @@ from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.descent import Callback
-from geasi_dolfinx.inference.ecg.assessment import compare_ecg
+from geasi_dolfinx.inference.ecg.assessment import compare_ecg, whole_record
 from geasi_dolfinx.inference.ecg.t_wave import fit_t_wave
 from geasi_dolfinx.inference.ecg.weighing import best_explanation
 from geasi_dolfinx.inference.ensemble import solve_members
@@ -185,6 +185,8 @@ def _outcome(strategy: Strategy, answer: Answer, index: int, run: Run) -> Outcom
         fit, error = compare_ecg(solution, misfit, should_match=is_free or bool(measured.maps))
         rmse = rmse if measured.maps else error
         parts.append(BesideECG(replace(fit, **answer.explanation._asdict())))
+        if misfit.qrs.record.shapes:
+            parts.append(whole_record(misfit.qrs.record))
         leads = LeadSystem.of(misfit.model, fit.gain * misfit.model.fields)
         if recovery := fit_t_wave(
             strategy.heart, misfit, fit.gain, fields.get("activation_mean", solution.times)

@@ -1,10 +1,18 @@
 """A result's sites in the words of the anatomy."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from geasi_dolfinx.anatomy.segments import LEFT_FREE_WALL, RIGHT_FREE_WALL, Atlas, place_of
+from geasi_dolfinx.anatomy.places import PLACES, finest_name, placed
+from geasi_dolfinx.anatomy.segments import (
+    LEFT_FREE_WALL,
+    RIGHT_FREE_WALL,
+    SEGMENTS,
+    Atlas,
+    place_of,
+)
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.spreading import middle_of
@@ -27,12 +35,10 @@ def with_places(outcome: Outcome, heart: HeartModel) -> Outcome:
         place = place_of(segments[sites.times.argmin()])
     elif origin := outcome[LikelyMap].alternative:
         place = place_of(int(atlas(origin.positions)[0]))
-    chances = {}
+    found = Places(segments, place)
+    rows = np.argsort(np.argsort(heart.layout.input_index))  # Of the grid, for each vertex.
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:
-        likely = probability > _NEGLIGIBLE / len(probability)
-        shares = np.bincount(atlas(outcome.grid.points[likely]), probability[likely])
-        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
-        chances = {int(k): float(shares[k] / shares.sum()) for k in order}
+        found = _with_origin(found, heart, probability[rows])
     sample = slice(None, None, 1 + len(heart.layout.points) // _SAMPLE)
     points = heart.layout.points[sample]
     sampled = atlas(points)
@@ -40,9 +46,35 @@ def with_places(outcome: Outcome, heart: HeartModel) -> Outcome:
     if Pattern in outcome:
         fields = outcome.grid.fields
         times = fields.get("activation_mean", fields["activation_time"])
-        times = times[np.argsort(np.argsort(heart.layout.input_index))[sample]]
+        times = times[rows[sample]]
         outcome = outcome.with_parts(_with_timing(outcome[Pattern], times, sampled))
-    return outcome.with_parts(Places(segments, place, chances, middles))
+    return outcome.with_parts(replace(found, segment_middles=middles))
+
+
+def _with_origin(found: Places, heart: HeartModel, probability: Array) -> Places:
+    """With the probability of each name, from that of each vertex."""
+    assert heart.atlas is not None
+    likely = probability > _NEGLIGIBLE / len(probability)
+    points, probability = heart.layout.points[likely], probability[likely]
+    probability /= probability.sum()
+
+    def by_name[K](numbers: Array, names: Sequence[K]) -> dict[K, float]:
+        shares = np.bincount(numbers, probability)
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        return {names[k]: float(shares[k]) for k in order}
+
+    found = replace(found, segment_probability=by_name(heart.atlas(points), [0, *SEGMENTS]))
+    if heart.coordinates is None or not heart.coordinates.chambers.septum.any():
+        return found
+    origins = placed(heart.coordinates, points)
+    name, chance = finest_name(origins, probability)
+    return replace(
+        found,
+        place_probability=by_name(origins.places, PLACES),
+        chamber_probability=by_name(1 * origins.is_right, ("lv", "rv")),
+        clinical_place=name,
+        clinical_probability=chance,
+    )
 
 
 def _with_timing(pattern: Pattern, times: Array, segments: Array) -> Pattern:

@@ -23,18 +23,24 @@ from geasi_dolfinx.results.parts import (
 def _cell(value: object) -> object:
     if isinstance(value, str):  # A spreadsheet would run text that starts like a formula.
         return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.10g}"
     return value
 
 
-def _write(path: Path, columns: Iterable[tuple[str, Array]]) -> None:
-    names, values = zip(*columns, strict=True)
-    with path.open("w", newline="", encoding="utf-8") as file:
+def write_rows(path: Path, names: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """A table that is safe to open in a spreadsheet."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, names))
-        rows = zip(*(column.tolist() for column in values), strict=True)
         writer.writerows(map(_cell, row) for row in rows)
+
+
+def _write(path: Path, columns: Iterable[tuple[str, Array]]) -> None:
+    names, values = zip(*columns, strict=True)
+    write_rows(path, names, zip(*(column.tolist() for column in values), strict=True))
 
 
 def _position(points: Array) -> dict[str, Array]:

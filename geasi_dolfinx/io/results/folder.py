@@ -77,6 +77,7 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "unit": outcome.unit,
         "dimension": grid.points.shape[1],
         "surfaces": list(surfaces),
+        "standard_heart": heart.is_standard,
         "settings": outcome.settings,
         "warnings": outcome.warnings,
         "warning_kinds": [{"rank": note.rank, "topic": note.topic} for note in outcome.warnings],
@@ -173,7 +174,9 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
     notes = zip(content["warnings"], content["warning_kinds"], strict=True)
     return Outcome(
         heart=SavedHeart(
-            grid, archived(LeadSystem), archived(Calibration), start, scale, archived(StoredWaves)
+            *(grid, archived(LeadSystem), archived(Calibration), start, scale),
+            waves=archived(StoredWaves),
+            is_standard=content["standard_heart"],
         ),
         sites=decoded(Sites, content["sites"]) or no_sites(gdim),
         parts=tuple(decoded(Part.kinds[name], content) for name in content["parts"]),

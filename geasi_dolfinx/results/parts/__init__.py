@@ -2,13 +2,14 @@
 
 from geasi_dolfinx.results.parts.conduction import (
     ConductedBeat,
-    Pattern,
     Repolarisation,
     SimulatedPattern,
 )
 from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
 from geasi_dolfinx.results.parts.paced import PacedBeats
+from geasi_dolfinx.results.parts.pattern import Pattern
 from geasi_dolfinx.results.parts.places import PacingAdvice, Places
+from geasi_dolfinx.results.parts.record import WholeRecord
 from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
 from geasi_dolfinx.results.parts.rhythms import LikelyMap, Origin
 from geasi_dolfinx.results.parts.sites import SitesFound

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.part import Finding, Headline, Row, as_percent, counted
+from geasi_dolfinx.results.part import Finding, Headline, Listing, Row, as_percent, counted
 from geasi_dolfinx.results.parts.measured import BesideECG
+from geasi_dolfinx.results.parts.pattern import Pattern
 from geasi_dolfinx.results.parts.places import Places, named_point
 from geasi_dolfinx.results.parts.sites import SitesFound
 from geasi_dolfinx.results.parts.wave import Fit, rms_spread
-from geasi_dolfinx.results.records import FOCAL, FREE, SINUS, likely_set
+from geasi_dolfinx.results.records import FOCAL, FREE, PACED, PATTERNS_IN_WORDS, SINUS, likely_set
 from geasi_dolfinx.sites import Sites
 
 _WORTH_NAMING = 0.02  # The probability of another rhythm.
+_SURELY_PACED = 0.9  # As with a spike. With less, a paced beat and a focal one are named together.
 _IN_WORDS = {FOCAL: "focal", SINUS: "a normal beat", FREE: "a beat from several sites"}
 
 
@@ -33,21 +35,44 @@ class Origin(SitesFound):
     name = "origin"
 
     def headline(self, outcome: Outcome) -> Headline:
-        others = dict(outcome[BesideECG].chances)
-        subject = "The beat"
-        if others:
-            subject = f"The beat is focal ({as_percent(others.pop(FOCAL))} likely), and"
-        text = f"{subject} {self._starts(outcome)}"
-        text += f"; the likely origins cover {_coverage(outcome)} of the heart"
+        others, places = dict(outcome[BesideECG].chances), outcome[Places]
+        kind = "paced or focal" if outcome[Pattern].pattern == PACED else FOCAL
+        chance = others.pop(FOCAL, None)
+        if (paced := outcome[Pattern].pattern_probability.get(PACED, 0)) > _SURELY_PACED:
+            kind, chance = PACED, paced
+        subject = f"The beat is {kind} ({as_percent(chance)} likely), and" if chance else "The beat"
+        figures = [(as_percent(chance), f"likely to be {kind}")] if chance else []
+        title = self._title(outcome, "near")
+        if outcome.heart.is_standard and places.segment_probability:
+            segment, share = next(iter(places.segment_probability.items()))
+            text = f"{subject} starts {places.in_clinic_words()}; the likeliest segment is "
+            text += f"{segment} ({as_percent(share)})"
+            title = "A focal beat"
+            if name := places.clinical_place:
+                title += f", in the {name}"
+                figures.append((as_percent(places.clinical_probability), f"in the {name}"))
+        else:
+            text = f"{subject} {self._starts(outcome)}"
+            text += f"; the likely origins cover {_coverage(outcome)} of the heart"
+            figures += self._figures(outcome)
         if others and others[rival := max(others, key=others.__getitem__)] > _WORTH_NAMING:
-            text += (
-                f"; it could also be {_IN_WORDS.get(rival, rival)} ({as_percent(others[rival])})"
-            )
-        figures = _rhythm_figure(outcome, FOCAL) + self._figures(outcome)
-        for segment, share in list(outcome[Places].segment_probability.items())[:1]:
+            blocks = [
+                name for name, _ in outcome[Pattern].likeliest() if name not in (FOCAL, PACED)
+            ]
+            words = _IN_WORDS.get(rival, rival)
+            if rival == SINUS and blocks:
+                words = PATTERNS_IN_WORDS.get(blocks[0], words)
+            text += f"; it could also be {words} ({as_percent(others[rival])})"
+        for segment, share in list(places.segment_probability.items())[:1]:
             figures.append((as_percent(share), f"for segment {segment}, the likeliest"))
         figures.append((_coverage(outcome), "of the heart may hold it"))
-        return Headline(self._title(outcome, "near"), f"{text}.", figures[:3])
+        return Headline(title.replace(FOCAL, kind, 1), f"{text}.", figures[:3])
+
+    def table(self, outcome: Outcome) -> Listing:
+        if not outcome.heart.is_standard:
+            return super().table(outcome)
+        chances = outcome[Places].place_probability.items()
+        return ["place", "probability"], [[name, as_percent(chance)] for name, chance in chances]
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class SitesFound(Finding):
             text += f" ({as_percent(chance)} likely)"
         text += ": " if len(sites) == 1 else ", the earliest at "
         text += f"{named_point(outcome, sites.positions[first])} at {sites.times[first]:.1f} ms"
-        if self.uncertainty:
+        if self.uncertainty and not outcome.heart.is_standard:
             radius = outcome.in_words(self.uncertainty.radius[first])
             text += f", within {radius} with 95% probability"
         return text

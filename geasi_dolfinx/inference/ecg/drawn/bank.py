@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from geasi_dolfinx.anatomy.places import placed
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.waves import Share
@@ -89,13 +90,12 @@ class Bank:
             tables = heart.wave_tables(tissues, self._freedom.coarse)
             for table in tables:
                 table.fill(origins.tolist(), share)
-            self._focal = FocalBeats(tables, origins, self._muscle)
+            assert heart.coordinates is not None
+            points = heart.layout.points[origins]
+            groups = KDTree(points[: BANKING.groups]).query(points)[1]
+            places = placed(heart.coordinates, points)
+            self._focal = FocalBeats(tables, origins, places, groups, self._muscle)
         return self._focal
-
-    def groups(self, focal: FocalBeats) -> Array:
-        """The number of each origin's group."""
-        points = self._heart.layout.points[focal.origins]
-        return KDTree(points[: BANKING.groups]).query(points)[1]
 
     def drawn(self, name: str) -> Drawn:
         """The beats of a pattern; or, once there are any, the focal ones."""
@@ -115,7 +115,9 @@ class Bank:
     def _with_axes(self, drawn: Drawn, axes: tuple[float, float]) -> Drawn:
         """Those whose frontal axis is in a range. An unknown pose can give a block any axis."""
         model = self.sampler.model
-        areas = dict(zip(model.names, -(drawn.flux[:, :, 0].sum(axis=1) @ model.modes).T, strict=True))
+        areas = dict(
+            zip(model.names, -(drawn.flux[:, :, 0].sum(axis=1) @ model.modes).T, strict=True)
+        )
         axis = np.degrees(np.arctan2(2 * areas["aVF"], np.sqrt(3) * areas["I"]))
         kept = (axes[0] < axis) & (axis < axes[1])
         return Drawn(drawn.beats[:, kept], drawn.flux[kept])

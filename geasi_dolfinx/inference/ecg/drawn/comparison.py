@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from geasi_dolfinx.anatomy.places import Placed
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.ecg.conductors import Conductor
 from geasi_dolfinx.forward.ecg.model import LeadModel
@@ -35,7 +34,7 @@ class Comparison:
     """Wherever there is a ``reader``, it is that of this record, or of this one rewired."""
 
     def __init__(self, heart: HeartModel, run: Run, matcher: Matcher, freedom: Freedom) -> None:
-        self._heart, self._run, self._matcher = heart, run, matcher
+        self._run, self._matcher = run, matcher
         models = [misfit.model for misfit in matcher.misfits]
         if (own := heart.lead_model()) and models[0].leads is own.leads:
             models = [own]  # So that a record that lacks a lead needs no other bank.
@@ -68,7 +67,7 @@ class Comparison:
         if (kind, conductor) not in self._gaussians:
             groups = np.zeros(self.bank.drawn(kind).flux.shape[0], int)
             if kind == FOCAL:
-                groups = self.bank.groups(self.focal)[self.focal.rows(self.bank.drawn(kind).beats)]
+                groups = self.focal.groups[self.focal.rows(self.bank.drawn(kind).beats)]
             shapes, groups = self.shapes(kind, conductor), groups.ravel()
             self._gaussians[kind, conductor] = [
                 Gaussian(shapes.some(groups == group)) for group in np.unique(groups)
@@ -77,17 +76,14 @@ class Comparison:
 
     def origin_shares(self, pattern: str) -> Array:
         """The prior probability of each origin, for a focal beat or a paced one."""
-        places = self._heart.places
-        assert places is not None
-        origins = Placed(*(values[self.focal.origins] for values in places))
-        return origin_shares(origins, pattern == PACED)
+        return origin_shares(self.focal.placed, pattern == PACED)
 
     def evidences(self, pattern: str, reader: Reader | None = None) -> Array:
         """The log evidence for a pattern, a focal beat or a paced one, by conductor."""
         kind, shares, reader = pattern, np.ones(1), reader or self.reader
         if pattern not in PATTERNS:
             kind = FOCAL
-            shares = np.bincount(self.bank.groups(self.focal), self.origin_shares(pattern))
+            shares = np.bincount(self.focal.groups, self.origin_shares(pattern))
         if (kind, reader) not in self._evidences:
             self._evidences[kind, reader] = np.array(
                 [

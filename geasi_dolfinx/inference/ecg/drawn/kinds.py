@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from geasi_dolfinx.anatomy.places import Placed
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.heart.waves import WaveTable
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
@@ -46,10 +47,17 @@ class ConductedBeats:
 
 @dataclass(frozen=True, eq=False)
 class FocalBeats:
-    """Those from one of some vertices. Their numbers choose that, and the muscle's speed."""
+    """Those from one of some vertices. Their numbers choose that, and the muscle's speed.
+
+    Attributes:
+        placed: Each origin's place.
+        groups: The number of each one's group of neighbours.
+    """
 
     tables: Sequence[WaveTable]
     origins: Array
+    placed: Placed
+    groups: Array
     muscle: Muscle
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -1,0 +1,66 @@
+"""The records in some folders."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
+from geasi_dolfinx.io.signals.reading import is_record, is_signal_heading
+from geasi_dolfinx.io.tables.table import read_table
+from geasi_dolfinx.notes import collect_warnings
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_RECORDS = (".edf", ".bdf", ".dcm", ".xml", ".mat", ".dat", ".scp")  # Tried even if damaged.
+
+
+class Found(NamedTuple):
+    """Records by a name that tells them apart; and the other files of their folders."""
+
+    records: dict[str, Path]
+    passed_over: list[Path]
+
+
+def records_in(paths: Sequence[Path]) -> Found:
+    """Each given file, and all that looks like an ECG in and below each given folder."""
+    named: dict[Path, tuple[Path, Path]] = {}
+    others = []
+    for given in paths:
+        for path in _files_in(given) if given.is_dir() else [given]:
+            path = path.with_suffix(".hea") if is_wfdb(path) else path
+            if not given.is_dir():
+                named.setdefault(path.resolve(), (path, Path(path.name)))
+            elif _may_be_record(path):
+                named.setdefault(path.resolve(), (path, path.relative_to(given)))
+            else:
+                others.append(path)
+    counts = Counter(short.with_suffix("") for _, short in named.values())
+    records = {
+        (short.with_suffix("") if counts[short.with_suffix("")] == 1 else path).as_posix(): path
+        for path, short in named.values()
+    }
+    return Found(records, others)
+
+
+def _files_in(folder: Path) -> Iterator[Path]:
+    """Hidden files are left out, and so are the folders of results."""
+    for root, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        if "result.json" not in names:
+            yield from (Path(root, name) for name in sorted(names) if not name.startswith("."))
+
+
+def _may_be_record(path: Path) -> bool:
+    try:
+        if path.suffix.lower() in _RECORDS or is_record(path):
+            return True
+        if path.suffix.lower() not in _TABLES:
+            return False
+        with collect_warnings(quiet=True, passing_on=False):
+            table = read_table(path, is_signal_heading, "samples")
+    except InputError:
+        return True
+    is_another = len(table.headings) > 1 and not any(map(is_signal_heading, table.headings))
+    return not (is_another and len(table.rows))

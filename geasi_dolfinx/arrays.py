@@ -74,6 +74,11 @@ def one_for_each(values: ArrayLike, count: int, what: str) -> Array:
     return require_finite(numbers, what)
 
 
+def bell(squares: Array) -> Array:
+    """``exp(-squares / 2)``, held above the denormal numbers, on which products are very slow."""
+    return np.exp(-0.5 * np.minimum(squares, 50))
+
+
 def in_3d(points: Array) -> Array:
     """Points with three columns; plane ones get z = 0."""
     padded = np.zeros((len(points), 3))

@@ -93,7 +93,7 @@ class Subject:
         return _wave(self._rng, self.truth, CUT[pattern])
 
     def from_outflow(self, side: str) -> geasi.Wave:
-        """A beat from the top of the ``lv`` or the ``rv`` lining, between the septum and the front."""
+        """A beat from the top of the ``lv`` or the ``rv`` lining, towards the front."""
         frame = behind(self.truth).coordinates
         points = frame.chambers.boundary.points[getattr(frame.chambers, side)]
         heights, angles, (low, high) = frame.heights(points), frame.angles(points), OUTFLOW[side]

@@ -140,7 +140,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--block", choices=("auto", "none"), default="auto", help=text)
     text = "of a tachycardia: its map's times count modulo this, and re-entry is weighed"
     add("--cycle-length", type=_positive, metavar="MS", help=text)
-    text = "for an ECG: focal is one origin, sinus a normal or blocked beat; auto chooses from the record"
+    text = "for an ECG: focal is one origin, sinus a normal or blocked beat; auto weighs both"
     add("--rhythm", choices=("auto", "focal", "sinus"), default="auto", help=text)
     text = "fit one factor on all velocities, even in the given tissue"
     add("--fit-velocity", action="store_true", help=text)

@@ -18,12 +18,13 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.cli.main import main
 from geasi_dolfinx.forward.ecg.leads import Leads
-from geasi_dolfinx.forward.ecg.lumped import LumpedModel
+from geasi_dolfinx.forward.ecg.lumped import LumpedModel, lumped_flux
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
 from geasi_dolfinx.forward.sources.sites import SiteWave
 from geasi_dolfinx.forward.tissue import Tissue
+from geasi_dolfinx.forward.waves import earliest
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.splitting import as_simplices
 from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
@@ -68,6 +69,10 @@ def compile_all_kernels() -> None:
     cube = HeartModel.of(Layout(MPI.COMM_SELF, *_cube()), np.ones(6 * (_SIDE - 1) ** 3), "ball")
     coarse = CoarseHeart.of(cube.tissue, CoarseMesh.of(cube.tissue, _SIDE**2))
     coarse.on_fine(coarse.tissue.layout.points[:, 0])
+    # Drawn beats come from a table of waves.
+    waves = earliest(np.ones((2, 2), np.float32), np.zeros((1, 2)))
+    for loads in np.ones((2, 2), np.float32), np.ones((2, 2)):
+        lumped_flux(waves, loads, 1.0)
     wave = SiteWave(_one_cell(), Sites(np.zeros(3)))
     lead = Leads.standard({"RA": (-3, 0, 0), "LA": (3, 0, 0)}, ["I"])
     model = LeadModel(wave.tissue, lead, ECGParameters())

@@ -90,7 +90,7 @@ class TissueSetup:
             flag = given[0].replace("_", "-")
             raise InputError(f"--{flag} needs a heart of your own. Give --mesh or --patient.")
         own = {"mesh": standard.FOLDER / standard.MESH, "velocity": list(standard.VELOCITY)}
-        self._from_mesh(Namespace(**vars(options) | own), terminal)
+        self._from_mesh(Namespace(**vars(options) | own | {"unit": "mm"}), terminal)
         self.heart = standard.in_standard_chest(self.heart)
 
     def _laid_out(self, mended: Repaired, is_unit_known: bool, terminal: Terminal) -> Layout:

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import softmax
 
 from geasi_dolfinx.anatomy.coordinates import Coordinates
-from geasi_dolfinx.arrays import Array, wrapped
+from geasi_dolfinx.arrays import Array, bell, wrapped
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.geometry.graph import Graph
 from geasi_dolfinx.geometry.spreading import spread_over
@@ -50,11 +49,13 @@ class Spots(NamedTuple):
 
     def shares(self, heights: Array, angles: Array) -> Array:
         """Each spot's share of each root, for roots shaped (beats, 5); (beats, 5, spots)."""
-        turns = wrapped(angles[..., None] - self.angles, 360.0) / _DEGREES
+        turns = np.abs(wrapped(angles, 360.0)[..., None] - self.angles)
+        turns = np.minimum(turns, 360 - turns) / _DEGREES
         squares = (heights[..., None] - self.heights) ** 2 + turns**2
         # A root whose wall is missing goes to the nearest spot of another.
         squares += self.walls != ROOT_WALLS[:, None]
-        return softmax(-0.5 * squares.astype(np.float32) / _BLUR**2, axis=-1)
+        shares = bell((squares - squares.min(axis=-1, keepdims=True)).astype(np.float32) / _BLUR**2)
+        return shares / shares.sum(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,12 @@ from geasi_dolfinx.results.records import TWaveFit
 class TWaveFitting(NamedTuple):
     """What is believed beside the gradients, and what the samples are worth."""
 
-    information: float = 150.0  # The cost of explaining none of the wave.
+    information: float = 400.0  # The cost of explaining none of the wave.
     middle_sd: float = 60.0  # In ms, round the middle of the wave's energy.
     downstroke: tuple[float, float] = (70.0, 0.4)  # τ₂ in ms, and the deviation of its logarithm.
     gain_sd: float = 0.3  # Of the logarithm, round the QRS's gain.
+    evening: float = 0.1  # Of the largest lead: what is added to each one's size, for its weight.
+    level: float = 0.7  # The share of a lead's mean error that is put down to its baseline.
     bin: float = 4.0  # In ms.
 
 
@@ -43,7 +45,8 @@ def fit_t_wave(
 
     times = record.t_wave.times
     measured = record.t_wave.values[:, [record.names.index(name) for name in misfit.qrs.names]]
-    weights = misfit.lead_weights * np.linalg.norm(model.modes, axis=0)
+    sizes = measured.std(axis=0)
+    weights = np.linalg.norm(model.modes, axis=0) / (sizes + T_WAVE.evening * sizes.max())
     weights *= np.sqrt(T_WAVE.information) / np.linalg.norm(measured * weights)
     energy = np.sum((measured * weights) ** 2, axis=1)
     terms, mean, sd = gradients_of(heart, activation)
@@ -63,7 +66,8 @@ def fit_t_wave(
         return recovery, np.exp(log_gain) * response @ flux @ model.modes
 
     def residual(unknowns: Array) -> Array:
-        return np.append((solved(unknowns)[1] - measured) * weights, unknowns)
+        errors = (solved(unknowns)[1] - measured) * weights
+        return np.append(errors - T_WAVE.level * errors.mean(axis=0), unknowns)
 
     # Bounds of a few deviations keep a record that is no T wave from leading anywhere absurd.
     found = least_squares(residual, np.zeros(len(mean)), bounds=(-6, 6), ftol=1e-3, max_nfev=20)

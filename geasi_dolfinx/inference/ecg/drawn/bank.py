@@ -33,8 +33,8 @@ class Banking(NamedTuple):
     by_axis: int = 960  # or so many where only some are kept.
     origins: int = 112  # Of focal beats, to weigh them against the patterns;
     posed_origins: int = 360  # and to find the origin too, in a heart whose pose is unknown.
-    each: int = 8  # From each origin.
-    groups: int = 24  # Of neighbouring origins. Each has a Gaussian.
+    each: int = 16  # From each origin.
+    group: int = 12  # Neighbouring origins that share a Gaussian.
     bins: int = 22  # Of a flux, over the usual time between two places.
 
 
@@ -92,8 +92,10 @@ class Bank:
                 table.fill(origins.tolist(), share)
             assert heart.coordinates is not None
             points = heart.layout.points[origins]
-            groups = KDTree(points[: BANKING.groups]).query(points)[1]
             places = placed(heart.coordinates, points)
+            # The two sides of the septum are near, but their beats are not alike.
+            apart = np.column_stack([points, np.ptp(points) * places.is_right])
+            groups = KDTree(apart[: count // BANKING.group]).query(apart)[1]
             self._focal = FocalBeats(tables, origins, places, groups, self._muscle)
         return self._focal
 

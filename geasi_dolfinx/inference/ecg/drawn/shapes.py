@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.arrays import Array, bell
 from geasi_dolfinx.forward.ecg.leads import pick
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.misfits.ecg import ECGMisfit
@@ -85,19 +85,18 @@ class Reader:
         middles = energy @ times
         offsets = times - middles[:, None]
         deviations = np.sqrt((energy * offsets**2).sum(axis=1) + np.diff(times).min() ** 2 / 12)
-        gaps = (offsets / deviations[:, None])[:, None] - self._phases[:, None]
-        bells = np.exp(-0.5 * (gaps.astype(np.float32) / READING.blur) ** 2) * steps.astype(
-            np.float32
-        )
+        gaps = (offsets / deviations[:, None] / READING.blur).astype(np.float32)[:, None]
+        gaps = gaps - (self._phases / READING.blur).astype(np.float32)[:, None]
+        bells = bell(gaps**2) * steps.astype(np.float32)
         values = (bells @ leads).astype(np.float64)
         values /= np.sqrt(np.mean(values**2, axis=(1, 2), keepdims=True))
         return Shapes(values, middles, deviations)
 
-    def likelihood(self, beats: Shapes) -> Array:
+    def likelihood(self, beats: Shapes, pace: float = READING.pace) -> Array:
         """Its logarithm for each, less a constant, if it may be stretched a little in time."""
         squares = np.sum((self._whiten @ (beats.values - self.record.values)) ** 2, axis=(1, 2))
         return (
-            -(squares + (np.log(self.record.deviations / beats.deviations) / READING.pace) ** 2) / 2
+            -(squares + (np.log(self.record.deviations / beats.deviations) / pace) ** 2) / 2
         )
 
     def mixing_for(self, beat: Shapes) -> Array:

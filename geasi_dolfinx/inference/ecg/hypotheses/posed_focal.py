@@ -22,6 +22,7 @@ class PosedOrigin(NamedTuple):
     """How far the drawn beats are believed."""
 
     tempering: float = 0.25  # The power of their likelihood, as few poses are drawn.
+    pace: float = 0.3  # The deviation of a stretch in time: a length says little of an origin.
     shift: float = 5.0  # In mm: the deviation of an origin round a drawn one.
     peak: float = 35.0  # In mm: the reach of one peak of the probability.
     wiring: tuple[float, float] = (12.0, 14.0)  # In the evidence.
@@ -36,6 +37,9 @@ class PosedFocal(Focal):
     def applies(self) -> bool:
         return self.case.is_posed
 
+    def answer(self) -> Answer:
+        return self._origin()
+
     def _origin(self) -> Answer:
         case, comparison = self.case, self.case.comparison
         focal, points = comparison.focal, case.heart.layout.points
@@ -44,7 +48,7 @@ class PosedFocal(Focal):
         beats, shapes = comparison.bank.drawn(FOCAL).beats, comparison.shapes(FOCAL, 0)
         tissues = np.repeat(range(len(beats)), beats.shape[1])
         beats = beats.reshape(len(tissues), -1)
-        rows, logs = focal.rows(beats), comparison.reader.likelihood(shapes)
+        rows, logs = focal.rows(beats), comparison.reader.likelihood(shapes, POSED.pace)
         priors = comparison.origin_shares(self.pattern)[rows]
         weights = softmax(POSED.tempering * logs + np.log(priors))
         shares, origins = np.bincount(rows, weights), points[focal.origins]

@@ -92,6 +92,7 @@ def find_complexes(slopes: Array) -> list[int]:
     level = usual_peak(activity)
     if level <= 3 * np.percentile(activity, 20):
         return []
+    bends = derivative(np.linalg.norm(np.gradient(slopes, axis=0), axis=1), FINDING.envelope, 0)
     padded = np.pad(activity, 1)
     peaks = find_peaks(padded, FINDING.weakest * level, distance=FINDING.refractory)[0] - 1
     spans: list[tuple[int, int, float]] = []
@@ -99,6 +100,9 @@ def find_complexes(slopes: Array) -> list[int]:
     for peak in peaks:
         height = activity[peak]
         start, end = _span(activity, peak)
+        if spans and peak - before[0] < FINDING.t_wave[0][0]:  # A tall T wave is steep, but round.
+            sharpness = bends[start:end].max() / bends[slice(*spans[-1][:2])].max()
+            height = min(height, sharpness * before[1])
         dip = activity[spans[-1][1] - 1 : peak + 1].min(initial=np.inf) if spans else 0
         is_joined = dip > FINDING.joined * before[1] and height > FINDING.t_wave[1][0] * before[1]
         if is_joined and end - spans[-1][0] < FINDING.widest:

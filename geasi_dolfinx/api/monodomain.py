@@ -38,12 +38,18 @@ def stimulus(
         raise InputError("A stimulus needs a positive radius and duration, and sites in the mesh.")
     x = ufl.SpatialCoordinate(mesh)
     kind = scalar_type(mesh)
-    current = ufl.zero()
+    balls = [ufl.zero()]
     for position, onset in zip(sites.positions, sites.times, strict=True):
         # As constants, other sites of the same number need no new compilation.
         centre = dolfinx.fem.Constant(mesh, position[: mesh.geometry.dim].astype(kind))
         elapsed = time - dolfinx.fem.Constant(mesh, kind.type(onset))
         near = ufl.le(ufl.dot(x - centre, x - centre), radius**2)
         now = ufl.And(ufl.ge(elapsed, 0), ufl.lt(elapsed, duration))
-        current = ufl.max_value(current, ufl.conditional(ufl.And(near, now), 1.0, 0.0))
-    return amplitude * current
+        balls.append(ufl.conditional(ufl.And(near, now), 1.0, 0.0))
+    return amplitude * _largest(balls)
+
+
+def _largest(values: list[ufl.core.expr.Expr]) -> ufl.core.expr.Expr:
+    """By halves, as a chain of a conduction system's sites would be too deep for UFL."""
+    half = len(values) // 2
+    return ufl.max_value(_largest(values[:half]), _largest(values[half:])) if half else values[0]

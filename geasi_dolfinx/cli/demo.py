@@ -12,6 +12,7 @@ from geasi_dolfinx.cli.output import choose_folder
 from geasi_dolfinx.cli.parser import build_parser
 from geasi_dolfinx.cli.simulate import simulate_and_store
 from geasi_dolfinx.cli.terminal import Terminal
+from geasi_dolfinx.io.meshes import standard
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
 from geasi_dolfinx.io.results.atomic import require_absent
 from geasi_dolfinx.io.tables.points import read_sites
@@ -53,6 +54,8 @@ def run(options: Namespace, terminal: Terminal) -> int:
         return _flutter(options, terminal)
     if name == "paced":
         return _paced(options, terminal)
+    if name == "record":
+        return _record(options, terminal)
     folder, subject, made, files = _DEMOS[name]
     terminal.say(f"Fitting {subject}, with no first guess.", style="bold")
     warn("%s The heart is from Rodero et al. (2021), CC BY 4.0.", made, topic="Data")
@@ -74,6 +77,26 @@ def run(options: Namespace, terminal: Terminal) -> int:
     terminal.say()
     terminal.table(["true x, y, z (mm), t (ms)", "found x, y, z (mm), t (ms)", "error (mm)"], rows)
     return 0 if result.verdict.complete else 1
+
+
+def _record(options: Namespace, terminal: Terminal) -> int:
+    """Fit both shapes of beat in a record that comes with no mesh."""
+    terminal.say("Fitting a simulated 12-lead record, with no mesh.", style="bold")
+    warn(
+        "The record is simulated in another chest: a right bundle branch block, and two beats from "
+        "the right outflow tract. The heart is from Rodero et al. (2021), CC BY 4.0.",
+        topic="Data",
+    )
+    beats = "typical", "ectopic"
+    folder = choose_folder(options, parts=beats)
+    for beat in beats:
+        options.out = folder / beat
+        words = ["fit", f"--ecg={standard.FOLDER / standard.RECORD}", f"--beat={beat}"]
+        if not fit_and_store(_as_options(words, options), terminal)[0].verdict.complete:
+            return 1
+        terminal.warnings[1:] = []
+        terminal.say()
+    return 0
 
 
 def _flutter(options: Namespace, terminal: Terminal) -> int:

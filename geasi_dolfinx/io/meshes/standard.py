@@ -11,7 +11,7 @@ from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.meshes.heart import EXAMPLE
 
 FOLDER = EXAMPLE / "standard"
-MESH, LEADS = "heart.vtu", "leads.npz"
+MESH, LEADS, RECORD = "heart.vtu", "leads.npz", "record.edf"
 VELOCITY = (0.7, 0.5, 0.33)  # mm/ms along fibre, sheet and normal, as in human muscle.
 
 

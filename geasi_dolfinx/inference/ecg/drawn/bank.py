@@ -96,7 +96,8 @@ class Bank:
             # The two sides of the septum are near, but their beats are not alike.
             apart = np.column_stack([points, np.ptp(points) * places.is_right])
             groups = KDTree(apart[: count // BANKING.group]).query(apart)[1]
-            self._focal = FocalBeats(tables, origins, places, groups, self._muscle)
+            muscle = self._muscle._replace(mean=0.0)  # As in the first look.
+            self._focal = FocalBeats(tables, origins, places, groups, muscle)
         return self._focal
 
     def drawn(self, name: str) -> Drawn:

@@ -95,9 +95,7 @@ class Reader:
     def likelihood(self, beats: Shapes, pace: float = READING.pace) -> Array:
         """Its logarithm for each, less a constant, if it may be stretched a little in time."""
         squares = np.sum((self._whiten @ (beats.values - self.record.values)) ** 2, axis=(1, 2))
-        return (
-            -(squares + (np.log(self.record.deviations / beats.deviations) / pace) ** 2) / 2
-        )
+        return -(squares + (np.log(self.record.deviations / beats.deviations) / pace) ** 2) / 2
 
     def mixing_for(self, beat: Shapes) -> Array:
         """The likely error of the lead fields, if this beat is right; shaped (leads, leads)."""

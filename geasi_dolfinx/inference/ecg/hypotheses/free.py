@@ -1,4 +1,4 @@
-"""A beat from any sites, such as one with a bundle branch block."""
+"""A beat from any sites, such as a fusion beat."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class AnyBeat(NamedTuple):
     # Where the heart has no endocardium, normal beats are of this kind too.
     prior_with_normal: float = 0.5
     length_with_normal: float = 0.45
-    prior_if_paced: float = 0.05  # As by two leads.
+    prior_if_rare: float = 0.03  # Where blocks have hypotheses of their own, or after a spike.
     evidence: float = 5.0  # For any shape: some sites explain it, though no few draws hold them.
     counts: tuple[int, ...] = (1, 2, 2, 3, 3, 4, 6, 9)  # Few sites differ most, so need most draws.
     onsets: float = 0.3  # Of the complex's length, from the first to the last.
@@ -48,8 +48,8 @@ class Free(Hypothesis):
         prior, length = ANY_BEAT.prior, ANY_BEAT.length
         if not self.case.may_be_normal:
             prior, length = ANY_BEAT.prior_with_normal, ANY_BEAT.length_with_normal
-        if self.case.matcher.misfit.qrs.record.is_paced:
-            prior = ANY_BEAT.prior_if_paced
+        if self.case.has_network or self.case.matcher.misfit.qrs.record.is_paced:
+            prior = ANY_BEAT.prior_if_rare
         return Expectation(prior, length * self.case.focal_length, ANY_BEAT.length_sd)
 
     def shape_evidence(self) -> float:

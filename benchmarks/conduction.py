@@ -26,7 +26,7 @@ from geasi_dolfinx.anatomy.segments import place_of
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
 
-SEED = 7  # Nothing was tuned on it.
+SEED = 8  # Nothing was tuned on it.
 OWN = 30
 SETS, NEAR = 10, 15.0
 

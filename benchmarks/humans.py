@@ -108,14 +108,14 @@ def show(rows: list[Row]) -> list[Row]:
 
 
 def outflow(seed: int = SEED, subjects: int = 10) -> None:
-    """Simulated beats from the outflow tracts of other hearts, in other chests."""
+    """The QRS of simulated beats from the outflow tracts of other hearts, in other chests."""
     standard, rows = geasi.standard_heart(), []
     for case in range(subjects):
         subject = purkinje.Subject(np.random.default_rng([seed, case]), case % 2)
         for side in ("lv", "rv") * 5:
-            times, *leads = subject.table(
-                wave := subject.from_outflow(side), subject.recovery(wave)
-            ).T
+            wave = subject.from_outflow(side)
+            beat = subject.table(wave, subject.recovery(wave))
+            times, *leads = beat[beat[:, 0] < wave.activation.x.array.max() + 30].T
             signals = dict(zip(purkinje.LEADS, leads, strict=True))
             ecg = geasi.ECG(times, signals, geasi.Leads.standard(standard.electrodes))
             result = geasi.fit(standard, ecg)

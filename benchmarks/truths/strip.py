@@ -3,6 +3,7 @@
 import edfio
 import numpy as np
 
+import geasi_dolfinx as geasi
 from benchmarks.truths import purkinje
 from geasi_dolfinx.io.meshes.standard import FOLDER, RECORD
 
@@ -12,9 +13,10 @@ PREMATURE = (3, 8)
 
 
 def write() -> None:
-    """Right bundle branch block, with two beats from the right outflow tract. It has no P waves."""
-    subject = purkinje.Subject(rng := np.random.default_rng(3), 0)
-    waves = subject.conducted("RBBB"), subject.from_outflow("rv")
+    """Left bundle branch block, with two beats from the right outflow tract. It has no P waves."""
+    subject = purkinje.Subject(rng := np.random.default_rng(5), 0)
+    premature = geasi.Wave(subject.truth, subject.from_outflow("rv").sites, velocity_factor=1.6)
+    waves = subject.conducted("LBBB"), premature
     beats = [subject.table(wave, subject.recovery(wave), noise=0.0) for wave in waves]
     times = np.arange(0, LENGTH, 1000 / RATE)
     signals = []

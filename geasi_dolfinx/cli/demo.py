@@ -83,7 +83,7 @@ def _record(options: Namespace, terminal: Terminal) -> int:
     """Fit both shapes of beat in a record that comes with no mesh."""
     terminal.say("Fitting a simulated 12-lead record, with no mesh.", style="bold")
     warn(
-        "The record is simulated in another chest: a right bundle branch block, and two beats from "
+        "The record is simulated in another chest: a left bundle branch block, and two beats from "
         "the right outflow tract. The heart is from Rodero et al. (2021), CC BY 4.0.",
         topic="Data",
     )

@@ -16,13 +16,15 @@ class Marking(NamedTuple):
     # A QRS begins where their speed or their bend exceeds these shares,
     onset: tuple[float, float] = (0.03, 0.06)
     end: tuple[float, float] = (0.12, 0.06)  # and ends where neither does. An ST segment may slope.
-    still: float = 0.012  # Of their speed: it has not begun while they are this slow.
+    still: float = 0.025  # Of their speed: below this they are at rest.
+    rest: tuple[int, int] = (8, 1)  # The most of that which a complex has at each end.
+    rise: int = 20  # Over this, the direction of a slow start is read.
     far: float = 0.55  # It goes on in any case, while they are so far from where they began.
     noise: float = 2.2  # Times what is usual round the complex: the least that counts.
     spreads: float = 1.5  # Of the speed in time. Beyond the core and these, ever more is asked.
     calm: float = 2.0  # A calm ms outweighs up to so many active ones.
     pauses: tuple[float, float] = (7.0, 12.0)  # So much calm ends the search, before and after.
-    margins: tuple[int, int] = (4, 9)
+    margins: tuple[int, int] = (6, 12)
     evening: float = 0.15  # Of the largest lead: what is added to each one's size, for its weight.
     t_blur: float = 14.0
     t_start: int = 50  # After the QRS.
@@ -65,15 +67,26 @@ def qrs_marks(beat: Array, middle: int) -> tuple[int, int]:
 
     before = activity(MARKING.onset, slice(max(middle - 250, 0), middle + 1))
     start = peak - reach(before[peak::-1], MARKING.pauses[0])
-    # Blurred, a sudden start shows as a bend well before the leads move.
-    start += int(np.argmax(speed[start : peak + 1] > MARKING.still * speed[peak]))
     size = np.linalg.norm(beat - beat[start], axis=1)
     far = (size / (MARKING.far * size[core].max() + 1e-300)) ** 4
     after = activity(MARKING.end, slice(middle, middle + 400))
     returned = middle + np.argmax(far[middle:] < 1) if (far[middle:] < 1).any() else middle
     after[peak:returned] = np.maximum(after, far)[peak:returned]
     end = peak + reach(after[peak:], MARKING.pauses[1])
-    return max(start - MARKING.margins[0], 0), min(end + MARKING.margins[1], len(beat) - 1)
+    start, end = max(start - MARKING.margins[0], 0), min(end + MARKING.margins[1], len(beat) - 1)
+    # Blurred, a sudden start or end shows as a bend well beyond where the leads move.
+    calm = np.percentile(speed[max(middle - 250, 0) : middle + 400], 35)
+    still = min(max(MARKING.still * speed[peak], MARKING.noise * calm), speed[peak])
+    moving = start + np.flatnonzero(speed[start : end + 1] >= still)
+    start, end = max(start, moving[0] - MARKING.rest[0]), min(end, moving[-1] + MARKING.rest[1])
+    return _foot(beat, int(start), MARKING.onset[0] * speed[peak]), int(end)
+
+
+def _foot(beat: Array, start: int, least: float) -> int:
+    """Back down a slow start that noise has hidden. Along its own direction, there is less."""
+    rise = beat[start : start + MARKING.rise].mean(axis=0) - beat[max(start - MARKING.rise, 0)]
+    slope = derivative(beat[: start + 1] @ rise, 2 * MARKING.blur) / (np.linalg.norm(rise) or 1.0)
+    return int(np.flatnonzero(slope < least / 2).max(initial=0)) if slope[-1] > least / 2 else start
 
 
 def t_wave_end(beat: Array, start: int, end: int, last: int) -> int | None:

@@ -192,7 +192,7 @@ def _marked(strip: Strip, record: Regular, shapes: list[Shape]) -> Strip:
     for shape in shapes:
         if _inside(np.array(shape.middles), (strip.times[0], strip.times[-1] - 1)).any():
             mark(shape, record, every, strip.spikes)
-    if len(shapes) > 1 and len(shapes[0].numbers) == len(shapes[1].numbers):  # As in bigeminy.
+    if len(shapes) > 1 and len(shapes[0].numbers) == len(shapes[1].numbers) > 1:  # As in bigeminy.
         shapes[:2] = sorted(shapes[:2], key=lambda shape: shape.width)
     return strip
 

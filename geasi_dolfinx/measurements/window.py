@@ -24,6 +24,8 @@ class Finding(NamedTuple):
     refractory: int = 200
     # A peak is a T wave if it is below this share of the complex that came so long before it.
     t_wave: tuple[tuple[int, ...], tuple[float, ...]] = ((330, 450, 600), (0.55, 0.35, 0.25))
+    soon: int = 295  # However tall, it is one too if it comes so soon after a complex,
+    pause: float = 1.3  # and the next peak takes this many times as long.
     joined: float = 0.12  # Of a peak: with no dip to this, the next one is of the same complex.
     centring: float = 60.0
     lead_in: int = 12  # The calm that a whole complex has at the record's edge.
@@ -92,22 +94,23 @@ def find_complexes(slopes: Array) -> list[int]:
     level = usual_peak(activity)
     if level <= 3 * np.percentile(activity, 20):
         return []
-    bends = derivative(np.linalg.norm(np.gradient(slopes, axis=0), axis=1), FINDING.envelope, 0)
     padded = np.pad(activity, 1)
     peaks = find_peaks(padded, FINDING.weakest * level, distance=FINDING.refractory)[0] - 1
     spans: list[tuple[int, int, float]] = []
-    before = (-FINDING.refractory, float(level))  # The record may begin on a T wave.
-    for peak in peaks:
+    before = (-FINDING.refractory, level * (len(peaks) > 2))  # A strip may begin on a T wave.
+    for peak, following in zip(peaks, [*peaks[1:], np.inf], strict=False):
         height = activity[peak]
         start, end = _span(activity, peak)
-        if spans and peak - before[0] < FINDING.t_wave[0][0]:  # A tall T wave is steep, but round.
-            sharpness = bends[start:end].max() / bends[slice(*spans[-1][:2])].max()
-            height = min(height, sharpness * before[1])
+        is_soon = bool(spans) and peak - spans[-1][1] < FINDING.soon
+        is_t_wave = is_soon and following - peak > FINDING.pause * (peak - before[0])
         dip = activity[spans[-1][1] - 1 : peak + 1].min(initial=np.inf) if spans else 0
         is_joined = dip > FINDING.joined * before[1] and height > FINDING.t_wave[1][0] * before[1]
         if is_joined and end - spans[-1][0] < FINDING.widest:
             spans[-1] = spans[-1][0], end, max(height, spans[-1][2])
-        elif height > np.interp(peak - before[0], *FINDING.t_wave, right=0) * before[1]:
+        elif (
+            not is_t_wave
+            and height > np.interp(peak - before[0], *FINDING.t_wave, right=0) * before[1]
+        ):
             spans.append((start, end, height))
         else:
             continue

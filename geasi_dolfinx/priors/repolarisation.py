@@ -16,6 +16,8 @@ class Recovery(NamedTuple):
     outwards: tuple[float, float] = (-35.0, 12.0)  # From the endocardium to the epicardium.
     to_base: tuple[float, float] = (8.0, 5.0)  # Over one deviation of the heart's points,
     sideways: float = 3.0  # as is this deviation, along each other axis.
+    # Likewise towards the septum, in a simulated beat. It keeps T upright in the lateral leads.
+    to_septum: float = 12.0
 
 
 RECOVERY = Recovery()
@@ -52,5 +54,6 @@ def usual_repolarisation(heart: HeartModel, activation: Array) -> Array:
     """The time in ms at each vertex, on the activation's clock; infinite where that is."""
     terms, mean, _ = gradients_of(heart, activation)
     is_reached = np.isfinite(activation)
+    mean[1] += RECOVERY.to_septum * (heart.coordinates is not None)
     middle = activation[is_reached].mean() + RECOVERY.duration
     return np.where(is_reached, middle + terms @ mean, np.inf)

@@ -1,19 +1,30 @@
 """The records in some folders."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.ecg.leads import name_keys
 from geasi_dolfinx.io.signals.formats.wfdb import is_wfdb
-from geasi_dolfinx.io.signals.reading import is_record, is_signal_heading
-from geasi_dolfinx.io.tables.table import read_table
-from geasi_dolfinx.notes import collect_warnings
+from geasi_dolfinx.io.signals.reading import USUAL_SIGNALS, is_record
+from geasi_dolfinx.io.signals.table import TIME_KEYS
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_RECORDS = (".edf", ".bdf", ".dcm", ".xml", ".mat", ".dat", ".scp")  # Tried even if damaged.
+_START = 2048  # Bytes of a text that tell what it is.
+_TEXT = (".csv", ".tsv", ".txt")
+_RECORDS = (
+    ".edf",
+    ".bdf",
+    ".dcm",
+    ".xml",
+    ".mat",
+    ".dat",
+    ".scp",
+    ".xlsx",
+)  # Tried even if damaged.
 
 
 class Found(NamedTuple):
@@ -53,14 +64,15 @@ def _files_in(folder: Path) -> Iterator[Path]:
 
 
 def _may_be_record(path: Path) -> bool:
+    """All but what is plainly something else, such as a table of labels."""
     try:
-        if path.suffix.lower() in _RECORDS or is_record(path):
-            return True
-        if path.suffix.lower() not in _TABLES:
-            return False
-        with collect_warnings(quiet=True, passing_on=False):
-            table = read_table(path, is_signal_heading, "samples")
-    except InputError:
+        if path.suffix.lower() not in _TEXT:
+            return path.suffix.lower() in _RECORDS or is_record(path)
+        with path.open("rb") as file:
+            first, second, *rest = (file.read(_START).decode("latin-1") + "\n\n").split("\n")
+    except (InputError, OSError):
         return True
-    is_another = len(table.headings) > 1 and not any(map(is_signal_heading, table.headings))
-    return not (is_another and len(table.rows))
+    words = set(name_keys(re.findall(r"\w+", " ".join([first, second, *rest]))))
+    is_table = any(0 < first.count(mark) == second.count(mark) for mark in ",;\t")
+    has_header = any(map(str.isalpha, first))
+    return bool(words & {*USUAL_SIGNALS, *TIME_KEYS}) or not (is_table and has_header)

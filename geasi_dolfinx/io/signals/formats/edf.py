@@ -45,6 +45,8 @@ def read(path: Path) -> Channels:
     require_file(path)
     try:
         layout = _layout(path)
+    except InputError:
+        raise
     except (ValueError, ArithmeticError):  # Their text may quote the header.
         raise InputError(f"{path} has no whole EDF header. Export it again.") from None
     return in_pieces(layout.records * layout.duration, partial(_piece, path, layout))

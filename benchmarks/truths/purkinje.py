@@ -86,7 +86,7 @@ class Subject:
         path, table = ANATOMIES[anatomy]
         self._rng, self._table = rng, table
         self.mesh = _reshaped(rng, meshio.read(path))
-        self.truth = _wrong_solver(rng, read(self.mesh))
+        self.truth = wrong_solver(rng, read(self.mesh))
 
     def conducted(self, pattern: str) -> geasi.Wave:
         """A beat from a tree of its own."""
@@ -151,7 +151,7 @@ def _reshaped(rng: np.random.Generator, mesh: meshio.Mesh) -> meshio.Mesh:
     return mesh
 
 
-def _wrong_solver(rng: np.random.Generator, heart: object) -> geasi.EikonalSolver:
+def wrong_solver(rng: np.random.Generator, heart: object) -> geasi.EikonalSolver:
     """Each velocity is 5 to 65 % above the default, as a human's is, and the speed varies."""
     velocity = np.array([0.6, 0.4, 0.2]) * rng.uniform([1.0, 1.0, 1.05], [1.25, 1.3, 1.65])
     D = cell_samples(geasi.conduction_tensor(heart.f0, heart.s0, velocity=velocity))

@@ -12,6 +12,7 @@ from geasi_dolfinx.cli.first_run import Compilation
 from geasi_dolfinx.cli.terminal import Terminal, printable
 from geasi_dolfinx.environment import MissingDOLFINx
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.claims import claiming
 from geasi_dolfinx.notes import collect_warnings
 
 PATIENCE = 5.0  # Seconds that a failed rank waits for the others to fail too.
@@ -23,6 +24,7 @@ def run_guarded(command: Callable[[Namespace, Terminal], int], options: Namespac
     try:
         fits = getattr(options, "command", "") in ("fit", "calibrate", "cohort", "demo")
         with (
+            claiming(),
             collect_warnings(quiet=True) as warnings,
             Terminal(warnings) as terminal,
             Compilation(terminal.aside, terminal.doing, fits),

@@ -25,9 +25,9 @@ from geasi_dolfinx.inference.descent import Callback
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.options import AskedSites, Options
 from geasi_dolfinx.inference.outcomes.fitting import run_fit
+from geasi_dolfinx.io.claims import claiming
 from geasi_dolfinx.io.results import checkpoint
-from geasi_dolfinx.io.results.atomic import require_absent
-from geasi_dolfinx.io.results.folder import OUTPUTS, RESULT, read_outcome
+from geasi_dolfinx.io.results.folder import RESULT, read_outcome
 from geasi_dolfinx.io.tables.maps import as_activation_map, read_map, timed_rows
 from geasi_dolfinx.io.tables.points import MapRows
 from geasi_dolfinx.measurements.activation_map import ActivationMap
@@ -64,9 +64,10 @@ def fit_and_store(options: Namespace, terminal: Terminal) -> list[Outcome]:
 
     inputs = fingerprints(options)
     resuming = options.resume and (folder / checkpoint.NAME).exists()
-    if options.resume and not resuming and (done := _finished(folder, parts, inputs, terminal)):
-        return done
-    entries = checkpoint.resumed_entries(folder, inputs) if resuming else {}
+    with claiming():  # What the fit has left there itself is no input.
+        if options.resume and not resuming and (done := _finished(folder, parts, inputs, terminal)):
+            return done
+        entries = checkpoint.resumed_entries(folder, inputs) if resuming else {}
     journal = Journal(
         entries, checkpoint.checkpoint_writer(folder, inputs) if MPI.COMM_WORLD.rank == 0 else None
     )
@@ -142,8 +143,6 @@ def _finished(
             earlier.append(read_outcome(own))
             stored = earlier[-1].settings.get("inputs", {})
             checkpoint.require_same_inputs(own / RESULT, stored, inputs)
-        else:
-            require_absent(own, OUTPUTS)
     if len(earlier) < len(parts):
         terminal.say("There is no checkpoint yet, so the fit starts from the beginning.")
         return []

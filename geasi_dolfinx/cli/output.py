@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,9 +11,17 @@ from geasi_dolfinx.cli.options.tissue import TissueSetup
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.inference.outcomes.fitting import Fitted
+from geasi_dolfinx.io.claims import new_folder, will_replace
 from geasi_dolfinx.io.results import checkpoint
 from geasi_dolfinx.io.results.atomic import require_absent, require_writable
-from geasi_dolfinx.io.results.folder import OUTPUTS, REPORT, RESULT
+from geasi_dolfinx.io.results.cohort import FILES
+from geasi_dolfinx.io.results.folder import (
+    OUTPUTS,
+    REPORT,
+    RESULT,
+    earlier_files,
+    require_replaceable,
+)
 from geasi_dolfinx.io.results.versioned import plain
 from geasi_dolfinx.notes import for_beat, warn
 from geasi_dolfinx.parallel import errors_shared
@@ -25,6 +32,7 @@ _EXPORTS = {
     "opencarp": ("activation.dat", "stimuli.par"),
     "xdmf": ("activation.xdmf", "activation.h5"),
 }
+_KINDS = {"fit": "fit", "simulate": "simulation", "calibrate": "calibration"}
 _MOST_SITES_SHOWN = 20
 
 
@@ -45,13 +53,20 @@ def choose_folder(
         raise InputError(f"{folder} is the patient's own folder. Choose another --out.")
     with errors_shared(comm):
         if comm.rank == 0:
-            if options.out is None and not may_exist and folder.exists():
-                folder = next(p for n in count(2) if not (p := Path(f"{folder}-{n}")).exists())
+            require_writable(folder)
+            if options.out is None and not may_exist:
+                folder = new_folder(folder)
             kinds = vars(options).get("export") or []
-            exports = [name for kind in kinds for name in _EXPORTS[kind]]
+            names = [*names, *(name for kind in kinds for name in _EXPORTS[kind])]
             for own in dict.fromkeys([folder, *(folder / part for part in parts)]):
                 require_writable(own)
-                require_absent(own, () if may_exist else (*names, *exports))
+                # A fit that resumes may replace its own files, and no others.
+                its_own = [checkpoint.NAME, *FILES, *(path.name for path in earlier_files(own))]
+                allowed = names if options.overwrite else its_own if may_exist else []
+                require_absent(own, [name for name in names if name not in allowed])
+                will_replace(own / name for name in names)
+                if options.command in _KINDS:
+                    require_replaceable(own, _KINDS[options.command])
             for own in (folder, folder / f"beat{len(parts) + 1}") if len(parts) > 1 else ():
                 if (own / RESULT).exists():
                     warn("%s is of an earlier fit, and was left as it is.", own / RESULT)
@@ -82,6 +97,9 @@ def store(
     described |= {k: v for k, v in (("sheets", setup.sheets), ("space", setup.space)) if v}
     result = replace(result, settings=result.settings | option_values(options) | described)
     replacing = options.overwrite or getattr(options, "resume", False)
+    if MPI.COMM_WORLD.bcast(not replacing and (folder / RESULT).exists()):
+        terminal.say(f"Another run has meanwhile written {folder}, so this one goes beside it.")
+        folder = MPI.COMM_WORLD.bcast(new_folder(folder) if MPI.COMM_WORLD.rank == 0 else None)
     save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)
     show(result, folder, terminal)
     return result

@@ -11,6 +11,7 @@ from geasi_dolfinx.forward.ecg.conductors import Conductor, conductors_of
 from geasi_dolfinx.forward.ecg.leads import Leads, name_keys, pick
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.ecg.parameters import ECGParameters
+from geasi_dolfinx.forward.ecg.placement import chest_axes, mirrored_along
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.posterior import Posterior
@@ -22,7 +23,7 @@ from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.ecg_noise import ECGNoise
 from geasi_dolfinx.misfits.map import MapMisfit
 from geasi_dolfinx.misfits.misfit import Misfit
-from geasi_dolfinx.notes import about_beat, warn
+from geasi_dolfinx.notes import DOUBT, GRAVE, about_beat, warn
 
 type Data = ActivationMap | ECG | Misfit | Sequence[ActivationMap | ECG]
 
@@ -92,6 +93,8 @@ def conductors_for(heart: HeartModel, qrs: QRS, bounded: bool) -> list[Conductor
     """The conductors that a record may come from. ``bounded`` allows a body round electrodes."""
     data = qrs.data
     model = heart.lead_model(qrs.names) if data.leads is heart.lead_fields else None
+    if isinstance(data.leads, Leads):
+        _check_handedness(heart, data.leads)
     may_be_bounded = bounded and data.torso == "auto"
 
     def make() -> list[Conductor]:
@@ -101,6 +104,24 @@ def conductors_for(heart: HeartModel, qrs: QRS, bounded: bool) -> list[Conductor
     if not isinstance(data, KnownECG) or data.record is None:
         return make()  # A user's leads may have changed since the last fit.
     return heart.solved("conductors", (id(data.leads), qrs.names, may_be_bounded), make)
+
+
+def _check_handedness(heart: HeartModel, leads: Leads) -> None:
+    if (axes := chest_axes(leads.electrodes)) is None or np.linalg.det(axes) > 0:
+        return
+    if heart.coordinates and (how := mirrored_along(axes, heart.coordinates)):
+        warn(
+            "The electrodes look mirrored %s, beside the heart. Turn the sign of that coordinate "
+            "in their table, or check their names.",
+            how,
+            rank=GRAVE,
+        )
+    else:
+        warn(
+            "The electrodes' frame is left-handed. If the mesh is mirrored too, anterior and "
+            "inferior are swapped in all names; if it is not, the answer means little.",
+            rank=DOUBT,
+        )
 
 
 def _in_own_leads(heart: HeartModel, ecg: ECG) -> ECG:

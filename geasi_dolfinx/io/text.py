@@ -9,6 +9,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.claims import will_read
 from geasi_dolfinx.io.kinds import refuse_foreign
 from geasi_dolfinx.limits import LIMITS, require_within
 from geasi_dolfinx.notes import warn
@@ -36,6 +37,7 @@ def require_file(path: Path, limit: str = "bytes in a mesh file") -> None:
     if not path.is_file():
         fault = "is not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {fault}. Check the path.")
+    will_read(path)
     require_within(path.stat().st_size, limit, path)
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export it again.")

@@ -19,11 +19,19 @@ from geasi_dolfinx.measurements.gaps import (
 from geasi_dolfinx.measurements.lead_checks import consistent_limb_leads, usable_leads
 from geasi_dolfinx.measurements.long import Excerpt
 from geasi_dolfinx.measurements.mean_beat import TWave, averaged, t_wave_of
-from geasi_dolfinx.measurements.window import Complex, Regular, is_cut_to_qrs
-from geasi_dolfinx.notes import warn
+from geasi_dolfinx.measurements.window import (
+    FINDING,
+    Complex,
+    Regular,
+    derivative,
+    find_complexes,
+    is_cut_to_qrs,
+)
+from geasi_dolfinx.notes import GRAVE, warn
 
 _RODENT = 30.0  # ms. In a narrower window, the complex itself would pass for a spike.
 _CLEAR = 10.0  # ms on each side of a complex, as beats differ a little in their width.
+_AROUND = 1500.0  # ms on each side of a window, in which its complex is sought.
 _ON_TIME = 0.8  # Of the usual interval. An earlier beat starts on a T wave, which is no baseline.
 
 
@@ -117,6 +125,8 @@ def complex_in(strip: Strip, window: tuple[float, float] | None, beat: str | int
         first, last = times[_known_span(strip.is_known)][[0, -1]]
         window = float(first), float(last)
         chosen_shape([Shape([1], [first])], beat)
+    else:
+        _check_window(strip, window)
     inside = _inside(times, window)
     require_no_gap(times[inside], strip.is_known[inside], names)
     kept = np.ones(len(names), bool)
@@ -139,6 +149,25 @@ def prepare(excerpt: Excerpt, window: tuple[float, float] | None, beat: str | in
             *(len(shapes), shapes[0].describe(), shapes[1].describe()),
         )
     return complex_in(strip, window, beat)
+
+
+def _check_window(strip: Strip, window: tuple[float, float]) -> None:
+    """Doubt a window that holds none of the complexes which the record has."""
+    start, end = window
+    if end - start <= _RODENT or is_cut_to_qrs(strip.times, strip.values):
+        return
+    near = _inside(strip.times, (start - _AROUND, end + _AROUND))
+    if near.sum() < 2 or not _inside(strip.times, window).any():
+        return
+    record = Regular.of(strip.times[near], strip.values[near])
+    middles = record.start + np.array(find_complexes(derivative(record.values, FINDING.blur)))
+    if len(middles) and not _inside(middles, (start - _CLEAR, end + _CLEAR)).any():
+        warn(
+            "The window holds no QRS complex: the nearest has its middle at %.0f ms. Move the "
+            "window there, or leave it out.",
+            middles[np.abs(middles - (start + end) / 2).argmin()],
+            rank=GRAVE,
+        )
 
 
 def _known_span(is_known: Array) -> slice:

@@ -97,7 +97,10 @@ def find_complexes(slopes: Array) -> list[int]:
     padded = np.pad(activity, 1)
     peaks = find_peaks(padded, FINDING.weakest * level, distance=FINDING.refractory)[0] - 1
     spans: list[tuple[int, int, float]] = []
-    before = (-FINDING.refractory, level * (len(peaks) > 2))  # A strip may begin on a T wave.
+    before = (
+        -FINDING.refractory,
+        float(level) * (len(peaks) > 2),
+    )  # A strip may begin on a T wave.
     for peak, following in zip(peaks, [*peaks[1:], np.inf], strict=False):
         height = activity[peak]
         start, end = _span(activity, peak)

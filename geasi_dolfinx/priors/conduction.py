@@ -45,10 +45,10 @@ class Blocks(NamedTuple):
 
 NORMAL = "normal"
 PATTERNS = {
-    NORMAL: Blocks(0.575, axes=(-25, 105)),
+    NORMAL: Blocks(0.575, axes=(-30, 105)),
     "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE, slower=0.2),
     "RBBB": Blocks(0.15, bundle=_RIGHT_BUNDLE),
-    "LAFB": Blocks(0.1, fascicle=("left anterior",), axes=(-100, -25)),
+    "LAFB": Blocks(0.1, fascicle=("left anterior",), axes=(-100, -30)),
     "LPFB": Blocks(0.005, fascicle=("left posterior",), axes=(55, 180)),
     "RBBB+LAFB": Blocks(0.04, bundle=_RIGHT_BUNDLE, fascicle=("left anterior",), axes=(-150, -30)),
 }

@@ -21,10 +21,10 @@ class Contexts(NamedTuple):
     """Those for each kind of beat in a record."""
 
     alone: Odds = Odds(0.45, 0.47, 0.03)  # One complex, or a fast run of them.
-    steady: Odds = Odds(0.9, 0.015, 0.06)  # The usual shape at a usual rate. Spikes are often lost.
+    steady: Odds = Odds(0.9, 0.015, 0.04)  # The usual shape at a usual rate. Spikes are often lost.
     odd: Odds = Odds(0.15, 0.75, 0.05)  # Another shape.
     stimulated: Odds = Odds(0.002, 0.001, 0.99)
-    intervals: tuple[float, float] = (350.0, 550.0)  # In ms: from a fast run to a usual rate.
+    intervals: tuple[float, float] = (300.0, 450.0)  # In ms: from a fast run to a usual rate.
     outflow: float = 0.2  # Of ectopic beats, those from each outflow tract, beyond its area.
     lead: float = 0.7  # Of paced beats, likewise those from the right septum or the apex.
 

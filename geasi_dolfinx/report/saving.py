@@ -8,7 +8,15 @@ from mpi4py import MPI
 from geasi_dolfinx.heart.grid import Grid
 from geasi_dolfinx.io.meshes.prepared import Prepared
 from geasi_dolfinx.io.results.atomic import staged
-from geasi_dolfinx.io.results.folder import REPORT, RESULT, earlier_files, write_grid, write_outcome
+from geasi_dolfinx.io.results.folder import (
+    REPORT,
+    RESULT,
+    earlier_files,
+    kind_of,
+    require_replaceable,
+    write_grid,
+    write_outcome,
+)
 from geasi_dolfinx.parallel import errors_shared, meanwhile
 from geasi_dolfinx.report.page import render
 from geasi_dolfinx.results.outcome import Outcome
@@ -23,6 +31,8 @@ def save_folder(
     """Write the result folder. Collective."""
     with errors_shared(comm):
         if comm.rank == 0:
+            if overwrite:
+                require_replaceable(folder, kind_of([part.name for part in outcome.parts]))
             earlier = earlier_files(folder)
             with staged(folder, overwrite, RESULT) as stage:
                 pages: dict[Outcome, str] = {}

@@ -1,9 +1,11 @@
 """The model beside an ECG."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Solution
 from geasi_dolfinx.measurements.beats import shape_name
 from geasi_dolfinx.measurements.record import Record
@@ -19,6 +21,17 @@ _OVERVIEW_SAMPLES = 2000  # As many as a plot can show.
 _STRIP = 10_000.0  # ms on each side of the fitted beat.
 
 
+class Opposed(NamedTuple):
+    """When one lead is taken to be inverted."""
+
+    correlation: float = -0.75
+    size: float = 0.4  # Of the median lead's. A small one may well have the other sign.
+    others: float = 0.8  # The median correlation.
+
+
+_OPPOSED = Opposed()
+
+
 def compare_ecg(
     solution: Solution, misfit: ECGMisfit, should_match: bool = True
 ) -> tuple[ECGFit, float]:
@@ -28,6 +41,7 @@ def compare_ecg(
     (fitted, gain) = misfit.fitted(solution)
     found = dict(zip(names, correlations(fitted, misfit.measured).tolist(), strict=True))
     _warn_about_match(found, should_match)
+    _warn_about_opposed_lead(misfit, fitted)
     values = record.values
     size = np.linalg.norm(values - np.median(values, axis=0), axis=1)
     firsts = np.arange(0, len(size), 1 + len(size) // _OVERVIEW_SAMPLES)
@@ -64,6 +78,21 @@ def whole_record(record: Record) -> WholeRecord:
     return WholeRecord(
         names[lead], rows[:: 1 + len(rows) // _OVERVIEW_SAMPLES].round(4), tuple(shapes)
     )
+
+
+def _warn_about_opposed_lead(misfit: ECGMisfit, fitted: Array) -> None:
+    """Name a lead that is no small one, and runs against a model that suits the others."""
+    model, measured = (v - v.mean(axis=0) for v in (fitted, misfit.measured))
+    found = correlations(model, measured)
+    sizes = np.minimum(*(np.linalg.norm(v, axis=0) for v in (model, measured)))
+    is_opposed = (found < _OPPOSED.correlation) & (sizes > _OPPOSED.size * np.median(sizes))
+    if is_opposed.sum() == 1 and np.median(found) > _OPPOSED.others:
+        warn(
+            "Lead %s looks inverted: it runs against the model (correlation %.2f), which suits the "
+            "others. Correct its sign, or leave it out with --leads.",
+            *(misfit.model.names[is_opposed.argmax()], found[is_opposed].item()),
+            rank=GRAVE,
+        )
 
 
 def _warn_about_match(correlation: dict[str, float], should_match: bool) -> None:

@@ -13,7 +13,7 @@ from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.run import Loser
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.measurements.activation_map import flags_of
-from geasi_dolfinx.notes import GRAVE, warn
+from geasi_dolfinx.notes import GRAVE, collect_warnings, warn
 from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.results.parts import Mechanism
 from geasi_dolfinx.results.records import FOCAL, REENTRY, UNCLEAR
@@ -30,8 +30,14 @@ def mechanism_of(trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: 
     misfit = map_of(beat)
     given = trial.posterior.tissue
     reading = Reading(given.medium, misfit)
-    may_be_reentry = misfit.cycle is None and _meets_itself(reading, given.layout)
-    if not fits_map(beat, given, reading, finds_block) or may_be_reentry:
+    with collect_warnings(quiet=True, passing_on=False) as notes:
+        fits = fits_map(beat, given, reading, finds_block)
+    # Where a wave with no block explains a steep map, nothing meets.
+    is_smooth = fits and not len(beat.solution.tissue.medium.blocked)
+    may_be_reentry = misfit.cycle is None and _meets_itself(reading, given.layout, is_smooth)
+    for note in notes:
+        warn(note, rank=note.rank)
+    if not fits or may_be_reentry:
         return Mechanism(UNCLEAR, None, misfit.cycle)
     if misfit.cycle is None:
         return Mechanism(FOCAL)
@@ -43,11 +49,11 @@ def mechanism_of(trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: 
     return Mechanism(FOCAL, 1 - doubt, misfit.cycle)
 
 
-def _meets_itself(reading: Reading, layout: Layout) -> bool:
+def _meets_itself(reading: Reading, layout: Layout, is_smooth: bool) -> bool:
     """Whether early meets late, by the map's times or its flags. If so, a grave note says where."""
     pairs = early_meets_late(reading)
     places = flags_of(reading.misfit.data).early_meets_late
-    if pairs.shape[1] >= _LEAST_MEETINGS:
+    if pairs.shape[1] >= _LEAST_MEETINGS and not is_smooth:
         places = reading.misfit.probes.located.points[pairs[0]]
     if len(places):
         warn(

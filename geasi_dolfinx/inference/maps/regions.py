@@ -1,6 +1,7 @@
 """How sure a map's fit is of each site: Laplace's approximation, and what it leaves out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.evidence import covariance
 from geasi_dolfinx.inference.maps.counts import WORTH_TELLING, odds
+from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.priors.tissue import variation_length
@@ -27,6 +29,7 @@ class Allowance(NamedTuple):
     # Tissue also varies over less than the prior's length. That moves a site by this part of the
     # length, times the variation that was fitted.
     unresolved: float = 0.25
+    hidden: float = 0.5  # Of the noise: what a tissue may be wrong by, and still be kept.
     roundness: float = 0.3  # The shortest axis over the longest, as a long region follows a bend,
     fitted_roundness: float = 0.6  # and in a fitted tissue.
     # Of the diagonal: a longer semi-axis is flagged. It is 5 mm in a human heart.
@@ -75,6 +78,19 @@ def site_uncertainty(
     return Uncertainty(
         region, radius, interval, points, (radius > loose) | (points < 2 * (gdim + 1))
     )
+
+
+def with_hidden_error(trial: Trial) -> Trial:
+    """For a tissue that was kept: with the smooth error that a wrong one can hide in noise."""
+    posterior = trial.posterior
+    for index, beat in enumerate(trial.beats):
+        misfit, noise = map_of(beat), beat.noise
+        size = max(noise.smooth_sd, ALLOWANCE.hidden * noise.sd)
+        wider = replace(noise, smooth=size * misfit.error_shapes, smooth_sd=size)
+        posterior = posterior.with_beat(
+            index, misfits=(misfit.with_noise(wider), *beat.misfits[1:])
+        )
+    return trial.under(posterior)
 
 
 def _hold_rivals(sites: Sites, rivals: Sequence[Rival], region: Array, interval: Array) -> None:

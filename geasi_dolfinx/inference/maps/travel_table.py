@@ -5,6 +5,7 @@ it. With a few dozen such waves, the best place for one more site is found by tr
 for any velocity factor, and with a bounded loss that no wrong annotation can throw.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -75,6 +76,12 @@ class TravelTable:
             return probes.read(times).astype(np.float32).clip(max=1e15)
 
         self._travel = np.array(over_waves(travel, heart.tissue, starts, EXACT))
+
+    def reversed(self) -> "TravelTable":
+        """A copy for the negated times."""
+        other = copy.copy(self)
+        vars(other).update(_clock=-self._clock, _times=-self._times)
+        return other
 
     def cover(
         self, speed: float, level: Fineness, most: int | None = None, stride: int = 1

@@ -21,6 +21,7 @@ from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.inference.maps.assessment import rmse_by_count
 from geasi_dolfinx.inference.maps.diagnosis import warn_about_speed
 from geasi_dolfinx.inference.maps.growing import as_given, first_tissue
+from geasi_dolfinx.inference.maps.mistakes import warn_about_frame, warn_about_times
 from geasi_dolfinx.inference.maps.scales import tuned
 from geasi_dolfinx.inference.measurements import Data, parts_of
 from geasi_dolfinx.inference.options import AskedSites, Options, Start
@@ -91,6 +92,8 @@ def run_fit(
             answer = best_explanation(strategy, run)
         else:
             answer = solve_members(strategy, run)
+        if answer.complete and strategy.measured.maps:
+            answer = _checked_for_mistakes(strategy, answer, run)
         if not answer.complete:
             warn("The fit was interrupted. These are the best sites so far.", rank=GRAVE)
         outcomes = _assess(strategy, answer, run)
@@ -135,6 +138,21 @@ def _plan_after(
             options, cycle_length=options.cycle_length or earlier[Mechanism].cycle_length
         )
     return plan(heart, beats, sites, options)
+
+
+def _checked_for_mistakes(strategy: Strategy, answer: Answer, run: Run) -> Answer:
+    """They are named before all else, as they explain what else is wrong."""
+    measured, is_off = strategy.measured, False
+    for index, misfit in enumerate(measured.maps):
+        with about_beat(index, len(measured.maps)):
+            is_off |= warn_about_frame(misfit, strategy)
+    is_alone = len(measured.maps) == 1 and not measured.ecgs
+    if is_alone and not is_off and strategy.options.is_plain:
+        try:
+            warn_about_times(strategy, answer.trial, run)
+        except KeyboardInterrupt:
+            return answer._replace(complete=False)
+    return answer
 
 
 def _assess(strategy: Strategy, answer: Answer, run: Run) -> list[Outcome]:

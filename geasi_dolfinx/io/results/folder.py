@@ -1,8 +1,9 @@
 """The result folder. ``result.json`` and ``activation.vtu`` together hold the whole outcome."""
 
+import hashlib
 import html
 import platform
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -17,10 +18,11 @@ from geasi_dolfinx.fenics import dolfinx_version
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.geometry.topology import signed_measures
 from geasi_dolfinx.heart.calibration import Calibration
-from geasi_dolfinx.heart.grid import Grid
+from geasi_dolfinx.heart.grid import TENSOR, Grid
 from geasi_dolfinx.heart.leads import LeadSystem
 from geasi_dolfinx.heart.model import SavedHeart
 from geasi_dolfinx.heart.waves import StoredWaves
+from geasi_dolfinx.io.claims import claiming, will_replace
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_archive
@@ -42,6 +44,8 @@ _TABLES = ("sites", "predicted", "ecg", "alternative_sites", "circuit", "left_ou
 OUTPUTS = (RESULT, REPORT, MESH, *(f"{name}.csv" for name in _TABLES), *ARCHIVES.values())
 _AS_SURFACE = " (surface)"  # After a surface's name, where other point data has that name.
 _RELIABLE = "reliable"  # Point data of zeros, so that a doubt stays with a mesh that is copied.
+_NEAR = 0.25  # Of the diagonal: even on a mesh of a few cells, a site is this near to a vertex.
+_ROUNDING = 0.01  # ms.
 
 
 def versions() -> dict[str, str]:
@@ -77,6 +81,7 @@ def write_outcome(folder: Path, outcome: Outcome, formats: Sequence[str]) -> Non
         "unit": outcome.unit,
         "dimension": grid.points.shape[1],
         "surfaces": list(surfaces),
+        "wave_hash": _wave_hash(grid),
         "standard_heart": heart.is_standard,
         "settings": outcome.settings,
         "warnings": outcome.warnings,
@@ -117,19 +122,62 @@ def _oriented(grid: Grid) -> Grid:
     return replace(grid, cells=cells)
 
 
-def earlier_files(folder: Path) -> list[Path]:
-    """The files that the result in this folder, if there is one, says are its own."""
+def _entry(folder: Path, key: str) -> list[str]:
+    """A list in the result that is in this folder; empty if there is none that can be read."""
     try:
-        names = read_versioned(folder / RESULT, lambda content: list(map(str, content["files"])))
+        with claiming():
+            return read_versioned(folder / RESULT, lambda content: list(map(str, content[key])))
     except InputError:
         return []
-    return [folder / name for name in names if Path(name).name == name]
+
+
+def earlier_files(folder: Path) -> list[Path]:
+    """The files that the result in this folder, if there is one, says are its own."""
+    return [folder / name for name in _entry(folder, "files") if Path(name).name == name]
+
+
+def kind_of(parts: Collection[str]) -> str:
+    """What a result is, by the names of its parts."""
+    return "calibration" if "paced" in parts else "fit" if "fit" in parts else "simulation"
+
+
+def require_replaceable(folder: Path, kind: str) -> None:
+    """Refuse to put a result in the place of one of another kind, or of an input."""
+    if (parts := _entry(folder, "parts")) and kind_of(parts) != kind:
+        raise InputError(
+            f"{folder} holds a {kind_of(parts)}, which a {kind} never replaces. Choose another "
+            "folder, or remove that one yourself."
+        )
+    will_replace(earlier_files(folder))
+
+
+def _wave_hash(grid: Grid) -> str:
+    """It ties ``activation.vtu`` to its result, and outlasts a change of encoding."""
+    tissue = grid.cell_fields.get(TENSOR, np.empty(0))
+    arrays = grid.fields["activation_time"], tissue
+    return hashlib.sha256(b"".join(own.astype("<f4").tobytes() for own in arrays)).hexdigest()
+
+
+def _is_own(grid: Grid, content: dict[str, Any], sites: Sites) -> bool:
+    """An earlier format has no hash, but each of its sites must start the vertices round it."""
+    if content["wave_hash"]:
+        return bool(content["wave_hash"] == _wave_hash(grid))
+    owners, times = grid.fields["site"], grid.fields["activation_time"]
+    reach = _NEAR * np.linalg.norm(np.ptp(grid.points[grid.cells[:, 0]], axis=0))
+    for site in np.unique(owners[owners >= 0]).astype(int):
+        first = np.where(owners == site, times, np.inf).argmin()
+        if site >= len(sites) or times[first] < sites.times[site] - _ROUNDING:
+            return False
+        if np.linalg.norm(grid.points[first] - sites.positions[site]) > reach:
+            return False
+    return True
 
 
 def caveat_of(path: Path, mesh: MeshFile | None = None) -> str | None:
     """The caveat of the result that a file belongs to, if any. ``mesh`` is the file's content."""
     if path in earlier_files(path.parent):
-        return read_versioned(path.parent / RESULT, lambda content: content["caveat"])
+        with claiming():
+            return read_versioned(path.parent / RESULT, lambda content: content["caveat"])
     if mesh and not mesh.point_data.get(_RELIABLE, np.ones(1)).any():
         return f"The mesh is marked so, and its own folder's {RESULT} says why"
     return None
@@ -170,6 +218,12 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
     }
     fields.pop(_RELIABLE, None)
     grid = Grid(mesh.points[:, :gdim], mesh.cells, fields, mesh.cell_data, surfaces)
+    sites = decoded(Sites, content["sites"]) or no_sites(gdim)
+    if not _is_own(grid, content, sites):
+        raise InputError(
+            f"{folder / MESH} does not belong to the {RESULT} beside it. Put back its own, "
+            "or make the result again."
+        )
     start, scale = content["settings"].get("start", "ball"), LENGTH[content["unit"] or "mm"]
     notes = zip(content["warnings"], content["warning_kinds"], strict=True)
     return Outcome(
@@ -178,7 +232,7 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
             waves=archived(StoredWaves),
             is_standard=content["standard_heart"],
         ),
-        sites=decoded(Sites, content["sites"]) or no_sites(gdim),
+        sites=sites,
         parts=tuple(decoded(Part.kinds[name], content) for name in content["parts"]),
         verdict=decoded(Verdict, content),
         warnings=tuple(Note.of(text, **kind) for text, kind in notes),

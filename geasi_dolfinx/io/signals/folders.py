@@ -14,6 +14,7 @@ from geasi_dolfinx.io.signals.reading import USUAL_SIGNALS, is_record
 from geasi_dolfinx.io.signals.table import TIME_KEYS
 
 _START = 2048  # Bytes of a text that tell what it is.
+_PROSE = 0.7  # The share of letters in a licence or a note.
 _TEXT = (".csv", ".tsv", ".txt")
 _RECORDS = (
     ".edf",
@@ -69,10 +70,13 @@ def _may_be_record(path: Path) -> bool:
         if path.suffix.lower() not in _TEXT:
             return path.suffix.lower() in _RECORDS or is_record(path)
         with path.open("rb") as file:
-            first, second, *rest = (file.read(_START).decode("latin-1") + "\n\n").split("\n")
+            text = file.read(_START).decode("latin-1")
     except (InputError, OSError):
         return True
-    words = set(name_keys(re.findall(r"\w+", " ".join([first, second, *rest]))))
+    if len(text) > _START / 4 and len(re.findall(r"[^\W\d]", text)) > _PROSE * len(text):
+        return False
+    first, second, *_ = f"{text}\n".split("\n")
+    words = set(name_keys(re.findall(r"\w+", text)))
     is_table = any(0 < first.count(mark) == second.count(mark) for mark in ",;\t")
     has_header = any(map(str.isalpha, first))
     return bool(words & {*USUAL_SIGNALS, *TIME_KEYS}) or not (is_table and has_header)

@@ -21,6 +21,7 @@ from geasi_dolfinx.inference.ecg.calibration.joint_fit import STAGES, HeartFit, 
 from geasi_dolfinx.inference.ecg.calibration.kriging import Kriging
 from geasi_dolfinx.inference.ecg.calibration.left_out import Check
 from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank
+from geasi_dolfinx.inference.ecg.calibration.mistakes import warn_about_order, warn_about_places
 from geasi_dolfinx.inference.ecg.calibration.records import Paced, as_records
 from geasi_dolfinx.inference.ecg.regions import usual_shift
 from geasi_dolfinx.inference.ecg.templates import stacked
@@ -82,6 +83,8 @@ def run_calibration(
         inherit(heart.caveat)
         run = Run(np.random.default_rng(seed), callback)
         fit = HeartFit(heart, *as_records(heart.tissue, beats))
+        warn_about_places(heart, fit.positions)
+        warn_about_order(fit.likelihoods())
         known = earlier.values if earlier and earlier.fingerprint == fit.fingerprint else {}
         map_fit = None
         if mapped is not None:
@@ -108,11 +111,17 @@ def _fit_and_check(
         if len(used_beats) < left_out.CHECKING.fewest:
             return CalibrationFit(trial, used_beats, template_bank, gain, checks)
         # Where many disagree, there is no majority to go by.
-        may_drop = len(used_beats) > max(2 * len(fit.matchers) / 3, left_out.CHECKING.fewest)
-        doubted = left_out.suspects(trial, fit.positions[used_beats]) if may_drop else []
+        may_drop = len(used_beats) - 1 >= max(2 * len(fit.matchers) / 3, left_out.CHECKING.fewest)
+        doubted = left_out.suspects(trial, fit.positions[used_beats])
         checks |= _checked(fit, trial, template_bank, {k: used_beats[k] for k in doubted})
         odd = next((k for k in doubted if checks[used_beats[k]].disagrees), None)
-        if odd is None:
+        if odd is not None and not may_drop and len(used_beats) < len(fit.matchers):
+            warn(
+                "Over a third of the beats disagree with the others, so there is no majority to go "
+                "by. Check the frame of the paced places, and the order of the table's rows.",
+                rank=GRAVE,
+            )
+        if odd is None or not may_drop:
             rest = {k: index for k, index in enumerate(used_beats) if k not in doubted}
             checks |= _checked(fit, trial, template_bank, rest)
             return CalibrationFit(trial, used_beats, template_bank, gain, checks)

@@ -105,6 +105,16 @@ class HeartFit:
 
         return over_waves(match, tissue, list(map(Sites, self._inside)))
 
+    def likelihoods(self) -> Array:
+        """The logarithm of each record's, for a beat from each one's place; (records, places)."""
+        first = self.matchers[0]
+        fluxes = over_waves(
+            lambda _, t: first.flux(t), self._tissue, list(map(Sites, self._inside))
+        )
+        beats = stacked(fluxes, first.width)
+        found = (m.match(beats, m.speeds_for(beats), PACED.speed_sd) for m in self.matchers)
+        return np.array([match.likelihood[:, 0] for match in found])
+
     def _first_guess(
         self, heart: HeartModel, records: Sequence[QRS]
     ) -> tuple[Tissue, Conductor, float]:

@@ -1,10 +1,11 @@
 """One origin in a calibrated heart: from the stored templates, and then by descent."""
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.damped_rule import DampedRule
@@ -16,6 +17,7 @@ from geasi_dolfinx.inference.ecg.templates import Beats, Matcher
 from geasi_dolfinx.inference.posterior import Beat, Posterior, Values
 from geasi_dolfinx.inference.sources.sites import FreeSites
 from geasi_dolfinx.inference.trial import Trial
+from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.paced import Basis, PacedMisfit
 from geasi_dolfinx.parallel import over_threads
 from geasi_dolfinx.parameters.block import HeartState
@@ -119,13 +121,31 @@ def locate(template_bank: TemplateBank, matcher: Matcher, domain: Domain) -> Min
     return Minima(trials, weights, shift * kriging.shift(found))
 
 
+def _corrected(template_bank: TemplateBank, kriging: Kriging) -> Array:
+    """The templates, with what the model has missed at the paced sites."""
+    flux = template_bank.templates.copy()
+    missed = template_bank.missed[: len(flux)]
+    flux[: len(missed)] += kriging.weights(template_bank.places) @ missed
+    return flux
+
+
+def template_scorer(template_bank: TemplateBank, matcher: Matcher) -> Callable[[ECGMisfit], float]:
+    """The log evidence for the templates, from the matcher's record with its leads rewired."""
+    flux = _corrected(template_bank, Kriging(template_bank.heart.tissue, template_bank.sites))
+    beats = Beats(flux[:, :, None], template_bank.basis.width)
+
+    def score(misfit: ECGMisfit) -> float:
+        match = matcher.rewired(misfit).match(beats, np.ones(1), LOCATING.speed_sd)
+        return float(logsumexp(match.likelihood))
+
+    return score
+
+
 def _starts(
     template_bank: TemplateBank, kriging: Kriging, matcher: Matcher, apart: float
 ) -> list[Array]:
     """Rows of a place and an onset, each between the templates round a peak."""
-    flux = template_bank.templates.copy()
-    missed = template_bank.missed[: len(flux)]
-    flux[: len(missed)] += kriging.weights(template_bank.places) @ missed
+    flux = _corrected(template_bank, kriging)
     speeds = np.exp(2 * LOCATING.speed_sd * np.arange(-1, 2))
 
     def matched(templates: Array) -> tuple[Array, Array]:

@@ -9,10 +9,11 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.solution import Mixing
 from geasi_dolfinx.forward.sources.sites import from_sites
 from geasi_dolfinx.heart.calibration import Calibration
-from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank, locate
+from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank, locate, template_scorer
 from geasi_dolfinx.inference.ecg.hypotheses.focal import Focal, origin_answer
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case, Hypothesis
 from geasi_dolfinx.inference.ecg.regions import bells, second_moment
+from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.paced import Basis
@@ -23,6 +24,7 @@ from geasi_dolfinx.parameters.domain import surface_of
 _USUAL_MISFIT = 0.45  # The least that is expected, whatever the paced beats had.
 _UNLIKE = 1.6  # Times the usual misfit: beyond it, the record has another shape.
 _NO_MATCH = 1.0  # That of a cosine of one half.
+_WIRING = Margins(5.0, 4.0, 4.0, 4.0)  # In the evidence. Calibrated leads leave little doubt.
 _SAMPLE = 2000  # Vertices.
 
 
@@ -40,7 +42,11 @@ class Calibrated(Focal):
         if (stored := case.heart.calibration) is None:
             return False
         self._domain = case.strategy.posterior.domain.during(case.strategy.options.time_bounds)
-        self._minima = locate(self._template_bank(stored), case.matcher, self._domain)
+        bank = self._template_bank(stored)
+        self._minima = locate(bank, case.matcher, self._domain)
+        score = template_scorer(bank, case.matcher)
+        if looks_miswired(case.matcher.misfit, score, _WIRING, score(case.matcher.misfit)):
+            return False
         usual = np.fmax(stored.misfit, _USUAL_MISFIT)
         self._widening = stored.error_scale * max(self._minima.misfit / usual, 1.0)
         if self._minima.misfit <= min(_UNLIKE * usual, _NO_MATCH):

@@ -20,7 +20,7 @@ from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
     Hypothesis,
 )
 from geasi_dolfinx.inference.ecg.templates import Beats
-from geasi_dolfinx.inference.ecg.wiring import looks_miswired
+from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.run import Answer, Explanation
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
 from geasi_dolfinx.priors.conduction import PATTERNS, PHYSIOLOGY, ConductionPrior, Muscle
@@ -37,7 +37,7 @@ class ConductedBeat(NamedTuple):
     undrawn: float = 3.0  # The evidence for a shape that the few draws have missed.
     negligible: float = 0.005  # The probability of a pattern that the map leaves out.
     foreign: float = 0.04  # Of the complex's length: the map's error that no drawn beat has.
-    wiring: tuple[float, float] = (8.0, 8.0)  # In the evidence.
+    wiring: Margins = Margins(8.0, 8.0, chest=5.0)  # In the evidence.
 
 
 CONDUCTED = ConductedBeat()

@@ -19,7 +19,7 @@ from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
 from geasi_dolfinx.inference.ecg.regions import bells, origin_region, representatives, usual_shift
 from geasi_dolfinx.inference.ecg.scan import Look, OriginScan
 from geasi_dolfinx.inference.ecg.search import damped_rule
-from geasi_dolfinx.inference.ecg.wiring import looks_miswired
+from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.evidence import moments_of
 from geasi_dolfinx.inference.run import Answer, Explanation, Run
 from geasi_dolfinx.inference.trial import Trial
@@ -41,7 +41,7 @@ class FocalBeat(NamedTuple):
     clearly_not: float = 0.02  # The probability below which no origin is sought.
     explained: float = 0.7  # The cosine to the record below which a template has another shape.
     unexplained_share: float = 0.5  # Of the probability: it is then spread evenly.
-    wiring: tuple[float, float] = (5.0, 11.0)  # Rewiring a right record has gained up to 3 and 8.
+    wiring: Margins = Margins(5.0, 11.0)  # Rewiring a right record has gained up to 3 and 8.
     few_leads: float = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go unseen.
     peak_reach: float = 4.0  # In shifts.
     second_peak: float = 0.15  # The probability that makes another peak.

@@ -21,7 +21,7 @@ from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
     warn_about_speed_as,
 )
 from geasi_dolfinx.inference.ecg.regression import Regression
-from geasi_dolfinx.inference.ecg.wiring import looks_miswired
+from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.ensemble import solve_members
 from geasi_dolfinx.inference.run import Answer, Explanation
 from geasi_dolfinx.misfits.ecg import ECGMisfit
@@ -44,7 +44,7 @@ class NormalBeat(NamedTuple):
     far_speed: float = 1.5  # Either way, from what is usual for the given velocities.
     undrawn: float = 4.0  # The evidence for a shape that the few draws have missed.
     unlike: float = 0.38  # The cosine to the nearest draw. Measured normal beats have 0.5 up.
-    wiring: tuple[float, float] = (0.15, 0.15)  # In that cosine: a right record has gained 0.12.
+    wiring: Margins = Margins(0.15, 0.15)  # In that cosine: a right record has gained 0.12.
     draws_for_length: int = 10
     draws_for_shape: int = 100
     draws_for_map: int = 500  # Each doubling gains 4 % on the map.

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from geasi_dolfinx.inference.ecg.hypotheses.focal import ORIGIN, Focal, origin_answer, peaks
 from geasi_dolfinx.inference.ecg.regions import bells, representatives
-from geasi_dolfinx.inference.ecg.wiring import looks_miswired
+from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.evidence import moments_of
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.inference.trial import Trial
@@ -25,7 +25,7 @@ class PosedOrigin(NamedTuple):
     pace: float = 0.3  # The deviation of a stretch in time: a length says little of an origin.
     shift: float = 5.0  # In mm: the deviation of an origin round a drawn one.
     peak: float = 35.0  # In mm: the reach of one peak of the probability.
-    wiring: tuple[float, float] = (12.0, 14.0)  # In the evidence.
+    wiring: Margins = Margins(12.0, 14.0, chest=5.0)  # In the evidence.
 
 
 POSED = PosedOrigin()

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.claims import will_read
 from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.signals.channels import Channel, Channels, in_pieces, on_one_clock
 from geasi_dolfinx.io.text import read_lines
@@ -88,6 +89,7 @@ def _copied(header: Path, stem: Path, may_have_segments: bool = False) -> Path:
         if segments:
             _copied(header.with_name(f"{given}.hea"), stem.with_name(copy))
         elif header.with_name(given).is_file():
+            will_read(header.with_name(given))
             stem.with_name(copy).symlink_to(header.with_name(given).resolve())
         else:
             raise InputError(f"{header} needs the file {given}. Put it in the same folder.")

@@ -23,7 +23,7 @@ from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.evidence import moments_of
 from geasi_dolfinx.inference.run import Answer, Explanation, Run
 from geasi_dolfinx.inference.trial import Trial
-from geasi_dolfinx.misfits.ecg import ECGMisfit
+from geasi_dolfinx.misfits.ecg import ECGMisfit, correlations
 from geasi_dolfinx.notes import DOUBT, GRAVE, collect_warnings, warn
 from geasi_dolfinx.parameters.speed import at_speed
 from geasi_dolfinx.priors.endocardium import FOCAL_LAYER_SPEED, FOCAL_LENGTH
@@ -42,6 +42,7 @@ class FocalBeat(NamedTuple):
     explained: float = 0.7  # The cosine to the record below which a template has another shape.
     unexplained_share: float = 0.5  # Of the probability: it is then spread evenly.
     wiring: Margins = Margins(5.0, 11.0)  # Rewiring a right record has gained up to 3 and 8.
+    chest: float = 5.0  # Likewise for a chest lead, where one runs against the model.
     few_leads: float = 0.75  # Of a 12-lead ECG's modes: with fewer, whole directions go unseen.
     peak_reach: float = 4.0  # In shifts.
     second_peak: float = 0.15  # The probability that makes another peak.
@@ -175,9 +176,12 @@ class Focal(Hypothesis):
         def score(record: ECGMisfit) -> float:
             return matcher.rewired(record).evidence(beats)
 
-        if looks_miswired(matcher.misfit, score, ORIGIN.wiring, matcher.evidence(beats)):
-            return False
         fitted, measured = (v - v[0] for v in (misfit.fitted(trial.solution)[0], misfit.measured))
+        margins = ORIGIN.wiring
+        if correlations(fitted, measured).min() < 0:  # Each fault that is tried takes time.
+            margins = margins._replace(chest=ORIGIN.chest)
+        if looks_miswired(matcher.misfit, score, margins, matcher.evidence(beats)):
+            return False
         sizes = np.linalg.norm(fitted) * np.linalg.norm(measured)
         if np.sum(fitted * measured) > ORIGIN.explained * sizes:
             return True

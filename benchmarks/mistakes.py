@@ -1,7 +1,7 @@
 """Honest mistakes, each made on ten simulated cases, with default options.
 
 python -m benchmarks.mistakes [PART ...], of the parts that its last lines list. The heart is the
-standard one's mesh, as a user's own. Each truth has a wrong tissue, and electrodes 10 mm off.
+standard one's mesh, as a user's own. Each truth has a wrong tissue, pose and electrodes.
 """
 
 import logging
@@ -21,6 +21,7 @@ import geasi_dolfinx as geasi
 from benchmarks import clinic, labs
 from benchmarks.ecgs import heading
 from benchmarks.truths import purkinje
+from benchmarks.truths.patients import moved_round
 from benchmarks.truths.wrong_ecgs import LEADS, NOISE, SHIFT
 from geasi_dolfinx.api.face import behind
 from geasi_dolfinx.arrays import Array
@@ -84,7 +85,8 @@ class Patient:
         self.truth = purkinje.wrong_solver(rng, purkinje.read(meshio.read(FOLDER / MESH)))
         heart = behind(self.solver)
         self.skin = {name: heart.layout.points[rows] for name, rows in heart.marks.items()}
-        self.electrodes = {k: x + rng.normal(0, SHIFT, 3) for k, x in standard_electrodes().items()}
+        posed = moved_round(rng, standard_electrodes(), heart.layout.points.mean(axis=0), 12.0)
+        self.electrodes = {name: x + rng.normal(0, SHIFT, 3) for name, x in posed.items()}
 
     def ecg(self, origin: Array, swap: dict[str, str] | None = None) -> geasi.ECG:
         """A focal beat with its T wave, from electrodes of which some may have changed places."""

@@ -12,7 +12,7 @@ import dolfinx
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import Face
-from geasi_dolfinx.io.meshes.fibres import cell_directions
+from geasi_dolfinx.io.meshes.fibres import bath_cells, cell_directions
 from geasi_dolfinx.io.meshes.heart import EXAMPLE, DistributedMesh, build
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.prepared import prepare
@@ -117,7 +117,10 @@ def prepare_heart(
 
 
 def _mesh_data(file: MeshFile, fibers: Path | None, unit: str | None, comm: MPI.Comm) -> MeshData:
-    heart = build(file, cell_directions(file, fibers), unit, comm)
+    directions = cell_directions(file, fibers)
+    heart = build(file, directions, unit, comm)
+    if bath_cells(file, fibers, directions) is not None:
+        vars(heart.f0)["geasi_zero_is_bath"] = True
     return MeshData(
         mesh=heart.mesh,
         f0=heart.f0,

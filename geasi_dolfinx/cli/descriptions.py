@@ -9,6 +9,7 @@ from geasi_dolfinx.anatomy.sheets import across_wall, describe_sheets
 from geasi_dolfinx.anatomy.surfaces import Surface
 from geasi_dolfinx.arrays import Array, format_box, in_3d
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.forward.conduction import BATH
 from geasi_dolfinx.forward.ecg.leads import Leads, name_keys
 from geasi_dolfinx.forward.ecg.placement import misplaced_electrodes
 from geasi_dolfinx.geometry.directions import unit_vectors
@@ -17,7 +18,7 @@ from geasi_dolfinx.geometry.topology import connect
 from geasi_dolfinx.io import matlab
 from geasi_dolfinx.io.electrodes import read_electrodes
 from geasi_dolfinx.io.kinds import format_of
-from geasi_dolfinx.io.meshes.fibres import cell_directions
+from geasi_dolfinx.io.meshes.fibres import bath_cells, cell_directions
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.meshes.reading import (
@@ -35,6 +36,7 @@ from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.units import LENGTH, infer_unit
 from geasi_dolfinx.measurements.beats import Shape
 from geasi_dolfinx.measurements.ecg import as_leads
+from geasi_dolfinx.measurements.gaps import without_padding
 from geasi_dolfinx.measurements.long import excerpt_of
 from geasi_dolfinx.measurements.record import prepare
 from geasi_dolfinx.misfits.map import REACH
@@ -149,7 +151,8 @@ class Survey:
             return self._ecg(path)
         if points.holds_electrodes(table):
             return self._electrode_list(path)
-        if table.headings and (column := vertex_column(table)) is not None:
+        column = vertex_column(table)
+        if column is not None and (table.headings or not (table.numbers(0) % 1).any()):
             if not self._meshes:
                 return [("kind", f"times at {len(table.rows):,} vertices, by number")]
             return self._map(
@@ -172,7 +175,11 @@ class Survey:
         edge = np.linalg.norm(np.diff(mended.points[mended.cells[:, :2]], axis=1), axis=2).mean()
         directions, tags = _note_failure(lambda: cell_directions(file)) or [], cell_regions(file)
         if directions and (lacking := int((~unit_vectors(directions[0]).any(axis=1)).sum())):
-            warn("%d cells have a zero or NaN fibre; they would be isotropic.", lacking)
+            is_bath = bath_cells(file, None, directions) is not None
+            warn(
+                BATH if is_bath else "%d cells have a zero or NaN fibre; they would be isotropic.",
+                lacking,
+            )
         names = {tag: f" {name}" for name, tag in file.region_names.items()}
         present = [] if tags is None else np.union1d(tags, list(file.groups)).astype(int).tolist()
         counts = [
@@ -199,6 +206,7 @@ class Survey:
                 "surfaces",
                 _listed(f"{name} ({len(v):,} vertices)" for name, v in file.surfaces.items()),
             ),
+            *[("not used", _listed(dict.fromkeys(file.unused)))] * bool(file.unused),
         ]
 
     def _inferred_unit(self, file: MeshFile, mended: Repaired) -> str | None:
@@ -224,7 +232,9 @@ class Survey:
     def _ecg(self, path: Path) -> Facts:
         channels = signals.read_channels(path, self._rate)
         keys = set(name_keys(filter(None, channels.names)))
-        is_surface = signals.is_body_surface(keys)
+        # Beside the standard leads, further channels are catheters', unless they have electrodes.
+        placed = {key for own in self._electrodes.values() for key in name_keys(own)}
+        is_surface = signals.is_body_surface(keys & placed if {"i", "ii"} <= keys else keys)
         wanted = keys if is_surface else signals.USUAL_SIGNALS
         ignored = signals.chosen_signals(path, channels, wanted).ignored
 
@@ -235,12 +245,17 @@ class Survey:
         leads, whole = leads_of(channels), signals.recording_of(channels, leads_of)
         kind = "body-surface ECG" if is_surface else "ECG"
         self._leads[path.name] = list(filter(None, channels.names) if is_surface else leads)
-        count = round(whole.end / whole.step) if channels.rest else len(channels.times)
+        values, end, count = np.column_stack(list(leads.values())), whole.end, 0
+        if channels.rest:
+            count = round(whole.end / whole.step)
+        else:
+            values = without_padding(channels.times, values)
+            count = len(values) - int(np.isfinite(values[::-1]).any(axis=1).argmax())
+            end = channels.times[count - 1]
         rate = f", at {1000 / np.median(np.diff(channels.times)):.5g} Hz" if count > 1 else ""
-        values = np.column_stack(list(leads.values()))
         sizes = f"from {np.nanmin(values):.4g} to {np.nanmax(values):.4g} mV"
         facts = [
-            ("kind", f"{kind} of {count:,} samples, {whole.start:g} to {whole.end:g} ms{rate}"),
+            ("kind", f"{kind} of {count:,} samples, {whole.start:g} to {end:g} ms{rate}"),
             ("leads", f"{_some(list(leads))}; {sizes}"),
             ("not used", _listed(ignored)),
         ]

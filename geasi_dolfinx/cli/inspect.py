@@ -6,13 +6,14 @@ from geasi_dolfinx.cli.descriptions import Survey
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.meshes.reading import is_mesh
+from geasi_dolfinx.io.signals.reading import is_record
 
 
 def run(options: Namespace, terminal: Terminal) -> int:
     """Describe each file. A file that cannot be read does not stop the others."""
     survey, errors = Survey(options.unit, options.rate), []
-    # Meshes come first, as they give the tables their unit.
-    for path in sorted(options.files, key=lambda path: not is_mesh(path)):
+    # Meshes come first, as they give the tables their unit; and records after their electrodes.
+    for path in sorted(options.files, key=lambda path: (not is_mesh(path), is_record(path))):
         terminal.doing(f"Reading {path}")
         terminal.warnings.clear()
         try:

@@ -22,6 +22,7 @@ from geasi_dolfinx.geometry.layout import owned_cells
 from geasi_dolfinx.notes import warn
 
 Velocity = float | Sequence[float]
+BATH = "%d cells have a zero fibre, which in openCARP means bath or blood. They do not conduct."
 
 
 def conduction_tensor(
@@ -41,6 +42,7 @@ def conduction_tensor(
     Args:
         f0: Fibres: a P1, DG or quadrature ``Function``, or a UFL vector. Length and sign do not
             matter. Without fibres, and where they are zero or NaN, tissue is isotropic at F.
+            In those that ``read_mesh`` has from openCARP, zero is bath, and does not conduct.
         s0: Sheets. Without them the speed is S in every direction across the fibre.
         velocity: F, or (F, S), or (F, S, N), in the mesh's unit per ms.
         regions: Cell tags, for ``region_velocity``.
@@ -61,6 +63,13 @@ def conduction_tensor(
     speeds = cell_speeds(len(cell_nodes(mesh)), velocity, tags, region_velocity or {})
     given = [(f0, "The fibre field"), (s0 if mesh.geometry.dim == 3 else None, "The sheet field")]
     axes = [_cell_axes(mesh, f, what) for f, what in given if f is not None and f0 is not None]
+    if getattr(f0, "geasi_zero_is_bath", False):
+        is_bath = ~axes[0].any(axis=1) & ~np.isin(
+            0 if tags is None else tags, [*(region_velocity or ())]
+        )
+        speeds[is_bath] = 0
+        if count := mesh.comm.allreduce(int(is_bath[: owned_cells(mesh)].sum())):
+            warn(BATH, count, topic="Bath")
     tensors = cell_tensors(
         speeds, axes, lambda cells: mesh.comm.allreduce(int(cells[: owned_cells(mesh)].sum()))
     )

@@ -8,7 +8,7 @@ from geasi_dolfinx.errors import InputError
 
 TABLE = ".csv"
 _HEAD = 8192  # Bytes.
-_XML = rb"\s*(?:<\?xml.*?)?"
+_XML = rb"\s*(?:<[?!].*?)?"  # A declaration, comments or a document type may come first.
 # How each format that we read begins, under the suffix of its reader.
 _READ = {
     ".vtk": rb"\s*# vtk DataFile",
@@ -80,8 +80,11 @@ _FOREIGN = [
     (rb".{16}SCPECG", ".scp", "an SCP-ECG record", _ECG_WAY),
     (rb"ISHNE1", "", "an ISHNE Holter record", _ECG_WAY),
     (_XML + rb"<restingecgdata", "", "a Philips ECG in XML", _ECG_WAY),
+    (_XML + rb"<CardiologyXML", "", "a GE CardioSoft ECG in XML", _ECG_WAY),
     (rb"@ ?MFR ", ".mwf", "an MFER record", _ECG_WAY),
 ]
+_ENSITE = rb"\s*(?:Export File Version|St\.? Jude Medical|Export Data Element)"
+_PRUCKA = rb"(?is).*Number of Channel.*Sampling Rate"  # In the .inf beside the samples.
 _NUMBERS = re.compile(rb"(?:[^\d\n<>]{0,60}[-+]?[\d.]+(?:e[-+]?\d+)?\"? *[,;\t]){2}[^\n<>]*")
 
 
@@ -101,6 +104,17 @@ def refuse_foreign(path: Path) -> None:
     """Name a file's format and the way out, if it is a known one that we do not read."""
     head = _head(path)
     suffix = path.suffix.lower()
+    if re.match(_ENSITE, head):
+        raise InputError(
+            f"{path} is an export of Abbott's EnSite, which cannot be read here. For a map, save "
+            "'surface x', 'surface y', 'surface z' and LAT of the utilized rows as x,y,z,t."
+        )
+    is_bare = suffix == ".txt" and not re.match(rb"(?s).{0,300}[A-Za-z]{2}", head)
+    if (is_bare or suffix == ".inf") and re.match(_PRUCKA, _head(path.with_suffix(".inf"))):
+        raise InputError(
+            f"{path} is an export of GE CardioLab (Prucka), which cannot be read here. Head the "
+            "samples with the channels' labels from its .inf, and give the rate as --rate."
+        )
     if not head or _signed(head) or suffix == ".vtkhdf" or _is_table(head):
         return
     for start, suffixes, name, way_out in _FOREIGN:
@@ -125,9 +139,10 @@ def _signed(head: bytes) -> str | None:
 
 def _is_table(head: bytes) -> bool:
     lines = head.splitlines()[:-1]
-    is_abaqus = head.lstrip().startswith(b"*")  # Its rows are numbers and commas too.
+    # Abaqus's rows are numbers and commas too, as are those of some XML.
+    is_other = head.lstrip().startswith((b"*", b"<"))
     rows = sum(bool(_NUMBERS.fullmatch(line[:400])) for line in lines)
-    return rows > len(lines) / 2 and not is_abaqus
+    return rows > len(lines) / 2 and not is_other
 
 
 def _head(path: Path) -> bytes:

@@ -29,8 +29,13 @@ class Struct(NamedTuple):
     def texts(self, keys: Collection[str]) -> list[str]:
         """The rows of a field of text, or the entries of a cell array of texts."""
         pattern = re.compile(rf"({'|'.join(keys)})(\(\d+\))?")
-        found = [v for k, v in self.fields.items() if pattern.fullmatch(k) and v.dtype.kind == "U"]
-        return [str(text) for values in found for text in values.ravel()]
+        found = {k: v for k, v in self.fields.items() if pattern.fullmatch(k)}
+        if objects := [name for name, values in found.items() if values.dtype.kind == "S"]:
+            raise InputError(
+                f"{self.source}: {objects[0]} is a string, which only MATLAB can read. Save it as "
+                "char: in single quotes, or by cellstr."
+            )
+        return [str(text) for v in found.values() if v.dtype.kind == "U" for text in v.ravel()]
 
     def rows(self, keys: Collection[str], widths: Collection[int]) -> Array | None:
         """A matrix with one of some widths. It may be stored either way round."""

@@ -14,6 +14,7 @@ type Leaves = Iterator[tuple[str, Any]]
 
 _MOST_VALUES = 3 * 10**8
 _DEEPEST = 6
+_OBJECT = np.empty(0, "S1")  # Stands for a string or another object, which only MATLAB can read.
 
 
 def main(source: str, archive: str) -> None:
@@ -41,6 +42,9 @@ def _numbered(name: str, index: int, count: int) -> str:
 def _in_mat(name: str, value: Any, depth: int) -> Leaves:
     if not isinstance(value, np.ndarray) or depth > _DEEPEST:
         return
+    if type(value).__name__ == "MatlabOpaque":
+        yield name, _OBJECT
+        return
     if value.dtype.kind in "biufU":
         yield name, np.char.strip(value) if value.dtype.kind == "U" else value
     for index, item in enumerate(value.ravel(order="F") if value.dtype.kind in "OV" else ()):
@@ -52,6 +56,9 @@ def _in_mat(name: str, value: Any, depth: int) -> Leaves:
 
 def _in_hdf5(name: str, node: Any, depth: int) -> Leaves:
     if depth > _DEEPEST or node.attrs.get("MATLAB_empty") or "MATLAB_sparse" in node.attrs:
+        return
+    if "MATLAB_object_decode" in node.attrs:
+        yield name, _OBJECT
         return
     if hasattr(node, "keys"):
         for key, field in node.items():

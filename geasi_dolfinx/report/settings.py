@@ -49,6 +49,14 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def _shown(option: str, given: Any) -> str:
+    """A file's name; but not a folder's, which is often the patient's."""
+    path = PurePath(str(given))
+    return (
+        "a folder" if option == "patient" or (option == "mesh" and not path.suffix) else path.name
+    )
+
+
 def setting_rows(settings: dict[str, Any]) -> list[tuple[str, str]]:
     """The files, and the choices that are not the default."""
     rows = []
@@ -56,7 +64,7 @@ def setting_rows(settings: dict[str, Any]) -> list[tuple[str, str]]:
         value = settings.get(name)
         if value and value not in _DEFAULTS and (name, value) != ("ensemble", 1):
             if name in _FILES:
-                value = [PurePath(str(path)).name for path in _as_list(value)]
+                value = [_shown(name, path) for path in _as_list(value)]
             rows.append((label, _in_words(value)))
     return rows
 
@@ -65,6 +73,10 @@ def without_folders(text: str, settings: dict[str, Any]) -> str:
     """A message with only the names of the files in it."""
     paths = [path for name in _FILES for path in _as_list(settings.get(name, ""))]
     folders = {str(PurePath(str(path)).parent) for path in paths} - {".", "/"}
+    for option in "patient", "mesh":
+        if (given := settings.get(option)) and _shown(option, given) == "a folder":
+            for own in {str(given), PurePath(str(given)).name} - {"", "."}:
+                text = re.sub(rf"(?<![\w'-]){re.escape(own)}(/|(?=:))", "", text)
     for folder in sorted(folders, key=len, reverse=True):
         text = text.replace(folder + "/", "")
     return _FOLDERS.sub("", text)

@@ -43,8 +43,11 @@ def polydata(path, points, cells):
     path.write_text("\n".join(lines) + "\n")
 
 
-def gmsh_pair(path, version, binary, tagged=True):
-    """Two boxes by Gmsh itself; one volume and one face are in named groups."""
+def gmsh_pair(path, version, binary, tagged=True, parts=1, parametric=False, fibre=None):
+    """Two boxes by Gmsh itself; one volume and one face are in named groups.
+
+    ``fibre`` is written at each corner of each cell, with alternate signs.
+    """
     import gmsh
 
     gmsh.initialize(["gmsh", "-v", "0"], interruptible=False)
@@ -59,11 +62,21 @@ def gmsh_pair(path, version, binary, tagged=True):
         "MshFileVersion": version,
         "Binary": binary,
         "SaveAll": version > 4,
+        "SaveParametric": parametric,
     }
     for name, value in settings.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(3)
+    cells = gmsh.model.mesh.getElementsByType(4)[0]
+    if parts > 1:
+        gmsh.model.mesh.partition(parts)
     gmsh.write(str(path))
+    if fibre is not None:
+        view, corners = gmsh.view.add("fiber"), np.outer([1, -1, 1, -1], fibre).ravel()
+        rows = [corners] * len(cells)
+        gmsh.view.addModelData(view, 0, "", "ElementNodeData", cells, rows, numComponents=3)
+        gmsh.option.setNumber("PostProcessing.SaveMesh", 0)
+        gmsh.view.write(view, str(path), append=True)
     gmsh.finalize()
 
 

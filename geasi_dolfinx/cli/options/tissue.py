@@ -11,7 +11,7 @@ import numpy as np
 from geasi_dolfinx.anatomy.sheets import across_wall, describe_sheets
 from geasi_dolfinx.cli.terminal import Terminal
 from geasi_dolfinx.errors import InputError, about
-from geasi_dolfinx.forward.conduction import cell_speeds, cell_tensors
+from geasi_dolfinx.forward.conduction import BATH, cell_speeds, cell_tensors
 from geasi_dolfinx.forward.tissue import WaveStart
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.geometry.layout import Layout
@@ -19,7 +19,7 @@ from geasi_dolfinx.geometry.tags import Marked
 from geasi_dolfinx.heart.grid import tensor_matrices
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.io.meshes import standard
-from geasi_dolfinx.io.meshes.fibres import cell_directions
+from geasi_dolfinx.io.meshes.fibres import bath_cells, cell_directions
 from geasi_dolfinx.io.meshes.heart import mend
 from geasi_dolfinx.io.meshes.reading import read_mesh_file, stored_tensors, surface_rows
 from geasi_dolfinx.io.meshes.regions import (
@@ -130,6 +130,11 @@ class TissueSetup:
             for tag, v in regional.items()
             if not file.groups or tag in file.cell_data["region"]
         }
+        if chosen is None and (bath := bath_cells(file, options.fibers, directions)) is not None:
+            bath &= ~np.isin(np.asarray(cell_regions(file) if regional else 0), [*regional])
+            chosen = ~bath
+            if bath.any():
+                warn(BATH, bath.sum(), topic="Bath")
         mended, self.frame = mend(file, directions, options.unit, chosen)
         layout = self._laid_out(mended, bool(options.unit or file.unit), terminal)
         rows = mended.cell_rows

@@ -59,6 +59,7 @@ class MeshFile:
         space: ``RAS`` or ``LPS``, if the file says.
         region_array: The cell data that the user has chosen for the regions.
         pieces: The simplices that each of the file's cells became, if all are of one kind.
+        unused: What else the file holds, in words.
     """
 
     path: Path
@@ -73,11 +74,13 @@ class MeshFile:
     space: str | None = None
     region_array: str | None = None
     pieces: int = 1
+    unused: list[str] = field(default_factory=list)
 
     def mark_surfaces(self) -> None:
         """Take point data of 0 and 1 for surfaces."""
         for name, values in self.point_data.items():
-            if values.ndim == 1 and values.any() and ((values == 0) | (values == 1)).all():
+            is_mark = values.ndim == 1 and values.any() and ((values == 0) | (values == 1)).all()
+            if is_mark and not name.startswith("vtk"):
                 self.surfaces.setdefault(name, np.flatnonzero(values))
 
 
@@ -164,14 +167,19 @@ def assemble(
     mesh.cell_data = checked_fields(path, joined, len(cells))
     mesh.region_names = {name: tag for (d, tag), name in tag_names.items() if d == dim}
     for block in blocks:
-        if DIMENSIONS[block.kind] == dim - 1 and (names := tag_arrays(block.data)):
+        names = tag_arrays(block.data)[:1] * (DIMENSIONS[block.kind] == dim - 1)
+        if names:
             tags = checked_fields(path, block.data, len(block.cells))[names[0]]
-            for tag in np.unique(tags[tags > 0]).astype(int).tolist():
+            for tag in np.unique(tags[np.abs(tags) > 0]).astype(int).tolist():
                 label = tag_names.get((dim - 1, tag), str(tag))
                 earlier = mesh.surfaces.get(label, np.empty(0, dtype=np.int64))
                 mesh.surfaces[label] = np.union1d(earlier, block.cells[tags == tag]).astype(
                     np.int64
                 )
+        if DIMENSIONS[block.kind] < dim and not names:
+            mesh.unused.append(f"{block.kind} cells")
+        used = shared if DIMENSIONS[block.kind] == dim else names or block.data
+        mesh.unused += [f"{n} on {block.kind} cells" for n in block.data if n not in used]
     mesh.mark_surfaces()
     return mesh
 

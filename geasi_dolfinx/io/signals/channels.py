@@ -100,12 +100,30 @@ def on_one_clock(path: Path, channels: Sequence[Channel], origin: float = 0.0) -
 
 
 def _each_once(channels: Sequence[Channel]) -> list[Channel]:
-    """A lead may stand both in a column and as the rhythm strip. True twins are an error later."""
-    ranks = [(len(c.samples) / c.rate, -c.start) for c in channels]
-    best = {
-        name: rank for rank, name in sorted(zip(ranks, (c.name for c in channels), strict=True))
-    }
-    return [own for own, rank in zip(channels, ranks, strict=True) if rank == best[own.name]]
+    """With the parts of each lead joined by their starts. True twins are an error later.
+
+    Where parts overlap, as a column of a printout and the rhythm strip do, the longest counts.
+    """
+    parts: dict[str, list[Channel]] = {}
+    for channel in channels:
+        parts.setdefault(channel.name, []).append(channel)
+    return [channel for own in parts.values() for channel in _joined(own)]
+
+
+def _joined(parts: list[Channel]) -> list[Channel]:
+    if len({(part.start, len(part.samples), part.rate) for part in parts}) == 1:
+        return parts
+    parts = sorted(parts, key=lambda part: len(part.samples) / part.rate)
+    longest, first = parts[-1], min(part.start for part in parts)
+    end = max(part.start + 1000 * len(part.samples) / part.rate for part in parts)
+    require_within(count := round((end - first) * longest.rate / 1000), "samples", "The ECG")
+    times, samples = first + np.arange(count) * 1000 / longest.rate, np.full(count, np.nan)
+    for part in parts:
+        own = part.start + np.arange(len(part.samples)) * 1000 / part.rate
+        inside = np.abs(times - times.clip(own[0], own[-1])) < 500 / part.rate
+        factor = VOLTAGE.get(unit_key(part.unit), 1) / VOLTAGE.get(unit_key(longest.unit), 1)
+        samples[inside] = factor * np.interp(times[inside], own, part.samples)
+    return [longest._replace(samples=samples, start=first)]
 
 
 def _on_one_scale(channels: list[Channel]) -> list[Channel]:

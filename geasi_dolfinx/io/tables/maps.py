@@ -1,5 +1,6 @@
 """Reading an activation map from wherever it is: a table, CARTO, openCARP, or a mesh."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +11,11 @@ from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.errors import InputError, about
 from geasi_dolfinx.io.kinds import format_of
 from geasi_dolfinx.io.meshes.formats import carto, opencarp
+from geasi_dolfinx.io.meshes.matching import centres
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile, field_key, find_field
 from geasi_dolfinx.io.meshes.reading import is_mesh, read_mesh_file
 from geasi_dolfinx.io.space import turn
-from geasi_dolfinx.io.tables.points import MapRows, map_from_table, read_point_table
+from geasi_dolfinx.io.tables.points import VALID_KEY, MapRows, map_from_table, read_point_table
 from geasi_dolfinx.io.tables.times import has_no_value
 from geasi_dolfinx.io.tables.vertex_times import map_at_vertices, vertex_column
 from geasi_dolfinx.io.tables.voltages import VOLTAGE_KEYS, as_amplitudes
@@ -24,6 +26,9 @@ from geasi_dolfinx.measurements.activation_map import ActivationMap, FlaggedMap,
 from geasi_dolfinx.notes import DOUBT, warn
 
 _TIME_KEYS = ("lat", "lats", "activationtime", "activation", "at", "t", "time")
+_SHORTEST_CYCLE = 60.0  # ms. Muscle does not recover sooner.
+_ONCE = 0.75  # Of the rows: if more have a place of their own, they are of one beat.
+_MIXING = np.sqrt([1, 2, 3])  # Makes one number of a place.
 _SLOWEST_WAVE = 50.0  # ms for each mm: ten times the pace across a wall.
 _SLOWEST_CLOCK = 0.01  # ms for each mm of the map: 100 m/s is no heart's speed.
 
@@ -48,7 +53,9 @@ def _with_marks(rows: MapRows, mesh: MeshFile, scale: float) -> MapRows:
     """With a mesh's voltages and CARTO's flags, unless the map has its own."""
     points = in_3d(mesh.points) * scale
     if rows.voltage is None and (name := find_field(mesh.point_data, VOLTAGE_KEYS)):
-        values = as_amplitudes(mesh.point_data[name].astype(float), f"{mesh.path.name}, {name!r}")
+        values = as_amplitudes(
+            _without_filler(mesh.point_data, name), f"{mesh.path.name}, {name!r}"
+        )
         if values is not None:
             nearest = KDTree(np.nan_to_num(points)).query(np.nan_to_num(rows.points))[1]
             rows = replace(rows, voltage=values[nearest])
@@ -62,7 +69,7 @@ def _with_marks(rows: MapRows, mesh: MeshFile, scale: float) -> MapRows:
 def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRows:
     path, array, space = Path(source), None, mesh.space if mesh else None
     if not path.exists():
-        if mesh and (name := find_field(mesh.point_data, [field_key(source)] * (not path.suffix))):
+        if mesh and (name := _array_in(mesh, [field_key(source)] * (not path.suffix))):
             return _from_array(mesh, name, scale)
         file, _, name = source.rpartition(":")
         if is_workbook(Path(file)):  # FILE:SHEET, FILE:NAME or FILE:SHEET:NAME.
@@ -72,13 +79,13 @@ def _read(source: str, mesh: MeshFile | None, gdim: int, scale: float) -> MapRow
         elif Path(file).exists() and file:
             path, array = Path(file), name
         elif mesh and not path.suffix:
-            arrays = ", ".join(mesh.point_data) or "none"
+            arrays = ", ".join(mesh.point_data | mesh.cell_data) or "none"
             raise InputError(f"{source} is no file, and no point array of the mesh ({arrays}).")
     if is_mesh(path):
         other = mesh if mesh and path == mesh.path else read_mesh_file(path, needs_cells=False)
-        name = find_field(other.point_data, [field_key(array)] if array else _TIME_KEYS)
+        name = _array_in(other, [field_key(array)] if array else _TIME_KEYS)
         if name is None:
-            arrays = ", ".join(other.point_data) or "none"
+            arrays = ", ".join(other.point_data | other.cell_data) or "none"
             raise InputError(
                 f"{path}: name its array of times, as {path.name}:NAME. It has {arrays}."
             )
@@ -104,11 +111,26 @@ def is_one_column(path: Path) -> bool:
     return all(len(line.split("#")[0].replace(",", " ").split()) <= 1 for line in lines)
 
 
+def _array_in(mesh: MeshFile, keys: Sequence[str]) -> str | None:
+    return find_field(mesh.point_data, keys) or find_field(mesh.cell_data, keys)
+
+
+def _without_filler(data: dict[str, Array], name: str) -> Array:
+    values = data[name].astype(np.float64)
+    if (mask := find_field(data, [VALID_KEY])) and data[mask].ndim == 1:
+        values[data[mask] == 0] = np.nan
+    return values
+
+
 def _from_array(mesh: MeshFile, name: str, scale: float) -> MapRows:
-    times = mesh.point_data[name].astype(np.float64)
+    """Times on cells stand at their centres."""
+    times = _without_filler(mesh.point_data if name in mesh.point_data else mesh.cell_data, name)
     if times.ndim != 1:
         raise InputError(f"{mesh.path}: the array {name!r} holds vectors, not times.")
     times[has_no_value(times, f"the array {name!r}")] = np.nan
+    if name not in mesh.point_data:
+        whole = centres(mesh).reshape(len(times) // mesh.pieces, mesh.pieces, -1).mean(axis=1)
+        mesh, times = replace(mesh, points=whole), times[:: mesh.pieces]
     return _at_vertices(f"{mesh.path}, array {name!r}", mesh, times, scale)
 
 
@@ -147,10 +169,29 @@ def timed_rows(rows: MapRows) -> Array:
         )
     if not timed.all():
         warn(
-            "%d of the map's %d rows have no time (empty, NaN or -10000) and were skipped.",
+            "%d of the map's %d rows have no time (empty, NaN, masked or -10000) and were skipped.",
             *((~timed).sum(), len(timed)),
         )
-    return timed
+    return timed & ~_of_later_beats(rows, timed)
+
+
+def _of_later_beats(rows: MapRows, timed: Array) -> Array:
+    """Where most places come again a cycle later, the map has several beats. The first is taken."""
+    times, later = rows.times[timed], np.zeros(len(timed), bool)
+    places = np.unique(rows.points[timed] @ _MIXING)
+    if np.ptp(times) < _SHORTEST_CYCLE or len(places) > _ONCE * len(times):
+        return later
+    order = np.lexsort([times, *rows.points[timed].T])
+    is_again = (np.diff(rows.points[timed][order], axis=0) == 0).all(axis=1)
+    gaps = np.diff(times[order])[is_again]
+    if len(gaps) and (cycle := np.median(gaps)) > _SHORTEST_CYCLE:
+        later[np.flatnonzero(timed)[order[1:][is_again][gaps > cycle / 2]]] = True
+        warn(
+            "The map has several beats, about %.0f ms apart. Each place's first time was taken, "
+            "and %d later ones were left out. For another beat, keep only its rows.",
+            *(cycle, later.sum()),
+        )
+    return later
 
 
 def as_activation_map(rows: MapRows, timed: Array) -> ActivationMap:

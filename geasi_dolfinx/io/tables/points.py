@@ -25,6 +25,7 @@ AXES = [
     | {axis + word for word in ("pos", "position", "coord", "coordinate")}
     for k, axis in enumerate("xyz")
 ]
+VALID_KEY = "vtkvalidpointmask"  # Where VTK's resampling has put 0 in it, all else is filler.
 _WEIGHT = {"weight", "weights", "w"}
 _SD = {"sd", "std", "stdev", "stddev", "sigma", "standarddeviation", "tsd", "latsd"}
 VERTEX_KEYS = {
@@ -134,6 +135,8 @@ def map_at(table: Table, points: Array, time: int | None) -> MapRows:
             has_no_value(table.numbers(time), table.path.name), np.nan, table.numbers(time, TIME)
         )
         times[~(np.abs(times) < 1e15)] = np.nan
+    if (mask := table.find({VALID_KEY}, "the mask")) is not None:
+        times = np.where(table.numbers(mask) == 0, np.nan, times)
     unit = table.headings[time].unit if table.headings and time is not None else None
     weights, are_sd = _weights(table, np.isfinite(times), TIME[unit_key(unit or "ms")])
     voltage = None if time is None else voltage_column(table)

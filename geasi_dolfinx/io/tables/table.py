@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +28,8 @@ _CLOSING = re.compile(
     r"|\d+ (rows?|points?|records?|samples?|electrodes?)\b.*)\W*",
     re.IGNORECASE,
 )
+_OPEN_CELL = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$')
+_CLOSED_CELL = re.compile(r'([^"]|"")*" ?([,;\t|]|$)')
 _SPREADSHEET_ERROR = re.compile(r"\s*(#N/A|#NV|###|#[^\s,;]{1,12}[!?])", re.IGNORECASE)
 
 
@@ -61,6 +63,7 @@ class Table:
     lines: list[int]
     width: int
     space: str | None = None  # RAS or LPS, if the table says.
+    titles: Sequence[str] = ()  # The lines above the header.
 
     def find(self, keys: Collection[str], what: str) -> int | None:
         """The one column whose heading has one of these keys."""
@@ -122,7 +125,7 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
     else:
         refuse_other_kind(path)
         lines = read_lines(path, "bytes in a table", limit)
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\u00a0')]
+    numbered = [(n, line) for n, line in _whole_rows(lines) if line.strip(' \t,;|"\u00a0')]
     sample = [line for _, line in numbered[:40] + numbered[-40:]]
     split = _splitter(path, sample, ("\t",) if in_workbook else _DELIMITERS)
     header, first = _find_header([line for _, line in numbered[:_SAMPLE]], split, is_known)
@@ -147,7 +150,23 @@ def read_table(path: Path, is_known: Callable[[Heading], bool], limit: str) -> T
                 f"{path}, line {n}: {len(cells)} values, but the table has {width} columns. "
                 "Complete the row, or check its delimiters and decimal commas."
             )
-    return Table(path, headings[:width], [cells for _, cells in body], [n for n, _ in body], width)
+    rows, numbers = [cells for _, cells in body], [n for n, _ in body]
+    titles = [line for _, line in numbered[: first - bool(header)]]
+    return Table(path, headings[:width], rows, numbers, width, titles=titles)
+
+
+def _whole_rows(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Each with the number of its first line. A line break within quotes belongs to its cell."""
+    resumed = 0
+    for at, line in enumerate(lines):
+        if at < resumed:
+            continue
+        if line.count('"') % 2 and _OPEN_CELL.search(line):
+            rest = enumerate(lines[at + 1 : at + _SAMPLE], at + 2)
+            end = next((k for k, other in rest if other.count('"') % 2), None)
+            if end and _CLOSED_CELL.match(lines[end - 1]):
+                line, resumed = " ".join(lines[at:end]), end
+        yield at + 1, line
 
 
 def _is_comment(line: str) -> bool:
@@ -194,8 +213,9 @@ def _splitter(
         except csv.Error:
             raise InputError(f"{path}: the row {line[:40]!r} has broken quotes. Mend it.") from None
 
-    def score(delimiter: str) -> int:
-        return sum(is_number(cell) for line in sample for cell in split(line[:2000], delimiter))
+    def score(delimiter: str) -> float:
+        count = sum(is_number(cell) for line in sample for cell in split(line[:2000], delimiter))
+        return 0.9 * count if delimiter == " " else count  # Spaces also find those in titles.
 
     best = max(delimiters, key=score)
     return lambda line: split(line, best)

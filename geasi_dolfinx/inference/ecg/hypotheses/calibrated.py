@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from geasi_dolfinx.heart.calibration import Calibration
 from geasi_dolfinx.inference.ecg.calibration.locating import TemplateBank, locate, template_scorer
 from geasi_dolfinx.inference.ecg.hypotheses.focal import Focal, origin_answer
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case, Hypothesis
-from geasi_dolfinx.inference.ecg.regions import bells, second_moment
+from geasi_dolfinx.inference.ecg.regions import bells, second_moment, usual_shift
 from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.run import Answer
 from geasi_dolfinx.inference.trial import Trial
@@ -21,9 +22,19 @@ from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.parameters.block import HeartState
 from geasi_dolfinx.parameters.domain import surface_of
 
-_USUAL_MISFIT = 0.45  # The least that is expected, whatever the paced beats had.
-_UNLIKE = 1.6  # Times the usual misfit: beyond it, the record has another shape.
-_NO_MATCH = 1.0  # That of a cosine of one half.
+
+class Likeness(NamedTuple):
+    """When a record is unlike the paced beats. A misfit of 1 is a cosine of one half."""
+
+    least: float = 0.22  # The least misfit that is expected, whatever they had;
+    unchecked: float = 0.45  # and that of a calibration with too few to tell.
+    far: float = 0.8  # The share that it grows by, where they say nothing.
+    unlike: tuple[float, float] = (1.5, 1.15)  # Times that; and so, if its size differs too,
+    gain: float = 0.22  # by this in the logarithm.
+    no_match: float = 1.0
+
+
+LIKENESS = Likeness()
 _WIRING = Margins(5.0, 4.0, 4.0, 4.0)  # In the evidence. Calibrated leads leave little doubt.
 _SAMPLE = 2000  # Vertices.
 
@@ -47,13 +58,21 @@ class Calibrated(Focal):
         score = template_scorer(bank, case.matcher)
         if looks_miswired(case.matcher.misfit, score, _WIRING, score(case.matcher.misfit)):
             return False
-        usual = np.fmax(stored.misfit, _USUAL_MISFIT)
-        self._widening = stored.error_scale * max(self._minima.misfit / usual, 1.0)
-        if self._minima.misfit <= min(_UNLIKE * usual, _NO_MATCH):
+        best, points = self._minima.trials[0], case.heart.layout.points
+        # Far from the paced sites, the calibration knows less.
+        unsure = self._minima.shifts[0] / usual_shift(points, case.matcher.fullness)
+        usual = np.fmax(stored.misfit, LIKENESS.least) if stored.misfit > 0 else LIKENESS.unchecked
+        excess = self._minima.misfit / usual / (1 + LIKENESS.far * unsure**2)
+        self._widening = stored.error_scale * max(
+            self._minima.misfit / max(usual, LIKENESS.unchecked), 1.0
+        )
+        is_scaled = abs(np.log(case.matcher.misfits[0].fitted(best.solution)[1])) > LIKENESS.gain
+        if excess < LIKENESS.unlike[int(is_scaled)] and self._minima.misfit < LIKENESS.no_match:
             return True
         warn(
-            "No single origin in the calibrated heart explains this ECG, so its region gains "
-            "nothing from the paced beats. Check that the electrodes have not been moved.",
+            "No single origin in the calibrated heart explains this ECG as well as the paced beats "
+            "explain each other, so its region gains nothing from them. It may be another "
+            "patient's, or the electrodes may have been moved.",
             rank=DOUBT,
         )
         return False

@@ -68,8 +68,7 @@ def read(path: Path, lines: list[str]) -> MeshFile:
         # The section's first comment names its columns.
         names = "".join(lines[first + 1 : first + 2]).partition(";")[2].split()
         table = section("VerticesAttributesSection", "NumVertex", "vertices", len(names), True)
-        flags = zip(names, table.T, strict=False)
-        colours |= {name: values for name, values in flags if name in ("Scar", "EML")}
+        colours |= dict(zip(names, table.T, strict=False))
     mesh = assemble(
         path, points, [CellBlock("triangle", triangles[kept], {"region": groups[kept]})], colours
     )

@@ -8,9 +8,11 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.geometry.directions import mean_axes
+from geasi_dolfinx.io.meshes.gmsh_numbers import INT, REAL, SIZE, Numbers
 from geasi_dolfinx.io.meshes.mesh_file import CellBlock, MeshFile, assemble
 from geasi_dolfinx.io.meshes.repair import repeats
-from geasi_dolfinx.io.text import as_indices, read_bytes
+from geasi_dolfinx.io.text import read_bytes
 from geasi_dolfinx.limits import require_within
 
 SUFFIXES = (".msh",)
@@ -18,65 +20,17 @@ _KINDS = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4), 1
 _KINDS |= {5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5), 8: ("line3", 3)}
 _KINDS |= {9: ("triangle6", 6), 11: ("tetra10", 10), 10: ("quad", 9), 16: ("quad", 8)}
 _KINDS |= {12: ("hexahedron", 27), 17: ("hexahedron", 20), 13: ("wedge", 18), 18: ("wedge", 15)}
-_INT, _SIZE, _REAL = "<i4", "<u8", "<f8"
+_DATA = ("NodeData", "ElementData", "ElementNodeData")
+_KNOWN: tuple[str, ...] = (
+    "MeshFormat",
+    "PhysicalNames",
+    "Entities",
+    "PartitionedEntities",
+    "Elements",
+)
+_KNOWN += ("Nodes", "ParametricNodes", "InterpolationScheme")
 
 _Elements = tuple[int, Array, Array, Array]  # Gmsh's type; element numbers; nodes; physical tags.
-
-
-class _Numbers:
-    """The numbers of one section, taken in order."""
-
-    def __init__(self, path: Path, section: str, content: bytes, binary: bool) -> None:
-        self._where, self._at, self.binary = f"{path}, section ${section}", 0, binary
-        self._content = content
-        if not binary:
-            try:
-                self._values = np.array(content.split(), dtype=np.float64)
-            except ValueError:
-                raise self.damaged() from None
-
-    def damaged(self) -> InputError:
-        return InputError(f"{self._where} is cut short or damaged. Export the mesh again.")
-
-    def rows(self, count: int, *columns: tuple[str, int]) -> list[Array]:
-        """``count`` rows, each made of groups of columns given by type and width."""
-        if count < 0 or not all(0 <= width < 10_000 for _, width in columns):
-            raise self.damaged()
-        layout = np.dtype([(str(i), kind, (width,)) for i, (kind, width) in enumerate(columns)])
-        widths = [width for _, width in columns]
-        start = self._at
-        self._at = self._at + count * (layout.itemsize if self.binary else sum(widths))
-        if self._at > len(self._content if self.binary else self._values):
-            raise self.damaged()
-        if self.binary:
-            records = np.frombuffer(self._content, layout, count, start)
-            groups = [records[str(i)] for i in range(len(columns))]
-        else:
-            table = self._values[start : self._at].reshape(count, sum(widths))
-            groups = np.split(table, np.cumsum(widths)[:-1], axis=1)
-        return [
-            group if kind == _REAL else as_indices(Path(self._where), group, "counts and tags")
-            for group, (kind, _) in zip(groups, columns, strict=True)
-        ]
-
-    def take(self, kind: str, count: int) -> list:
-        return self.rows(count, (kind, 1))[0].ravel().tolist()
-
-    def like_the_first(self, length: int) -> int:
-        """In text, how many rows from here have the type and number of tags of the first."""
-        starts = self._values[self._at :]
-        size = 64
-        while True:  # Doubling keeps a file with many short runs linear in time.
-            rows = starts[: min(size, len(starts) // length) * length].reshape(-1, length)
-            same = (rows[:, 1:3] == starts[1:3]).all(axis=1)
-            if not same.all() or len(rows) < size:
-                return int(np.append(same, False).argmin())
-            size *= 2
-
-    def peek(self, count: int) -> list:
-        values = self.take(_INT, count)
-        self._at -= count
-        return values
 
 
 def read(path: Path) -> MeshFile:
@@ -86,7 +40,7 @@ def read(path: Path) -> MeshFile:
     words = first.get("MeshFormat", b"").split()
     if len(words) < 3 or not words[0].startswith((b"2", b"4.1")):
         raise InputError(f"{path} is not a Gmsh mesh of format 2.2 or 4.1. Export it as one.")
-    if "Nodes" not in first or "Elements" not in first:
+    if not {"Nodes", "ParametricNodes"} & set(first) or "Elements" not in first:
         raise InputError(f"{path} lacks its nodes or elements; it may be cut short.")
     binary = words[1] == b"1"
     numbers, points, elements = (_read_v2 if words[0][:1] == b"2" else _read_v4)(
@@ -99,7 +53,7 @@ def read(path: Path) -> MeshFile:
         for kind, _, nodes, tags in elements
     ]
     for section, content in sections:
-        if section in ("NodeData", "ElementData"):
+        if section in _DATA:
             name, owners, values = _read_data(path, section, content, binary)
             if section == "NodeData":
                 point_data[name] = _spread(owners, values, numbers)
@@ -108,7 +62,9 @@ def read(path: Path) -> MeshFile:
                     block.data[name] = _spread(owners, values, ids)
     named = re.findall(rb'(\d) +(\d{1,9}) +"([^"\n]*)"', first.get("PhysicalNames", b""))
     names = {(int(dim), int(tag)): name.decode(errors="replace") for dim, tag, name in named}
-    return _with_groups(assemble(path, points, blocks, point_data, names))
+    mesh = _with_groups(assemble(path, points, blocks, point_data, names))
+    mesh.unused += [f"${name}" for name in dict(sections) if name not in (*_KNOWN, *_DATA)]
+    return mesh
 
 
 def _with_groups(mesh: MeshFile) -> MeshFile:
@@ -147,23 +103,30 @@ def _node_count(path: Path, kind: int) -> int:
 
 def _counted(
     path: Path, section: str, content: bytes, binary: bool, what: str
-) -> tuple[int, _Numbers]:
+) -> tuple[int, Numbers]:
     head, _, rest = content.partition(b"\n")
-    (count,) = _Numbers(path, section, head, False).take(_INT, 1)
+    (count,) = Numbers(path, section, head, False).take(INT, 1)
     require_within(count, what, path)
-    return count, _Numbers(path, section, rest, binary)
+    return count, Numbers(path, section, rest, binary)
 
 
 def _read_v2(
     path: Path, first: dict[str, bytes], binary: bool
 ) -> tuple[Array, Array, list[_Elements]]:
-    count, stream = _counted(path, "Nodes", first["Nodes"], binary, "vertices")
-    numbers, points = stream.rows(count, (_INT, 1), (_REAL, 3))
+    section = "Nodes" if "Nodes" in first else "ParametricNodes"
+    count, stream = _counted(path, section, first[section], binary, "vertices")
+    if section == "Nodes":
+        numbers, points = stream.rows(count, (INT, 1), (REAL, 3))
+    else:
+        rows = [_parametric_node(stream) for _ in range(count)]
+        numbers, points = (
+            np.vstack([row[k] for row in rows] or [np.empty((0, 3))]) for k in (0, 1)
+        )
     left, stream = _counted(path, "Elements", first["Elements"], binary, "cells")
     runs: dict[int, list[tuple[Array, Array, Array]]] = {}
     while left > 0:
         if binary:
-            kind, count, tag_count = stream.take(_INT, 3)
+            kind, count, tag_count = stream.take(INT, 3)
         else:
             _, kind, tag_count = stream.peek(3)
             count = min(
@@ -172,7 +135,7 @@ def _read_v2(
         if count <= 0:
             raise stream.damaged()
         widths = 1 if binary else 3, tag_count, _node_count(path, kind)
-        ids, tags, nodes = stream.rows(count, *((_INT, width) for width in widths))
+        ids, tags, nodes = stream.rows(count, *((INT, width) for width in widths))
         runs.setdefault(kind, []).append((ids[:, 0], nodes, tags[:, :1].sum(axis=1)))
         left -= count
     elements = []
@@ -182,35 +145,54 @@ def _read_v2(
     return numbers[:, 0], points, elements
 
 
+def _parametric_node(stream: Numbers) -> list[Array]:
+    """Its number and its place. On a curve or a surface, it also has one or two parameters."""
+    *node, entity = stream.rows(1, (INT, 1), (REAL, 3), (INT, 2))
+    stream.take(REAL, int(entity[0, 0]) % 3)
+    return node
+
+
+def _entity_groups(
+    path: Path, first: dict[str, bytes], binary: bool
+) -> dict[tuple[int, int], list[int]]:
+    """The physical tags of each entity, by its dimension and its tag."""
+    groups = {}
+    for section in (name for name in ("Entities", "PartitionedEntities") if name in first):
+        stream, is_part = Numbers(path, section, first[section], binary), section != "Entities"
+        if is_part:
+            stream.take(INT, 2 * stream.take(SIZE, 2)[1])  # Ghosts.
+        for dim, count in enumerate(stream.take(SIZE, 4)):
+            for _ in range(count):
+                entity, parent_dim, *_ = *stream.take(INT, 3 if is_part else 1), dim
+                stream.take(INT, stream.take(SIZE, 1)[0] if is_part else 0)
+                stream.take(REAL, 6 if dim else 3)
+                tags = stream.take(INT, *stream.take(SIZE, 1))
+                # A face between partitions has the tags of the volume that it cuts.
+                groups[dim, entity] = tags * (parent_dim == dim)
+                stream.take(INT, stream.take(SIZE, 1)[0] if dim else 0)
+    return groups
+
+
 def _read_v4(
     path: Path, first: dict[str, bytes], binary: bool
 ) -> tuple[Array, Array, list[_Elements]]:
-    groups: dict[tuple[int, int], list[int]] = {}
-    if "Entities" in first:
-        stream = _Numbers(path, "Entities", first["Entities"], binary)
-        for dim, count in enumerate(stream.take(_SIZE, 4)):
-            for _ in range(count):
-                (entity,) = stream.take(_INT, 1)
-                stream.take(_REAL, 6 if dim else 3)
-                groups[dim, entity] = stream.take(_INT, *stream.take(_SIZE, 1))
-                stream.take(_INT, stream.take(_SIZE, 1)[0] if dim else 0)
-
-    stream = _Numbers(path, "Nodes", first["Nodes"], binary)
-    block_count, total, _, _ = stream.take(_SIZE, 4)
+    groups = _entity_groups(path, first, binary)
+    stream = Numbers(path, "Nodes", first.get("Nodes", b""), binary)
+    block_count, total, _, _ = stream.take(SIZE, 4)
     require_within(total, "vertices", path)
     numbers, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     for _ in range(block_count):
-        dim, _, parametric, count = *stream.take(_INT, 3), *stream.take(_SIZE, 1)
-        numbers.append(stream.rows(count, (_SIZE, 1))[0][:, 0])
-        points.append(stream.rows(count, (_REAL, 3 + (abs(dim) if parametric else 0)))[0][:, :3])
+        dim, _, parametric, count = *stream.take(INT, 3), *stream.take(SIZE, 1)
+        numbers.append(stream.rows(count, (SIZE, 1))[0][:, 0])
+        points.append(stream.rows(count, (REAL, 3 + (abs(dim) if parametric else 0)))[0][:, :3])
 
-    stream = _Numbers(path, "Elements", first["Elements"], binary)
-    block_count, total, _, _ = stream.take(_SIZE, 4)
+    stream = Numbers(path, "Elements", first["Elements"], binary)
+    block_count, total, _, _ = stream.take(SIZE, 4)
     require_within(total, "cells", path)
     elements = []
     for _ in range(block_count):
-        dim, entity, kind, count = *stream.take(_INT, 3), *stream.take(_SIZE, 1)
-        ids, nodes = stream.rows(count, (_SIZE, 1), (_SIZE, _node_count(path, kind)))
+        dim, entity, kind, count = *stream.take(INT, 3), *stream.take(SIZE, 1)
+        ids, nodes = stream.rows(count, (SIZE, 1), (SIZE, _node_count(path, kind)))
         for tag in groups.get((dim, entity)) or [0]:
             elements.append((kind, ids[:, 0], nodes, np.full(count, abs(tag))))
     return np.concatenate(numbers), np.vstack(points), elements
@@ -220,12 +202,32 @@ def _read_data(path: Path, section: str, content: bytes, binary: bool) -> tuple[
     tags: list[list[bytes]] = []
     for _ in ("strings", "reals", "integers"):
         head, _, content = content.partition(b"\n")
-        (count,) = _Numbers(path, section, head, False).take(_INT, 1)
+        (count,) = Numbers(path, section, head, False).take(INT, 1)
         *lines, content = content.split(b"\n", min(max(count, 0), 100))
         tags.append(lines)
-    _, width, count = _Numbers(path, section, b" ".join(tags[2]), False).take(_INT, 3)
-    owners, values = _Numbers(path, section, content, binary).rows(count, (_INT, 1), (_REAL, width))
+    _, width, count = Numbers(path, section, b" ".join(tags[2]), False).take(INT, 3)
+    stream = Numbers(path, section, content, binary)
+    if section == "ElementNodeData":
+        owners, values = _over_corners(stream, count, width)
+    else:
+        owners, values = stream.rows(count, (INT, 1), (REAL, width))
     return b"".join(tags[0][:1]).strip(b'"\r ').decode(errors="replace"), owners[:, 0], values
+
+
+def _over_corners(stream: Numbers, count: int, width: int) -> tuple[Array, Array]:
+    """Each element's number and the mean over its nodes. That of vectors is their mean axis."""
+    numbers, means = [np.empty((0, 1), np.int64)], [np.empty((0, max(width, 0)))]
+    while count > 0:
+        nodes = stream.peek(2)[1]
+        run = min(stream.with_as_many(nodes, width), count)
+        heads, values = stream.rows(run, (INT, 2), (REAL, nodes * width))
+        if not values.size:
+            raise stream.damaged()
+        values = values.reshape(run, nodes, width)
+        numbers.append(heads[:, :1])
+        means.append(mean_axes(values) if width == 3 else values.mean(axis=1))
+        count -= run
+    return np.vstack(numbers), np.vstack(means)
 
 
 def _look_up(numbers: Array, wanted: Array) -> tuple[Array, Array]:

@@ -93,13 +93,27 @@ def read(path: Path) -> MeshFile:
         )
     by_vertex = {"fiber": fibres} if fibres is not None and len(fibres) != count else {}
     mesh = assemble(elem, points, blocks, by_vertex)
+    others = [own.stem for own in path.parent.glob("*.pts") if own.stem != path.stem]
+    faulty = 0
     for vtx in sorted(path.parent.glob("*.vtx")):
-        name = re.sub(rf"^{re.escape(path.stem)}[._-]|\.surf$", "", vtx.stem)
-        try:
-            mesh.surfaces[name] = read_vtx(vtx, len(points))
-        except InputError as error:
-            warn("A surface was left out: %s", error)
+        owners = [stem for stem in (path.stem, *others) if re.match(_after(stem), vtx.stem)]
+        if max(owners, key=len, default=path.stem) == path.stem:
+            name = re.sub(rf"{_after(path.stem)}|\.surf$", "", vtx.stem) or vtx.stem
+            try:
+                mesh.surfaces[name] = read_vtx(vtx, len(points))
+            except InputError:
+                faulty += 1
+    if faulty:  # Their names are not repeated, as they may be a patient's.
+        warn(
+            "A surface was left out: %d .vtx beside %s do not suit it. 'geasi inspect' says why.",
+            *(faulty, pts.name),
+        )
     return mesh
+
+
+def _after(stem: str) -> str:
+    """The pattern for the start of a name that goes with a mesh."""
+    return rf"^{re.escape(stem)}([._-]|$)"
 
 
 def read_lon(path: Path) -> Array:

@@ -29,4 +29,6 @@ def read(path: Path) -> MeshFile:
             f"({str(error)[:120] or type(error).__name__}). Export it again."
         ) from None
     blocks = [CellBlock("triangle", np.asarray(block.data), {}) for block in mesh.cells]
-    return assemble(path, np.asarray(mesh.points), blocks, {})
+    found = assemble(path, np.asarray(mesh.points), blocks, {})
+    found.unused += ["the division into solids"] * (is_text and content.count(b"endsolid") > 1)
+    return found

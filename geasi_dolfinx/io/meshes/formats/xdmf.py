@@ -20,8 +20,10 @@ from geasi_dolfinx.io.meshes.mesh_file import (
     find_field,
 )
 from geasi_dolfinx.io.meshes.xdmf.checkpoints import as_plain_fields
+from geasi_dolfinx.io.meshes.xdmf.references import follow_references
 from geasi_dolfinx.io.meshes.xdmf.series import keep_last_steps
 from geasi_dolfinx.io.text import as_indices, read_bytes
+from geasi_dolfinx.io.xml import decoded
 from geasi_dolfinx.limits import require_within
 
 SUFFIXES = (".xdmf", ".xmf")
@@ -40,7 +42,8 @@ def read(path: Path, name: str | None = None) -> MeshFile:
     """Read the only mesh or the named one, its fields, and the tags of its cells and facets."""
     content = read_bytes(path)
     try:
-        root = ElementTree.fromstring(content)
+        root = ElementTree.fromstring(decoded(content))
+        follow_references(path, root)
         keep_last_steps(path, root)
         arrays = _read_items(path, root)
         as_plain_fields(path, root, arrays)

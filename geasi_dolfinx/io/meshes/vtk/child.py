@@ -15,7 +15,13 @@ from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonCore import VTK_CHAR, vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonCore import (
+    VTK_CHAR,
+    vtkLogger,
+    vtkOutputWindow,
+    vtkStringOutputWindow,
+    vtkUnsignedCharArray,
+)
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
 
@@ -30,11 +36,24 @@ _TYPES |= {b"uint8": b"unsigned_char", b"uint16": b"unsigned_short", b"uint32": 
 
 def _arrays(data: Any) -> dict[str, Any]:
     arrays = [data.GetArray(i) for i in range(data.GetNumberOfArrays())]  # None for text.
-    return {
-        str(a.GetName()): vtk_to_numpy(a)
-        for a in arrays
-        if a and a.GetName() and not a.IsA("vtkBitArray")
-    }
+    return {str(a.GetName()): _as_numbers(a) for a in arrays if a and a.GetName()}
+
+
+def _as_numbers(array: Any) -> Any:
+    if array.IsA("vtkBitArray"):
+        bits, array = array, vtkUnsignedCharArray()
+        array.DeepCopy(bits)
+    return vtk_to_numpy(array)
+
+
+def _others(data: Any) -> tuple[str, ...]:
+    """The names of the arrays of text, and of those that belong to no vertex or cell."""
+    return tuple(
+        str(own.GetArrayName(i))
+        for own in (data.GetPointData(), data.GetCellData(), data.GetFieldData())
+        for i in range(own.GetNumberOfArrays())
+        if (own is data.GetFieldData() or not own.GetArray(i)) and own.GetArrayName(i) != "SPACE"
+    )
 
 
 def _cells(data: Any) -> tuple[Any, Any, Any]:
@@ -112,7 +131,7 @@ def _read(path: str) -> tuple | str:
     space = data.GetFieldData().GetAbstractArray("SPACE")
     space = space.GetValue(0) if space and space.GetNumberOfValues() else None
     fields = map(_arrays, (data.GetPointData(), data.GetCellData()))
-    return points, *_cells(data), *fields, space, steps
+    return points, *_cells(data), *fields, space, steps, _others(data)
 
 
 def main() -> None:

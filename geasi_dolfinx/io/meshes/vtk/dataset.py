@@ -35,6 +35,7 @@ class DataSet(NamedTuple):
     cell_data: dict[str, Array]
     space: str | None = None
     steps: int = 1
+    others: tuple[str, ...] = ()  # The names of arrays that hold text, or have no place.
 
 
 def as_mesh(path: Path, found: DataSet) -> MeshFile:
@@ -68,6 +69,10 @@ def as_mesh(path: Path, found: DataSet) -> MeshFile:
     by_point = {name: v for name, v in found.point_data.items() if name not in _BOOKKEEPING}
     mesh = assemble(path, found.points, blocks, by_point)
     mesh.space = found.space
+    mesh.unused += [
+        *found.others,
+        *["single points or polylines"] * bool(np.isin(types, _IGNORED[1:]).any()),
+    ]
     return mesh
 
 

@@ -15,6 +15,7 @@ from geasi_dolfinx.io.xml import parse_xml
 from geasi_dolfinx.notes import warn
 
 SUFFIXES = (".aecg",)
+_STAMP = re.compile(r"(\d{8,14})(\.\d+)?")  # It may stop at the day, the hour or the minute.
 _SETS = "{*}component/{*}sequenceSet"
 
 
@@ -53,9 +54,10 @@ def _in_ms(quantity: Element) -> float:
 
 def _start(head: Element) -> float:
     """In ms, from a time stamp or from a time that is relative already."""
-    if not (stamp := re.match(r"(\d{14})(\.\d+)?", head.get("value", "0"))):
-        return _in_ms(head) if len(head.get("value", "")) in range(1, 8) else 0.0
-    since = datetime.strptime(stamp[1], "%Y%m%d%H%M%S") - datetime(2000, 1, 1)
+    value = head.get("value", "0")
+    if "unit" in head.attrib or not (stamp := _STAMP.match(value)):
+        return _in_ms(head) if value else 0.0
+    since = datetime.strptime(stamp[1].ljust(14, "0"), "%Y%m%d%H%M%S") - datetime(2000, 1, 1)
     return since / timedelta(milliseconds=1) + 1000 * float(stamp[2] or 0)
 
 

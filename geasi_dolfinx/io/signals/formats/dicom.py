@@ -31,7 +31,8 @@ def read(path: Path) -> Channels:
     kinds: dict[bool, list[Channel]] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            content = pydicom.dcmread(path, specific_tags=["WaveformSequence"])
+            # Some systems store a data set with no preamble.
+            content = pydicom.dcmread(path, force=True, specific_tags=["WaveformSequence"])
             for index, group in enumerate(content.get("WaveformSequence", [])):
                 kinds.setdefault(_is_derived(group), []).extend(_channels(content, index))
     except Exception as error:  # The library raises whatever a damaged file runs into.
@@ -40,7 +41,8 @@ def read(path: Path) -> Channels:
         ) from None
     if not any(kinds.values()):
         raise InputError(
-            f"{path} has no waveform; it may be a picture of an ECG. Export the samples."
+            f"{path} has no waveform; it may be a picture of an ECG, or cut short. "
+            "Export the samples."
         )
     names = {kind: {c.name for c in channels} for kind, channels in kinds.items()}
     chosen = max(kinds, key=lambda kind: (min(len(names[kind]), 8), not kind))
@@ -59,6 +61,11 @@ def _is_derived(group: Any) -> bool:
 
 def _channels(content: Any, index: int) -> list[Channel]:
     group = content.WaveformSequence[index]
+    if content.original_encoding[1] is False:  # Big-endian, which the library does not swap.
+        word = f"u{group.WaveformBitsAllocated // 8}"
+        for name in "WaveformData", "WaveformPaddingValue":
+            if isinstance(stored := group.get(name), bytes):
+                group[name].value = np.frombuffer(stored, word).byteswap().tobytes()
     values = content.waveform_array(index)
     if (padding := group.get("WaveformPaddingValue")) is not None:
         raw = importlib.import_module("pydicom.waveforms").multiplex_array(content, index)

@@ -8,6 +8,7 @@ import numpy as np
 
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.io.signals.channels import Channel, Channels, on_one_clock
+from geasi_dolfinx.io.signals.formats import aecg
 from geasi_dolfinx.io.text import read_bytes
 from geasi_dolfinx.io.xml import parse_xml
 
@@ -16,10 +17,10 @@ SUFFIXES = (".xml",)
 
 def read(path: Path) -> Channels:
     """Read the rhythm strip, which has every beat; or else the median beat."""
-    waveforms = parse_xml(path, read_bytes(path, "bytes in a table")).findall(
-        ".//Waveform[LeadData]"
-    )
-    if not waveforms:
+    root = parse_xml(path, read_bytes(path, "bytes in a table"))
+    if root.tag.endswith("AnnotatedECG"):  # Its preamble was too long to tell that by.
+        return aecg.read(path)
+    if not (waveforms := root.findall(".//Waveform[LeadData]")):
         raise InputError(
             f"{path} is XML, but neither a GE MUSE resting ECG nor HL7 aECG. Export one of those, "
             "DICOM, EDF, or a table of t and the leads."

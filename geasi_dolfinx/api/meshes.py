@@ -119,7 +119,7 @@ def prepare_heart(
 def _mesh_data(file: MeshFile, fibers: Path | None, unit: str | None, comm: MPI.Comm) -> MeshData:
     directions = cell_directions(file, fibers)
     heart = build(file, directions, unit, comm)
-    if bath_cells(file, fibers, directions) is not None:
+    if bath_cells(file, directions) is not None:
         vars(heart.f0)["geasi_zero_is_bath"] = True
     return MeshData(
         mesh=heart.mesh,

@@ -175,7 +175,7 @@ class Survey:
         edge = np.linalg.norm(np.diff(mended.points[mended.cells[:, :2]], axis=1), axis=2).mean()
         directions, tags = _note_failure(lambda: cell_directions(file)) or [], cell_regions(file)
         if directions and (lacking := int((~unit_vectors(directions[0]).any(axis=1)).sum())):
-            is_bath = bath_cells(file, None, directions) is not None
+            is_bath = bath_cells(file, directions) is not None
             warn(
                 BATH if is_bath else "%d cells have a zero or NaN fibre; they would be isotropic.",
                 lacking,

@@ -130,7 +130,7 @@ class TissueSetup:
             for tag, v in regional.items()
             if not file.groups or tag in file.cell_data["region"]
         }
-        if chosen is None and (bath := bath_cells(file, options.fibers, directions)) is not None:
+        if chosen is None and (bath := bath_cells(file, directions)) is not None:
             bath &= ~np.isin(np.asarray(cell_regions(file) if regional else 0), [*regional])
             chosen = ~bath
             if bath.any():

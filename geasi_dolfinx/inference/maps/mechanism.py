@@ -1,5 +1,7 @@
 """Whether a map is of a focus or a circuit, how sure that is, and where its wave is blocked."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
@@ -18,11 +20,20 @@ from geasi_dolfinx.parameters.lines import LineBlock
 from geasi_dolfinx.results.parts import Mechanism
 from geasi_dolfinx.results.records import FOCAL, REENTRY, UNCLEAR
 
-_SUREST = 0.99  # No map rules out what the model lacks, such as a circuit in another chamber.
-# Where a focus's wave comes back to its start after nearly a cycle, the search may have missed a
-# way through. In simulated maps it did so about this often.
-_MISSED = 0.12
-_LEAST_MEETINGS = 2  # Of pairs of neighbours. One may be a wrong annotation.
+
+class Doubt(NamedTuple):
+    """What remains unsure of a mechanism, whatever the scores."""
+
+    least: float = 0.01  # No map rules out what the model lacks, such as another chamber's circuit.
+    # Where a focus's wave comes back to its start after nearly a cycle, the search may have missed
+    # a way through. In dense simulated maps it did so about this often.
+    missed: float = 0.12
+    nearly: float = 0.7  # Of the cycle. A slow isthmus can take the rest.
+    narrow: float = 0.04  # Of the diagonal. Points so far apart miss such a way every second time.
+    meetings: int = 2  # Of pairs of neighbours. One may be a wrong annotation.
+
+
+DOUBTS = Doubt()
 
 
 def mechanism_of(trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: bool) -> Mechanism:
@@ -41,11 +52,15 @@ def mechanism_of(trial: Trial, beat: BeatFit, loser: Loser | None, finds_block: 
         return Mechanism(UNCLEAR, None, misfit.cycle)
     if misfit.cycle is None:
         return Mechanism(FOCAL)
-    doubt = max(loser.chance if loser else 0.0, 1 - _SUREST)
+    doubt = max(loser.chance if loser else 0.0, DOUBTS.least)
     if beat.solution.cycle:
         return Mechanism(REENTRY, 1 - doubt, misfit.cycle)
     jumps = jumps_in(beat.solution, beat.solution.tissue.medium.blocked)
-    doubt = max(doubt, _MISSED * min(jumps.max(initial=0) / misfit.cycle, 1) ** 2)
+    points = misfit.probes.located.points
+    spacing = np.median(np.linalg.norm(points - points[misfit.neighbours[:, 1]], axis=1))
+    unseen = spacing**2 / (spacing**2 + (DOUBTS.narrow * given.medium.diameter) ** 2)
+    missed = DOUBTS.missed + (0.5 - DOUBTS.missed) * float(unseen)
+    doubt = max(doubt, missed * min(jumps.max(initial=0) / (DOUBTS.nearly * misfit.cycle), 1) ** 4)
     return Mechanism(FOCAL, 1 - doubt, misfit.cycle)
 
 
@@ -53,7 +68,7 @@ def _meets_itself(reading: Reading, layout: Layout, is_smooth: bool) -> bool:
     """Whether early meets late, by the map's times or its flags. If so, a grave note says where."""
     pairs = early_meets_late(reading)
     places = flags_of(reading.misfit.data).early_meets_late
-    if pairs.shape[1] >= _LEAST_MEETINGS and not is_smooth:
+    if pairs.shape[1] >= DOUBTS.meetings and not is_smooth:
         places = reading.misfit.probes.located.points[pairs[0]]
     if len(places):
         warn(

@@ -30,6 +30,9 @@ class Allowance(NamedTuple):
     # length, times the variation that was fitted.
     unresolved: float = 0.25
     hidden: float = 0.5  # Of the noise: what a tissue may be wrong by, and still be kept.
+    # The fitted variation at which that doubles the variance of a vertex's time; and the most
+    # that it multiplies the deviation by.
+    rough: tuple[float, float] = (0.075, 1.7)
     roundness: float = 0.3  # The shortest axis over the longest, as a long region follows a bend,
     fitted_roundness: float = 0.6  # and in a fitted tissue.
     # Of the diagonal: a longer semi-axis is flagged. It is 5 mm in a human heart.
@@ -78,6 +81,12 @@ def site_uncertainty(
     return Uncertainty(
         region, radius, interval, points, (radius > loose) | (points < 2 * (gdim + 1))
     )
+
+
+def between_points(change: TissueChange | None) -> float:
+    """The factor on the deviation of the vertices' times, for what a fitted tissue leaves out."""
+    variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
+    return min(float(np.hypot(1, variation / ALLOWANCE.rough[0])), ALLOWANCE.rough[1])
 
 
 def with_hidden_error(trial: Trial) -> Trial:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from geasi_dolfinx.inference.evidence import neg_log_evidence
+from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.priors.sites import Anywhere
 
@@ -48,9 +49,14 @@ def chance_over(trial: Trial, other: Trial) -> float:
     """The probability of one fit of a map against another, allowing for neither being right.
 
     As in Vuong's test, their scores differ in units of what other points would have changed.
+    Neighbours win and lose together, so they are resampled together.
     """
     by_point = trial.beat.explained[0].loss - other.beat.explained[0].loss
-    deviation = math.hypot(SCORE_ERROR, math.sqrt(len(by_point) * by_point.var()))
+    patches = (by_point - by_point.mean())[map_of(trial.beat).neighbours]
+    variance = max(
+        len(by_point) * by_point.var(), (patches.sum(axis=1) ** 2).sum() / len(patches.T)
+    )
+    deviation = math.hypot(SCORE_ERROR, math.sqrt(variance))
     return float(expit(_LOGISTIC * (score(other) - score(trial)) / deviation))
 
 

@@ -10,7 +10,7 @@ from geasi_dolfinx.inference.evidence import laplace_moments
 from geasi_dolfinx.inference.maps.assessment import compare_map
 from geasi_dolfinx.inference.maps.counts import weigh_counts
 from geasi_dolfinx.inference.maps.mechanism import block_probability, mechanism_of
-from geasi_dolfinx.inference.maps.regions import site_uncertainty, with_hidden_error
+from geasi_dolfinx.inference.maps.regions import between_points, site_uncertainty, with_hidden_error
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
@@ -38,7 +38,7 @@ def assess_map(
     compared = compare_map(trial, beat, answer.loser)
     fields = answer.fields[index] | {
         "activation_corrected": compared.corrected,
-        "activation_corrected_sd": compared.corrected_sd,
+        "activation_corrected_sd": compared.corrected_sd * between_points(change),
     }
     if strategy.measured.ecgs and not answer.members:
         fields |= laplace_moments(trial, run.rng)

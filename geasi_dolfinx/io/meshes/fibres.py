@@ -75,9 +75,9 @@ def cell_directions(mesh: MeshFile, fibers: Path | None = None) -> list[Array]:
     return directions
 
 
-def bath_cells(mesh: MeshFile, fibers: Path | None, directions: list[Array]) -> Array | None:
+def bath_cells(mesh: MeshFile, directions: list[Array]) -> Array | None:
     """Which cells are bath or blood, if any are: in openCARP's files, those with a zero fibre."""
-    if not directions or (fibers or mesh.path).suffix.lower() not in (".lon", *opencarp.SUFFIXES):
+    if not directions or mesh.path.suffix.lower() not in opencarp.SUFFIXES:
         return None
     is_bath = ~directions[0].any(axis=1)
     return is_bath if 0 < is_bath.sum() < len(is_bath) else None

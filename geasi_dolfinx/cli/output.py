@@ -32,7 +32,7 @@ _EXPORTS = {
     "opencarp": ("activation.dat", "stimuli.par"),
     "xdmf": ("activation.xdmf", "activation.h5"),
 }
-_KINDS = {"fit": "fit", "simulate": "simulation", "calibrate": "calibration"}
+_KINDS = {"fit": "fit", "simulate": "simulation", "calibrate": "calibration", "plan": "plan"}
 _MOST_SITES_SHOWN = 20
 
 
@@ -61,7 +61,7 @@ def choose_folder(
             for own in dict.fromkeys([folder, *(folder / part for part in parts)]):
                 require_writable(own)
                 # A fit that resumes may replace its own files, and no others.
-                its_own = [checkpoint.NAME, *FILES, *(path.name for path in earlier_files(own))]
+                its_own = [RESULT, checkpoint.NAME, *FILES, *(path.name for path in earlier_files(own))]
                 allowed = names if options.overwrite else its_own if may_exist else []
                 require_absent(own, [name for name in names if name not in allowed])
                 will_replace(own / name for name in names)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from geasi_dolfinx.errors import InputError
+from geasi_dolfinx.io.claims import claiming
 from geasi_dolfinx.io.results.atomic import staged
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.results.codec import decoded, encoded
@@ -20,7 +21,8 @@ Entries = dict[str, Refinement]
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], Entries]:
     """The inputs' fingerprints, and the journal's entries."""
-    return read_versioned(path, lambda c: (dict(c["inputs"]), decoded(Entries, c["journal"])))
+    with claiming():  # It is the fit's own, and no input.
+        return read_versioned(path, lambda c: (dict(c["inputs"]), decoded(Entries, c["journal"])))
 
 
 def require_same_inputs(path: Path, stored: dict[str, Any], inputs: dict[str, Any]) -> None:

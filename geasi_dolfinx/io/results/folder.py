@@ -26,7 +26,7 @@ from geasi_dolfinx.io.claims import claiming, will_replace
 from geasi_dolfinx.io.meshes.formats import opencarp, vtk
 from geasi_dolfinx.io.meshes.mesh_file import MeshFile
 from geasi_dolfinx.io.results.archives import ARCHIVES, read_archive, write_archive
-from geasi_dolfinx.io.results.csv_out import write_tables
+from geasi_dolfinx.io.results.csv_out import LESIONS, write_tables
 from geasi_dolfinx.io.results.versioned import read_versioned, write_versioned
 from geasi_dolfinx.io.results.xdmf_out import write_xdmf
 from geasi_dolfinx.io.units import LENGTH
@@ -41,7 +41,7 @@ from geasi_dolfinx.version import VERSION
 
 RESULT, REPORT, MESH = "result.json", "report.html", "activation.vtu"
 _TABLES = ("sites", "predicted", "ecg", "alternative_sites", "circuit", "left_out", "ecg_spread")
-OUTPUTS = (RESULT, REPORT, MESH, *(f"{name}.csv" for name in _TABLES), *ARCHIVES.values())
+OUTPUTS = (RESULT, REPORT, MESH, *(f"{name}.csv" for name in _TABLES), *LESIONS, *ARCHIVES.values())
 _AS_SURFACE = " (surface)"  # After a surface's name, where other point data has that name.
 _RELIABLE = "reliable"  # Point data of zeros, so that a doubt stays with a mesh that is copied.
 _NEAR = 0.25  # Of the diagonal: even on a mesh of a few cells, a site is this near to a vertex.
@@ -138,7 +138,8 @@ def earlier_files(folder: Path) -> list[Path]:
 
 def kind_of(parts: Collection[str]) -> str:
     """What a result is, by the names of its parts."""
-    return "calibration" if "paced" in parts else "fit" if "fit" in parts else "simulation"
+    kinds = {"ablation": "plan", "pacing": "plan", "paced": "calibration", "fit": "fit"}
+    return next((kind for part, kind in kinds.items() if part in parts), "simulation")
 
 
 def require_replaceable(folder: Path, kind: str) -> None:
@@ -160,7 +161,7 @@ def _wave_hash(grid: Grid) -> str:
 
 def _is_own(grid: Grid, content: dict[str, Any], sites: Sites) -> bool:
     """An earlier format has no hash, but each of its sites must start the vertices round it."""
-    if content["wave_hash"]:
+    if content.get("wave_hash"):
         return bool(content["wave_hash"] == _wave_hash(grid))
     owners, times = grid.fields["site"], grid.fields["activation_time"]
     reach = _NEAR * np.linalg.norm(np.ptp(grid.points[grid.cells[:, 0]], axis=0))
@@ -230,7 +231,7 @@ def _outcome(folder: Path, content: dict[str, Any], mesh: MeshFile) -> Outcome:
         heart=SavedHeart(
             *(grid, archived(LeadSystem), archived(Calibration), start, scale),
             waves=archived(StoredWaves),
-            is_standard=content["standard_heart"],
+            is_standard=content.get("standard_heart", False),
         ),
         sites=sites,
         parts=tuple(decoded(Part.kinds[name], content) for name in content["parts"]),

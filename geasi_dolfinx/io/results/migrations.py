@@ -79,7 +79,6 @@ def _from_version_5(content: Content) -> Content:
     verdict = Verdict.of((Note.of(text, **kind) for text, kind in notes), content["complete"])
     caveat = content["caveat"] or verdict.caveat
     listed = [name for name, is_there in parts.items() if is_there]
-    content = content | {"standard_heart": False, "wave_hash": None}
     return content | {"parts": listed, "reliable": caveat is None, "caveat": caveat}
 
 

@@ -192,7 +192,7 @@ def _calibration(fit: HeartFit, run: Run, fitted: CalibrationFit) -> Calibration
         missed=(gain * bank.missed).astype(np.float32),
         places=bank.places,
         templates=(gain * bank.templates).astype(np.float32),
-        error_scale=left_out.error_scale(own),
+        error_scale=left_out.error_scale(own, len(used_beats)),
         misfit=float(np.median([one.misfit for one in own])) if own else np.nan,
         patches=layout.points[patches, : layout.gdim],
         changes=_changes(trial, run.rng, patches),

@@ -27,6 +27,7 @@ class Checking(NamedTuple):
     nowhere: float = 0.8  # The misfit at which they put it nowhere.
     usual_rms: float = 0.9  # Of the deviations, in hearts whose regions hold.
     pseudo_count: int = 3  # The usual errors count as this many beats.
+    few: float = 4.0  # So few beats know their own error no better than its size.
 
 
 CHECKING = Checking()
@@ -75,13 +76,14 @@ def check(
     return Check(found, float(np.linalg.norm(found - position) / usual), minima.misfit)
 
 
-def error_scale(checks: list[Check]) -> float:
-    """How much wider than usual this heart's regions must be."""
+def error_scale(checks: list[Check], beats: int) -> float:
+    """How much wider than usual the regions must be, in a heart of so many paced beats."""
     squares = [
         *(one.deviation**2 for one in checks),
         *[CHECKING.usual_rms**2] * CHECKING.pseudo_count,
     ]
-    return max(float(np.sqrt(np.mean(squares))) / CHECKING.usual_rms, 1.0)
+    seen = max(np.sqrt(np.mean(squares)) / CHECKING.usual_rms, 1.0)
+    return float(seen * np.hypot(1, CHECKING.few / beats))
 
 
 def suspects(trial: Trial, positions: Array) -> list[int]:

@@ -32,7 +32,6 @@ class Likeness(NamedTuple):
     unlike: tuple[float, float] = (1.5, 1.15)  # Times that; and so, if its size differs too,
     gain: float = 0.22  # by this in the logarithm.
     no_match: float = 1.0
-    few: float = 4.0  # So few paced beats know their own error no better than its size.
 
 
 LIKENESS = Likeness()
@@ -64,8 +63,8 @@ class Calibrated(Focal):
         unsure = self._minima.shifts[0] / usual_shift(points, case.matcher.fullness)
         usual = np.fmax(stored.misfit, LIKENESS.least) if stored.misfit > 0 else LIKENESS.unchecked
         excess = self._minima.misfit / usual / (1 + LIKENESS.far * unsure**2)
-        scale = stored.error_scale * np.hypot(1, LIKENESS.few / len(stored.sites))
-        self._widening = scale * max(self._minima.misfit / max(usual, LIKENESS.unchecked), 1.0)
+        misfit = self._minima.misfit / max(usual, LIKENESS.unchecked)
+        self._widening = stored.error_scale * max(misfit, 1.0)
         is_scaled = abs(np.log(case.matcher.misfits[0].fitted(best.solution)[1])) > LIKENESS.gain
         if excess < LIKENESS.unlike[int(is_scaled)] and self._minima.misfit < LIKENESS.no_match:
             return True

@@ -55,7 +55,7 @@ def as_beat(twin: purkinje.Twin) -> Beat:
     """One of our own, as a user would give it."""
     signals = dict(zip(purkinje.LEADS, twin.table[:, 1:].T, strict=True))
     ecg = geasi.ECG(twin.table[:, 0], signals, geasi.Leads.standard(twin.electrodes, [*signals]))
-    return Beat(labs.solver_of(purkinje.read(twin.mesh)), ecg, *twin[3:])
+    return Beat(labs.solver_of(purkinje.read(twin.mesh)), ecg, *twin[3:6])
 
 
 def twin_row(name: str, beats: Iterable[Beat]) -> None:

@@ -58,16 +58,16 @@ class SimulatedPatient:
 
     def __init__(self, hospital: Hospital, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._truth = hospital.tissues.draw(rng, layer=rng.uniform(0.55, 1.1))
-        self._speed = rng.uniform(0.8, 1.25)
+        self.truth = hospital.tissues.draw(rng, layer=rng.uniform(0.55, 1.1))
+        self.speed = rng.uniform(0.8, 1.25)
         self._own, self._other = (hospital.surfaces[name] for name in rng.permutation(["lv", "rv"]))
         true = {name: x + rng.normal(0, SHIFT, 3) for name, x in hospital.electrodes.items()}
-        self._model = geasi.ECGModel(self._truth, hospital.chest.fields(true, LEADS))
+        self._model = geasi.ECGModel(self.truth, hospital.chest.fields(true, LEADS))
         given = moved_round(rng, hospital.electrodes, self._own.mean(axis=0), 12.0)
         self._leads = geasi.Leads.standard(given, LEADS)
 
     def _ecg(self, origin: Array, onset: float) -> geasi.ECG:
-        wave = geasi.Wave(self._truth, geasi.Sites(origin, onset), velocity_factor=self._speed)
+        wave = geasi.Wave(self.truth, geasi.Sites(origin, onset), velocity_factor=self.speed)
         ecg = self._model.simulate(wave, np.arange(-10, wave.activation.x.array.max() + 5))
         values = np.array(list(ecg.signals.values()))
         values += self._rng.normal(0, NOISE * np.abs(values).max(), values.shape)

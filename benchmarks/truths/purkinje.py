@@ -70,6 +70,7 @@ class Twin(NamedTuple):
     pattern: str
     activation: Array
     repolarisation: Array
+    subject: "Subject"
 
 
 def read(mesh: meshio.Mesh) -> object:
@@ -90,7 +91,8 @@ class Subject:
 
     def conducted(self, pattern: str) -> geasi.Wave:
         """A beat from a tree of its own."""
-        return _wave(self._rng, self.truth, CUT[pattern])
+        self.tree = Tree(self._rng, self.truth)
+        return self.tree.conducted(CUT[pattern])
 
     def from_outflow(self, side: str) -> geasi.Wave:
         """A beat from the top of the ``lv`` or the ``rv`` lining, towards the front."""
@@ -129,16 +131,16 @@ class Subject:
         return np.c_[times, values.T]
 
 
-def twin(seed: int, case: int) -> Twin:
+def twin(seed: int, case: int, pattern: str | None = None) -> Twin:
     """One patient, with one whole beat."""
-    rng, pattern = np.random.default_rng([seed, case]), PATTERNS[case % len(PATTERNS)]
+    rng, pattern = np.random.default_rng([seed, case]), pattern or PATTERNS[case % len(PATTERNS)]
     subject = Subject(rng, case % 2)
     wave = subject.conducted(pattern)
     table = subject.table(wave, recovery := subject.recovery(wave))
     given = moved_round(rng, subject.leads[0], subject.mesh.points.mean(axis=0), 12.0)
     order = np.argsort(input_vertices(subject.truth.function_space))
     maps = (f.x.array[order] for f in (wave.activation, recovery))
-    return Twin(subject.mesh, given, table, pattern, *maps)
+    return Twin(subject.mesh, given, table, pattern, *maps, subject)
 
 
 def _reshaped(rng: np.random.Generator, mesh: meshio.Mesh) -> meshio.Mesh:
@@ -161,20 +163,36 @@ def wrong_solver(rng: np.random.Generator, heart: object) -> geasi.EikonalSolver
     return geasi.EikonalSolver(hearts.p1(heart.mesh), D)
 
 
-def _wave(rng: np.random.Generator, truth: geasi.EikonalSolver, cut: tuple[str, ...]) -> geasi.Wave:
-    """The muscle's wave also goes back into any tree that is cut off."""
-    points, roots, ends, branches = _grown(rng, truth)
-    branches = branches / rng.uniform(2.0, 3.8)
-    onsets = rng.uniform(0, 8, len(roots)) + np.array([0, 0, 0, rng.uniform(0, 8)])
-    onsets[[name in cut for name in FASCICLES]] = np.inf
-    times = (onsets[:, None] + dijkstra(branches, False, roots)[:, ends]).min(axis=0)
-    between, backward = dijkstra(branches, False, ends)[:, ends], rng.uniform(8, 40)
-    for _ in range(3 if cut else 1):
-        fires = np.isfinite(times)
-        wave = geasi.Wave(truth, geasi.Sites(points[ends[fires]], times[fires] - times.min()))
-        entering = wave.at(points[ends]) + times.min() + backward
-        times = np.minimum(times, (entering[:, None] + between).min(axis=0))
-    return wave
+class Tree:
+    """A Purkinje tree. The muscle's wave also goes back into any part that is cut off."""
+
+    def __init__(self, rng: np.random.Generator, truth: geasi.EikonalSolver) -> None:
+        points, roots, ends, branches = _grown(rng, truth)
+        branches = branches / rng.uniform(2.0, 3.8)
+        onsets = rng.uniform(0, 8, len(roots)) + np.array([0, 0, 0, rng.uniform(0, 8)])
+        self._truth, self._ends = truth, points[ends]
+        self._from_roots = onsets[:, None] + dijkstra(branches, False, roots)[:, ends]
+        self._between = rng.uniform(8, 40) + dijkstra(branches, False, ends)[:, ends]
+
+    def conducted(self, cut: tuple[str, ...]) -> geasi.Wave:
+        """A beat from the fascicles that are not cut."""
+        times = self._from_roots[[name not in cut for name in FASCICLES]].min(axis=0)
+        for _ in range(3 if cut else 1):
+            fires = np.isfinite(times)
+            sites = geasi.Sites(self._ends[fires], times[fires] - times.min())
+            wave = geasi.Wave(self._truth, sites)
+            times = np.minimum(times, self._entered(wave) + times.min())
+        return wave
+
+    def paced(self, place: Array) -> geasi.Wave:
+        """A beat from a lead, with no fascicle firing."""
+        wave = geasi.Wave(self._truth, lead := geasi.Sites(place))
+        for _ in range(2):
+            wave = geasi.Wave(self._truth, lead + geasi.Sites(self._ends, self._entered(wave)))
+        return wave
+
+    def _entered(self, wave: geasi.Wave) -> Array:
+        return (wave.at(self._ends)[:, None] + self._between).min(axis=0)
 
 
 def _grown(

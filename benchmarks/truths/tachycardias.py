@@ -36,6 +36,7 @@ class Case(NamedTuple):
     activation: Array
     site: Array | None
     scar: Array  # Points in it.
+    simulated: tuple[Array, Array, Array] | None = None  # The model's own points, cells and times.
 
 
 class _Substrate(NamedTuple):
@@ -243,16 +244,32 @@ def _mapped(
     )
     activation = times[KDTree(points).query(given[0])[1]]
     site = None if is_circuit else points[paced].mean(axis=0)
-    return Case(kind, *given, rows, cycle, activation, site, points[substrate.scar])
+    return Case(
+        kind,
+        *given,
+        rows,
+        cycle,
+        activation,
+        site,
+        points[substrate.scar],
+        (points, muscle.cells, times),
+    )
+
+
+def kind_of(number: int) -> str:
+    """Of each 40 cases, three in four are atria, and about half are circuits."""
+    turn, place = divmod(number, 4)
+    if place < 3:
+        return ATRIAL[(3 * turn + place) % len(ATRIAL)]
+    return VENTRICULAR[turn % 10 in (2, 5, 8)]
 
 
 def case_of(seed: int, number: int) -> Case:
-    """Of each 40, three in four are atria, and about half are circuits."""
-    rng = np.random.default_rng([seed, number])
-    turn, place = divmod(number, 4)
-    if place < 3:
-        return atrial_case(rng, ATRIAL[(3 * turn + place) % len(ATRIAL)])
-    return ventricular_case(rng, VENTRICULAR[turn % 10 in (2, 5, 8)], as_surface=bool(turn % 2))
+    """The case with this number."""
+    rng, kind = np.random.default_rng([seed, number]), kind_of(number)
+    if kind in ATRIAL:
+        return atrial_case(rng, kind)
+    return ventricular_case(rng, kind, as_surface=bool(number // 4 % 2))
 
 
 def write_demo(folder: Path) -> float:

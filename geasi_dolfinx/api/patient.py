@@ -1,8 +1,9 @@
 """``calibrate`` and ``Patient``: a heart that is learned once, and used for further beats."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geasi_dolfinx.api.face import Face, behind, faced
-from geasi_dolfinx.api.result import FitResult, live_result
+from geasi_dolfinx.api.result import FitResult, live_result, stored_result
 from geasi_dolfinx.api.solver import EikonalSolver
 from geasi_dolfinx.arrays import Array, as_points, in_3d
 from geasi_dolfinx.errors import InputError
@@ -27,6 +28,9 @@ from geasi_dolfinx.io.results.folder import read_outcome
 from geasi_dolfinx.measurements.activation_map import ActivationMap
 from geasi_dolfinx.measurements.ecg import ECG
 from geasi_dolfinx.parallel import require_same
+from geasi_dolfinx.planning.ablation import plan_ablation
+from geasi_dolfinx.planning.fitted_heart import FittedHeart
+from geasi_dolfinx.planning.pacing import plan_pacing
 from geasi_dolfinx.report.saving import save_folder
 from geasi_dolfinx.results.framing import in_file_terms
 from geasi_dolfinx.results.outcome import Outcome
@@ -86,6 +90,40 @@ class Patient(Face[PatientResult]):
         heart = self._inner.on(V)
         outcome, _ = run_simulation(heart, sites, earlier=self._inner.outcome)
         return live_result(Fitted(outcome, list), heart.tissue.space)
+
+    def plan_ablation(
+        self, V: dolfinx.fem.FunctionSpace | None = None, *, seed: int = 0
+    ) -> FitResult:
+        """Up to three lines that each end its circuit, or its focus's region. Collective.
+
+        The result has ``ablation_lines`` and ``lesion_length``, and saves ``lesions.csv``. ``V`` is
+        as for ``load_result``. It is a model's prediction, for research.
+        """
+        return self._planned(partial(plan_ablation, seed=seed), V)
+
+    def plan_pacing(
+        self,
+        V: dolfinx.fem.FunctionSpace | None = None,
+        *,
+        on: str | Sequence[str] = (),
+        seed: int = 0,
+    ) -> FitResult:
+        """The left and the right lead that activate 95 % of the muscle soonest. Collective.
+
+        They are the result's ``sites``. ``on`` names surfaces that limit where a lead may lie, and
+        ``V`` is as for ``load_result``. It is a model's prediction, for research.
+        """
+        names = [on] if isinstance(on, str) else on or ()
+        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+            raise InputError("on must name surfaces. Give yours to the fit's solver, by surfaces=.")
+        return self._planned(partial(plan_pacing, on=names, seed=seed), V)
+
+    def _planned(
+        self, plan: Callable[[FittedHeart], Outcome], V: dolfinx.fem.FunctionSpace | None
+    ) -> FitResult:
+        layout = None if V is None else SpaceLayout(V)
+        comm = layout.comm if layout else MPI.COMM_WORLD
+        return stored_result(plan(FittedHeart.of(self._inner.outcome, comm)), layout or comm)
 
     def save(
         self,

@@ -24,6 +24,7 @@ from geasi_dolfinx.report.saving import save_folder, save_report
 from geasi_dolfinx.results.framing import in_unit_of
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.records import (
+    AblationLine,
     ECGFit,
     Iteration,
     Loop,
@@ -71,7 +72,8 @@ class FitResult:
         cycle_length: As given, in ms; for a simulated circuit, as it came out.
         circuit: The loops of a circuit, first the one that sets the cycle. Each has ``points`` and
             their ``times``; what it goes ``around``; its ``least_velocity``, at the point of row
-            ``slowest``; and its ``least_width``, at that of row ``narrowest``.
+            ``slowest``; and its ``least_width``, at that of row ``narrowest``. In an atrium
+            whose parts are known, its ``way`` is in words.
         segments: In two ventricles, that of each site: the AHA's 1 to 17, or 18 to 24 in the right
             ventricle's free wall.
         place: That of the earliest site, or of an ECG's origin, in words.
@@ -89,6 +91,13 @@ class FitResult:
         t_wave: The model beside the record's T wave, if it has one.
         qrs_duration: For a simulation, the time in ms that activates 99.5 % of the vertices.
         qrs_duration_spread: Its standard deviation, in a calibrated heart.
+        ablation_lines: For a plan, the recommended one first. Each has ``centres`` and a
+            ``radius``, a ``length`` in mm, its ``course`` in words, the share of draws with
+            ``success``, and whether it ``ends_circuit`` in a simulation.
+        lesion_length: That of the first, in mm.
+        paced_duration: For a plan's two leads, the time in ms that activates 95 % of the muscle.
+        paced_duration_spread: Its standard deviation over the fit's draws and patterns.
+        own_duration: The same time for the fitted beat, if the fit had one.
 
     A result can be pickled. The copy builds its functions on a mesh of its own, on one rank.
     """
@@ -131,6 +140,11 @@ class FitResult:
     t_wave: TWaveFit | None
     qrs_duration: float | None
     qrs_duration_spread: float | None
+    ablation_lines: tuple[AblationLine, ...]
+    lesion_length: float | None
+    paced_duration: float | None
+    paced_duration_spread: float | None
+    own_duration: float | None
     _made_from: Outcome
     _functions: Functions
     _geodesics: list[Array] | Callable[[], list[Array]]
@@ -173,6 +187,11 @@ class FitResult:
     def repolarisation_time(self) -> dolfinx.fem.Function | None:
         """For a record with a T wave, when each vertex recovers; on the clock of ``activation``."""
         return self._functions.at_vertices("repolarisation_time")
+
+    @property
+    def activation_duration(self) -> dolfinx.fem.Function | None:
+        """For a plan, ``paced_duration`` with the left lead at each vertex; NaN off its places."""
+        return self._functions.at_vertices("activation_duration")
 
     @property
     def origin_probability(self) -> dolfinx.fem.Function | None:
@@ -284,6 +303,14 @@ def live_result(fitted: Fitted, layout: SpaceLayout) -> FitResult:
     return _result(outcome, outcome.grid, layout, _geodesics=fitted.trace, _frame=layout.frame)
 
 
+def stored_result(outcome: Outcome, home: SpaceLayout | MPI.Comm) -> FitResult:
+    """A result in the terms of its file: on a layout of that mesh, or on a new one."""
+    if not isinstance(home, SpaceLayout):
+        return _result(outcome, outcome.grid, home, _geodesics=outcome.geodesics)
+    outcome = in_unit_of(outcome, home)
+    return _result(outcome, outcome.grid.on(home), home, _geodesics=outcome.geodesics)
+
+
 def load_result(
     folder: str | os.PathLike[str],
     *,
@@ -302,9 +329,5 @@ def load_result(
         InputError: If the folder cannot be read, or ``V`` is on another mesh.
     """
     outcome = read_outcome(Path(folder))
-    if V is None:
-        return _result(outcome, outcome.grid, comm, _geodesics=outcome.geodesics)
-    layout = SpaceLayout(V)
-    outcome = in_unit_of(outcome, layout)
     with about(os.fspath(folder)):
-        return _result(outcome, outcome.grid.on(layout), layout, _geodesics=outcome.geodesics)
+        return stored_result(outcome, comm if V is None else SpaceLayout(V))

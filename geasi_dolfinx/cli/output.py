@@ -61,7 +61,12 @@ def choose_folder(
             for own in dict.fromkeys([folder, *(folder / part for part in parts)]):
                 require_writable(own)
                 # A fit that resumes may replace its own files, and no others.
-                its_own = [RESULT, checkpoint.NAME, *FILES, *(path.name for path in earlier_files(own))]
+                its_own = [
+                    RESULT,
+                    checkpoint.NAME,
+                    *FILES,
+                    *(path.name for path in earlier_files(own)),
+                ]
                 allowed = names if options.overwrite else its_own if may_exist else []
                 require_absent(own, [name for name in names if name not in allowed])
                 will_replace(own / name for name in names)
@@ -96,13 +101,18 @@ def store(
     described = {"command": options.command_line, "velocity": setup.velocity, "unit": result.unit}
     described |= {k: v for k, v in (("sheets", setup.sheets), ("space", setup.space)) if v}
     result = replace(result, settings=result.settings | option_values(options) | described)
+    write_and_show(result, options, folder, terminal)
+    return result
+
+
+def write_and_show(result: Outcome, options: Namespace, folder: Path, terminal: Terminal) -> None:
+    """Write the folder, and print the summary. Collective."""
     replacing = options.overwrite or getattr(options, "resume", False)
     if MPI.COMM_WORLD.bcast(not replacing and (folder / RESULT).exists()):
         terminal.say(f"Another run has meanwhile written {folder}, so this one goes beside it.")
         folder = MPI.COMM_WORLD.bcast(new_folder(folder) if MPI.COMM_WORLD.rank == 0 else None)
     save_folder(result, folder, replacing, options.export or (), MPI.COMM_WORLD)
     show(result, folder, terminal)
-    return result
 
 
 def show(result: Outcome, folder: Path, terminal: Terminal) -> None:

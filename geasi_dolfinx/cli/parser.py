@@ -178,6 +178,19 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(patient=None, method=None, export=None)
 
 
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    text = "lines that end a circuit, or a focus's region; or a left and a right pacing lead"
+    add("kind", choices=("ablation", "pacing"), help=text)
+    text = "a fit's folder; for pacing, also a calibration's"
+    add("--patient", type=Path, required=True, metavar="FOLDER", help=text)
+    text = "named surfaces that limit where a lead may lie"
+    add("--on", nargs="+", action="extend", metavar="NAME", help=text)
+    add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same answer")
+    _add_output(parser, exports=False)
+    parser.set_defaults(export=None)
+
+
 def _add_prepare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     text = "a closed surface, several that close or lie in each other, or a volume"
@@ -232,6 +245,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_cohort(command("cohort", "make a table of patterns and origins from many ECGs"))
     _add_calibrate(command("calibrate", "learn a patient's heart and leads from paced beats"))
+    _add_plan(command("plan", "predict where to ablate or to pace, from a fit"))
     _add_prepare(command("prepare", "make a heart that is ready to fit, from surfaces or a volume"))
 
     inspect = command("inspect", "say what is in some files, and whether they fit together")

@@ -38,6 +38,7 @@ def simulate_and_store(options: Namespace, terminal: Terminal) -> Outcome:
     folder = choose_folder(options)
     setup = TissueSetup(options, terminal)
     if options.scar:
+        inherit(caveat_of(options.scar))
         balls = read_scar(options.scar, setup.gdim, setup.scale, setup.space)
         with about(options.scar):
             setup.heart = setup.heart.with_lesion(*balls)

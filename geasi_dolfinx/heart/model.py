@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from geasi_dolfinx.anatomy.atrium import Atrium
 from geasi_dolfinx.anatomy.boundary import Boundary
 from geasi_dolfinx.anatomy.chambers import find_chambers, standard_marks
 from geasi_dolfinx.anatomy.coordinates import Coordinates
@@ -236,6 +237,11 @@ class HeartModel:
         whole = medium.mesh if medium.conducts.all() else connect(layout.points, layout.cells)
         chambers = find_chambers(Boundary(whole), standard_marks(self.marks))
         return Coordinates.of(chambers) if chambers else None
+
+    @cached_property
+    def atrium(self) -> Atrium | None:
+        """Its named parts, if this is an atrium's surface."""
+        return Atrium.of(self.layout.points, self.layout.cells, self.marks)
 
     @cached_property
     def atlas(self) -> Atlas | None:

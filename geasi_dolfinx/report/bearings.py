@@ -7,7 +7,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.results.outcome import Outcome
-from geasi_dolfinx.results.parts import PacedBeats, Places, Reentry
+from geasi_dolfinx.results.parts import AblationPlan, PacedBeats, PacingPlan, Places, Reentry
 
 _FLAT = 0.1  # A ratio of variances.
 _BASAL = [1, 2, 3, 4, 5, 6]
@@ -29,7 +29,11 @@ _LABELLED = {"LV": (12, 11), "RV": (22, 21), "apex": (17,)}  # By the first segm
 
 
 def finding(outcome: Outcome) -> Array:
-    """The places that the first view should show: loops, paced sites, or the earliest site."""
+    """What the first view should show: a plan, loops, paced sites, or the earliest site."""
+    if lines := outcome[AblationPlan].ablation_lines:
+        return in_3d(lines[0].centres)
+    if PacingPlan in outcome:
+        return outcome.sites.positions[:1]
     if outcome[Reentry].circuit:
         return in_3d(np.vstack([loop.points for loop in outcome[Reentry].circuit]))
     if outcome[PacedBeats].paced or not len(outcome.sites):
@@ -72,7 +76,9 @@ def viewpoints(outcome: Outcome) -> dict[str, dict[str, Any]]:
 
 
 def labels(outcome: Outcome) -> dict[str, Array]:
-    """Where the names of the chambers go."""
+    """Where the names of the chambers go, or those of an atrium's parts."""
+    if landmarks := outcome[Places].landmarks:
+        return landmarks
     middles = outcome[Places].segment_middles
     found = {name: [k for k in segments if k in middles] for name, segments in _LABELLED.items()}
     return {name: middles[segments[0]] for name, segments in found.items() if segments}

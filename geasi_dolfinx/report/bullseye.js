@@ -24,7 +24,7 @@ function drawBullseye(view) {
     draw(draw(eye, "path", { d, fill, id: `segment${number}` }), "title", {}, name);
     const [x, y] = polar(centre, number === 17 ? 0 : (inner + outer) / 2, middle);
     if (ofOrigin && probability >= 0.05) draw(eye, "text", { class: "chance", x, y }, `${Math.min(Math.round(100 * probability), 99)}%`);
-    else if (!ofOrigin && sites.length) drawSite(eye, [x, y], false, sites.length > 1 ? `${sites.length}×` : sites[0], `${name}: site ${sites.join(", ")}`);
+    else if (!ofOrigin && sites.length) drawSite(eye, [x, y], false, sites.length > 1 ? `${sites.length}×` : labelOf(sites[0]), `${name}: site ${sites.join(", ")}`);
     else if (number !== data.paceNext?.segment) draw(eye, "text", { x, y }, number);
     if (number === data.paceNext?.segment) drawNext(eye, [x + 12 * Boolean(sites.length), y], false);
   }

@@ -12,9 +12,9 @@ function cameraOf({ axes, centre, sides, zoom }) {
   return { axes, width, height, pixels, project };
 }
 
-function drawHeart(hasMoved = true) {
+function drawHeart(hasMoved = true, sharpness = devicePixelRatio) {
   const camera = cameraOf(state);
-  const [width, height] = [camera.width, camera.height].map((side) => Math.round(side * devicePixelRatio));
+  const [width, height] = [camera.width, camera.height].map((side) => Math.round(side * sharpness));
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
   wall?.draw(state, camera, hasMoved);
   if (hasMoved && wall) drawMarks(state, camera, (point) => wall.behind(point, camera));
@@ -137,7 +137,8 @@ heart.onwheel = (event) => {
 };
 
 byId("no-webgl").hidden = Boolean(wall);
-show(byId(data.paced.length || (data.sitesAreFindings && data.leastLikely) ? "uncertainty" : "activation").value);
+const isUnsure = data.paced.length || (data.sitesAreFindings && data.leastLikely);
+show(firstOf("pacing map") ?? byId(isUnsure ? "uncertainty" : "activation").value);
 faceFinding();
-if (loops.length && !matchMedia("(prefers-reduced-motion)").matches) play(FIRST_LAPS);
+if (loops.length && !data.lesions.length && !matchMedia("(prefers-reduced-motion)").matches) play(FIRST_LAPS);
 document.body.dataset.ready = "yes";

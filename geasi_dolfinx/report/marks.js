@@ -4,6 +4,7 @@ const IN_WALL = (data.cuts.length ? 0.22 : 0.06) * data.radius; // Further behin
 const ON_WALL = 0.05 * data.radius;
 // A thick wall can hide a site that is still nearer to it than to the heart's middle.
 const isOnFarSide = (point, behind) => behind(point) > Math.max(IN_WALL, data.cuts.length ? point[2] : 0);
+const labelOf = (site) => (data.asGood ? "LR"[site] : site);
 const measured = data.map && { ...mapValues(data.map, (text) => unpack(text)), points: triples(unpack(data.map.points)) };
 const pathOf = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join("L")}`;
 
@@ -64,6 +65,19 @@ function drawCalibration(layer, project, behind) {
   draw(layer, "text", { class: "error", x: next[0] + 16, y: next[1] }, isFar ? "pace next (far side)" : "pace next");
 }
 
+// The recommended line has its lesions at their true size; the others are thin.
+function drawLesions(layer, camera, behind) {
+  for (const [rank, { centres, radius }] of [...data.lesions.entries()].reverse()) {
+    const points = centres.map(camera.project), r = (rank ? 0.45 : 1) * radius * camera.pixels;
+    for (const point of points) {
+      const kind = `lesion${rank ? " other" : ""}${isOnFarSide(point, behind) ? " far" : ""}`;
+      draw(layer, "circle", { class: kind, cx: point[0], cy: point[1], r });
+    }
+    const middle = points[points.length >> 1];
+    if (data.lesions.length > 1) draw(layer, "text", { class: "error", x: middle[0] + r + 4, y: middle[1] }, `line ${rank + 1}`);
+  }
+}
+
 function drawMeasured(layer, view, level, project, behind) {
   measured.points.forEach((place, i) => {
     const point = project(place), [cx, cy] = point;
@@ -88,12 +102,13 @@ function drawMarks({ view, cut }, camera, behind) {
     if (behind(point) < 2 * IN_WALL) draw(layer, "text", { class: "bearing", x: point[0], y: point[1] }, name);
   }
   loops.forEach((loop) => drawLoop(layer, loop, project, behind));
+  drawLesions(layer, camera, behind);
   if (data.paced.length) return drawCalibration(layer, project, behind);
   if (!data.sitesAreFindings && !["activation_time", "site"].includes(view.field)) return;
   const points = data.sites.map(project);
   for (const site of [...points.keys()].sort((a, b) => points[a][2] - points[b][2])) {
     if (data.regions[site]) drawRegion(layer, points[site], data.regions[site], camera);
     const title = `site ${site}, ${data.onsets[site].toFixed(1)} ms`;
-    drawSite(layer, points[site], isOnFarSide(points[site], behind), points.length > MOST_LABELS ? undefined : site, title);
+    drawSite(layer, points[site], isOnFarSide(points[site], behind), points.length > MOST_LABELS ? undefined : labelOf(site), title);
   }
 }

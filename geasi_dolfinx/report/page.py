@@ -13,7 +13,7 @@ from geasi_dolfinx.report.settings import setting_rows, without_folders
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.parts import BesideECG, Repolarisation, WholeRecord
 
-_SCRIPTS = ("data.js", "colours.js", "wall.js", "marks.js", "bullseye.js", "controls.js")
+_SCRIPTS = ("data", "colours", "wall", "marks", "bullseye", "pictures", "controls")
 _MOST_NOTES = 3  # On the first screen.
 
 
@@ -51,5 +51,5 @@ def render(outcome: Outcome) -> str:
         versions=outcome.versions or versions(),
         data=plain(scene(outcome)),
         style=(here / "page.css").read_text("utf-8"),
-        script="\n".join((here / name).read_text("utf-8") for name in _SCRIPTS),
+        script="\n".join((here / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
     )

@@ -14,12 +14,14 @@ from geasi_dolfinx.report import bearings
 from geasi_dolfinx.report.sections import sections
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.parts import (
+    AblationPlan,
     BesideMap,
     Fit,
     Mechanism,
     Origin,
     PacedBeats,
     PacingAdvice,
+    PacingPlan,
     Places,
     Reentry,
     SitesFound,
@@ -133,6 +135,7 @@ def _heart(outcome: Outcome, fields: dict[str, Array], front: Array | None) -> d
         and len(outcome.sites)
         and outcome.finding.sites_are_findings
         and not outcome[PacedBeats].paced
+        and PacingPlan not in outcome
     ):
         (site,) = bearings.finding(outcome)
         nearest = np.abs(levels - site @ facing).argmin()
@@ -238,7 +241,13 @@ def scene(outcome: Outcome) -> dict[str, Any]:
         "cycle": outcome[Mechanism].cycle_length if Reentry in outcome else None,
         "sitePaths": _lines(site_paths(outcome)),
         "paced": _paced(outcome),
+        "lesions": [
+            {"centres": in_3d(line.centres).round(_DIGITS), "radius": line.radius}
+            for line in outcome[AblationPlan].ablation_lines
+        ],
     }
+    if (plan := outcome[PacingPlan]).paced_duration is not None:
+        data["asGood"] = plan.paced_duration + (plan.duration_margin or 0)
     if PacedBeats in outcome and (advice := outcome[PacingAdvice].next_pacing_site) is not None:
         data["paceNext"] = _advice(outcome.grid, advice)
     if (probability := outcome.grid.fields.get("origin_probability")) is not None:

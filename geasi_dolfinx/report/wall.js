@@ -13,15 +13,15 @@ const VERTEX_SHADER = `#version 300 es
 // A value is its share of the scale, or on a cycle a point of a circle; whether it is known; and block.
 const FRAGMENT_SHADER = `#version 300 es
   precision highp float;
-  uniform sampler2D palette; uniform vec2 lines; uniform float outline, now, cyclic, labels, depth, haze;
+  uniform sampler2D palette; uniform vec2 lines; uniform float outline, now, cyclic, labels, depth, haze, stroke;
   in vec4 blend; flat in float label; in float light, above;
   out vec4 pixel;
   const float TURN = 6.2831853;
   float line(float distance, float rate, float width) {
-    return 1.0 - smoothstep(width - 0.6, width + 0.6, abs(distance) / max(rate, 1e-9));
+    return 1.0 - smoothstep(stroke * width - 0.6, stroke * width + 0.6, abs(distance) / max(rate, 1e-9));
   }
   void main() {
-    float share = labels > 0.0 ? label : blend.x;
+    float share = labels > 0.0 ? label : blend.x / max(blend.z, 1e-6);
     vec2 slope = vec2(dFdx(blend.x), dFdy(blend.x));
     if (cyclic > 0.0) {
       share = fract(atan(blend.y, blend.x) / TURN);
@@ -32,7 +32,7 @@ const FRAGMENT_SHADER = `#version 300 es
       float level = (share - lines.x) / lines.y;
       colour *= 1.0 - 0.6 * line(level - round(level), length(slope) / lines.y, 0.5);
     }
-    if (outline > 0.0) colour *= 1.0 - line(share - outline, length(slope), 1.0);
+    if (outline > 0.0 && blend.z > 0.999) colour *= 1.0 - line(share - outline, length(slope), 1.0);
     if (now >= 0.0) {
       float age = cyclic > 0.0 ? fract(now - share) : now - share;
       colour = age < 0.0 ? vec3(0.8, 0.82, 0.85) : mix(vec3(1.0), colour, smoothstep(0.02, 0.06, age));
@@ -134,7 +134,8 @@ function wallOn(canvas) {
       set("centre", ...state.centre);
       set("scale", 2 * camera.pixels / camera.width, 2 * camera.pixels / camera.height, -1 / DEPTH);
       set("lines", data.cycle || !view.interval ? 0 : modulo(-view.low, view.interval) / span, (view.interval ?? 0) / span);
-      set("outline", (view.outline ?? 0) / span);
+      set("outline", view.outline ? (view.outline - view.low) / span : 0);
+      set("stroke", canvas.width / camera.width / devicePixelRatio);
       set("now", view.isTime ? state.now ?? -1 : -1);
       set("cyclic", Number(Boolean(view.isTime && data.cycle)));
       set("haze", data.cuts.length ? 0 : 0.7); // Or the far wall, seen through an opening, would pass for the near one.

@@ -16,6 +16,7 @@ _NO_VERTEX = {
     "site": -1,
     "activation_spread": np.nan,
     "activation_corrected_sd": np.nan,
+    "activation_duration": np.nan,
     "origin_probability": 0.0,
 }
 

@@ -27,7 +27,7 @@ class Outcome:
 
     Attributes:
         heart: As the work has left it. Its grid also has the wave's values.
-        parts: One is the ``Finding``. The summary has their sections in this order.
+        parts: The first ``Finding`` is the answer. The summary has their sections in this order.
         given: The tissue that a map's search began with.
 
     ``FitResult`` describes the other fields.

@@ -174,6 +174,7 @@ class Loop:
         least_velocity: Its conduction velocity there.
         narrowest: The row where its front is narrowest.
         least_width: How far across the front is there.
+        way: In an atrium whose parts are known, words such as ``over the roof``; else ``None``.
     """
 
     points: Lengths
@@ -183,6 +184,28 @@ class Loop:
     least_velocity: float
     narrowest: int
     least_width: Length
+    way: str | None = None
+
+
+@dataclass(frozen=True)
+class AblationLine:
+    """Lesions that together end every loop of a circuit, or cover a focus.
+
+    Attributes:
+        centres: Of the balls, in order along the line.
+        radius: That of each.
+        length: In mm, summed over the pieces if the line has several; 0 for a focus.
+        course: What it runs between, in words.
+        success: The share of the fit's draws in which it works.
+        ends_circuit: Whether the circuit ended in a simulation; ``None`` for a focus.
+    """
+
+    centres: Lengths
+    radius: Length
+    length: float
+    course: str
+    success: float
+    ends_circuit: bool | None = None
 
 
 @dataclass(frozen=True)

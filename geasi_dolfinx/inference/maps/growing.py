@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from scipy.spatial import KDTree
 
-from geasi_dolfinx.arrays import in_3d
+from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.forward.eikonal.medium import Medium, inverted
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.layout import Layout
@@ -37,6 +37,16 @@ def first_tissue(earlier: Outcome, fitted: Tissue, data: ActivationMap) -> Tissu
         return None
     medium = Medium(layout, *inverted(tensor_matrices(given.given, layout.gdim), layout.gdim))
     return Tissue(layout, medium.with_block(given.scar), fitted.start)
+
+
+def given_block(earlier: Outcome, layout: Layout) -> Array:
+    """Whether each of a layout's cells was scar before a map's search, as far as that is kept."""
+    given = earlier.given
+    if given is None or given.fingerprint != _fingerprint(layout):
+        return np.zeros(len(layout.cells), bool)
+    is_scar = ~given.given.any(axis=1)
+    is_scar[np.flatnonzero(~is_scar)[given.scar]] = True
+    return is_scar
 
 
 def _fingerprint(layout: Layout) -> str:

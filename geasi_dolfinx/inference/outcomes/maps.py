@@ -12,6 +12,7 @@ from geasi_dolfinx.inference.maps.counts import weigh_counts
 from geasi_dolfinx.inference.maps.mechanism import block_probability, mechanism_of
 from geasi_dolfinx.inference.maps.regions import between_points, site_uncertainty, with_hidden_error
 from geasi_dolfinx.inference.run import Answer, Run
+from geasi_dolfinx.inference.sources.circuit import CircuitSource
 from geasi_dolfinx.inference.strategy import Strategy
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.results.part import Part
@@ -57,7 +58,8 @@ def assess_map(
         for name in {"activation_corrected", "activation_mean"} & set(fields):
             fields[name] = in_window(fields[name], start, solution.cycle)
         fields["activation_time"] = solution.times
-        finding = beat.source.describe(trial.values[beat.name], solution)
+        assert isinstance(beat.source, CircuitSource)
+        finding = beat.source.describe(trial.values[beat.name], solution, strategy.heart.atrium)
     else:
         finding = _sites_found(strategy, answer, index, change)
     parts = [mechanism, finding, BesideMap(compared.rows, *compared.left_out)]

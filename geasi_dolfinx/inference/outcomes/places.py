@@ -25,7 +25,9 @@ _SAMPLE = 2000  # Vertices.
 
 
 def with_places(outcome: Outcome, heart: HeartModel) -> Outcome:
-    """With its segments and its place, if the heart is two ventricles."""
+    """With its segments and its place, if the heart is two ventricles; or an atrium's parts."""
+    if heart.atrium:
+        return outcome.with_parts(Places(landmarks=heart.atrium.landmarks()))
     if (atlas := heart.atlas) is None:
         return outcome
     sites = outcome.sites

@@ -92,7 +92,7 @@ def _wave_from(tissue: Tissue, sites: Sites) -> SiteWave:
 def _of_circuit(heart: HeartModel, circuit: Circuit) -> Outcome:
     """A circuit's outcome. It keeps its tissue, so that it can be ablated in turn."""
     mechanism = Mechanism(REENTRY, None, circuit.cycle) if circuit.survives else Mechanism()
-    parts = [Activation(), mechanism, Reentry(loops_of(circuit))]
+    parts = [Activation(), mechanism, Reentry(loops_of(circuit, heart.atrium))]
     outcome = outcome_of(_bare(heart), circuit, parts, {}, {})
     cells = outcome.grid.cell_fields
     is_closed = (cells["conduction_velocity"] == 0).astype(np.float32)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geasi_dolfinx.anatomy.atrium import Atrium
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.eikonal.start import Front
 from geasi_dolfinx.forward.sensitivity.geodesics import Tracer
@@ -29,9 +30,9 @@ class CircuitSource(Source):
     def sites(self, values: Array) -> Sites:
         return no_sites(self.gdim)
 
-    def describe(self, values: Array, solution: Solution) -> Finding:
+    def describe(self, values: Array, solution: Solution, atrium: Atrium | None = None) -> Finding:
         assert isinstance(solution, Circuit)
-        return Reentry(circuit=loops_of(solution))
+        return Reentry(circuit=loops_of(solution, atrium))
 
     def solve(
         self,

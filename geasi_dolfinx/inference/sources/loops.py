@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
+from geasi_dolfinx.anatomy.atrium import Atrium
 from geasi_dolfinx.arrays import Array, wrapped
 from geasi_dolfinx.forward.sources.circuit import Circuit
 from geasi_dolfinx.forward.velocity import front_speeds
@@ -36,7 +37,7 @@ _MOST_NAMED = 3
 _OUTLINE = 200  # Points that give the size of a set.
 
 
-def loops_of(circuit: Circuit) -> tuple[Loop, ...]:
+def loops_of(circuit: Circuit, atrium: Atrium | None = None) -> tuple[Loop, ...]:
     """The loop that sets the cycle, and then the others that the wave follows."""
     if not circuit.survives:
         return ()
@@ -55,7 +56,7 @@ def loops_of(circuit: Circuit) -> tuple[Loop, ...]:
         is_followed = -rises.clip(max=0).sum() < LOOPS.backward * circuit.cycle
         if is_followed and np.percentile(gaps, 67) > LOOPS.apart * size:
             kept.append(path)
-    return tuple(_described(circuit, path, speeds) for path in kept)
+    return tuple(_described(circuit, path, speeds, atrium) for path in kept)
 
 
 def _at_vertices(circuit: Circuit, speeds: Array) -> Array:
@@ -86,7 +87,7 @@ def _shortest_laps(circuit: Circuit, speeds: Array, size: float) -> Iterator[tup
             yield lap, path
 
 
-def _described(circuit: Circuit, path: Array, speeds: Array) -> Loop:
+def _described(circuit: Circuit, path: Array, speeds: Array, atrium: Atrium | None) -> Loop:
     medium = circuit.tissue.medium
     cycle = circuit.cycle
     path = np.roll(path[:-1], -circuit.times[path[:-1]].argmin())
@@ -99,11 +100,12 @@ def _described(circuit: Circuit, path: Array, speeds: Array) -> Loop:
     return Loop(
         medium.mesh.points[path, : medium.gdim],
         times,
-        tuple(_obstacles(circuit, path)),
+        tuple(_obstacles(circuit, path, atrium)),
         slowest,
         float(speeds[path[slowest]]),
         int(places[np.argmin(widths)]),
         min(widths),
+        atrium.way_of(path) if atrium else None,
     )
 
 
@@ -126,7 +128,7 @@ def _across(points: Array) -> float:
     return float(pdist(points[spread_out(points, _OUTLINE)]).max(initial=0))
 
 
-def _obstacles(circuit: Circuit, path: Array) -> Iterator[str]:
+def _obstacles(circuit: Circuit, path: Array, atrium: Atrium | None) -> Iterator[str]:
     """The openings, lines and scars that a loop passes closely, the largest first."""
     medium = circuit.tissue.medium
     layout = circuit.tissue.layout
@@ -145,4 +147,5 @@ def _obstacles(circuit: Circuit, path: Array) -> Iterator[str]:
     for size, kind, vertices in sorted(passed, key=lambda row: -row[0])[:_MOST_NAMED]:
         centre = points[vertices, : medium.gdim].mean(axis=0).round(digits) + 0.0
         length = layout.format_length(round(size, digits))
-        yield f"{kind} {length} across at {layout.format_place(centre)}"
+        name = atrium.name_at(vertices) if atrium and kind == "an opening" else None
+        yield name or f"{kind} {length} across at {layout.format_place(centre)}"

@@ -10,6 +10,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array, in_3d
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.parts import (
+    AblationPlan,
     BesideECG,
     BesideMap,
     LikelyMap,
@@ -18,6 +19,8 @@ from geasi_dolfinx.results.parts import (
     Reentry,
     SitesFound,
 )
+
+LESIONS = ("lesions.csv", "lesions_2.csv", "lesions_3.csv")
 
 
 def _cell(value: object) -> object:
@@ -73,6 +76,9 @@ def write_tables(folder: Path, outcome: Outcome) -> None:
         columns = {"loop": numbers} | _position(np.vstack([loop.points for loop in loops]))
         columns["t"] = np.concatenate([loop.times for loop in loops])
         _write(folder / "circuit.csv", columns.items())
+    for name, line in zip(LESIONS, outcome[AblationPlan].ablation_lines, strict=False):
+        columns = _position(line.centres) | {"radius": np.full(len(line.centres), line.radius)}
+        _write(folder / name, columns.items())
     if (fit := outcome[BesideMap].map) is not None:
         columns = _position(fit.points) | {"t": fit.predicted, "t_measured": fit.measured}
         columns |= {"weight": fit.weight, "distance": fit.distance, "status": fit.status}

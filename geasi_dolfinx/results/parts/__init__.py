@@ -9,6 +9,7 @@ from geasi_dolfinx.results.parts.measured import BesideECG, BesideMap
 from geasi_dolfinx.results.parts.paced import PacedBeats
 from geasi_dolfinx.results.parts.pattern import Pattern
 from geasi_dolfinx.results.parts.places import PacingAdvice, Places
+from geasi_dolfinx.results.parts.plans import AblationPlan, PacingPlan
 from geasi_dolfinx.results.parts.record import WholeRecord
 from geasi_dolfinx.results.parts.reentry import Mechanism, Reentry
 from geasi_dolfinx.results.parts.rhythms import LikelyMap, Origin

@@ -16,7 +16,8 @@ class Places(Part):
     """The sites in the words of the anatomy, and a vertex near the middle of each segment.
 
     An ECG's origin also has the clinic's places and the two chambers, each with its probability
-    and the likeliest first; and the finest name that is likely, if any is.
+    and the likeliest first; and the finest name that is likely, if any is. An atrium has only
+    ``landmarks``: a point for the name of each of its parts.
     """
 
     name = "places"
@@ -28,6 +29,7 @@ class Places(Part):
     chamber_probability: dict[str, float] = field(default_factory=dict)
     clinical_place: str | None = None
     clinical_probability: float = 0.0
+    landmarks: dict[str, Lengths] = field(default_factory=dict)
 
     def rows(self, outcome: Outcome) -> Iterator[Row]:
         for label, chances in (

@@ -42,7 +42,7 @@ class Reentry(Finding):
             return Headline("A simulated circuit", sentence)
         first, *others = self.circuit
         loops = f"{len(others) + 1} loops, the first" if others else "one loop"
-        way = f"{loops} round {first.around[0] if first.around else 'the chamber'}"
+        way = f"{loops} {way_of(first)}"
         known = outcome[Mechanism]
         if Fit not in outcome:
             sentence = f"The circuit survives, at a cycle length of {known.cycle_length:.0f} ms"
@@ -58,8 +58,9 @@ class Reentry(Finding):
 
     def rows(self, outcome: Outcome) -> Iterator[Row]:
         for number, loop in enumerate(self.circuit):
-            first, *others = loop.around or ("the chamber",)
-            way = f"round {first}, past {' and '.join(others)}" if others else f"round {first}"
+            way = way_of(loop)
+            if others := [name for name in loop.around if name not in way]:
+                way += f", past {' and '.join(others)}"
             slow, narrow = (
                 outcome.in_words(loop.points[row], 2, with_unit=False)
                 for row in (loop.slowest, loop.narrowest)
@@ -68,3 +69,8 @@ class Reentry(Finding):
             width = outcome.in_words(loop.least_width, 2)
             weakest = f"slowest at {slow}, {speed}; narrowest at {narrow}, {width}"
             yield f"Loop {number}", f"{way}; {weakest}"
+
+
+def way_of(loop: Loop) -> str:
+    """Where a loop runs, in words."""
+    return loop.way or f"round {loop.around[0] if loop.around else 'the chamber'}"

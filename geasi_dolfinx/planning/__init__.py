@@ -1,0 +1,1 @@
+"""Lesions and pacing leads, tried on a fitted heart."""

@@ -52,10 +52,15 @@ def timed(plan: Callable[[], geasi.FitResult]) -> tuple[geasi.FitResult, float]:
 
 
 class TrueCircuit:
-    """The true times, on the mesh that they were simulated on if that is known."""
+    """The true times, on the mesh that they were simulated on if that is known.
+
+    Where the fit was given only a wall's surface, that is judged: its lesions go through the wall.
+    """
 
     def __init__(self, case: Case) -> None:
-        self.points, cells, times = case.simulated or (case.points, case.cells, case.activation)
+        self.points, cells, times = case.points, case.cells, case.activation
+        if case.simulated and case.simulated[1].shape[1] == cells.shape[1]:
+            self.points, cells, times = case.simulated
         self.phase = times / case.cycle % 1
         is_open = np.isfinite(times)[cells].all(axis=1) & ~laps_in_cells(cells, self.phase)[1]
         self.cells = np.sort(cells[is_open], axis=1)

@@ -39,7 +39,7 @@ class Lesions(NamedTuple):
 
     radius: float = 3.0
     cover: float = 1.8  # No point of a cut is further from a centre, so that the balls overlap.
-    beyond: float = 0.8  # How far a line crosses a fitted one, over the gap to the map's points.
+    beyond: float = 0.6  # How far a line crosses a fitted one, over the gap to the map's points.
     lines: int = 3
     apart: float = 12.0  # A further line pays for running this near to an earlier one,
     toll: float = 6.0  # so many times its length.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.forward.sources.conducted import Conduction, junction_onsets
@@ -14,6 +15,7 @@ from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.forward.waves import earliest, over_waves
 from geasi_dolfinx.geometry.topology import measures
 from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
+from geasi_dolfinx.parameters.deformation import SPEED
 from geasi_dolfinx.parameters.tissue import deformed, natural_axes
 from geasi_dolfinx.planning.fitted_heart import FittedHeart
 from geasi_dolfinx.priors.conduction import PATTERNS, ConductionPrior
@@ -30,7 +32,8 @@ class Effort(NamedTuple):
     draws: int = 20
     samples: int = 1200  # Vertices that stand for the muscle.
     vertices: int = 1500  # Of the mesh on which a draw's difference from the fit is solved.
-    tissues: int = 8  # Where a fit has no draws of its own.
+    tissues: int = 8  # Where a fit has no draws of its own,
+    speed_sd: float = 0.12  # with this doubt of the logarithm of their speed.
     junctions: int = 64
     unlikely: float = 0.025  # The probability of a pattern that gets no draw.
 
@@ -117,6 +120,10 @@ class Hearts:
             half = [
                 block.channels(rng.normal(size=(1, block.size))) for _ in range(EFFORT.tissues // 2)
             ]
+            for own, level in zip(
+                half, ndtri(np.linspace(0.5, 1, 2 * len(half) + 1)[1::2]), strict=True
+            ):
+                own[:, SPEED] += EFFORT.speed_sd * level
             channels = np.array([sign * own for own in half for sign in (1, -1)])
         rows = coarse.mesh.owners[self._targets] if coarse.mesh else self._targets
 
@@ -146,8 +153,7 @@ class Hearts:
             return
         else:
             beats = waves[self._rng.integers(self._count, size=count)]
-        lasting = durations(beats[:, : EFFORT.samples])
-        speeds = lasting / (np.median(lasting) if is_fitted else self.own_duration)
+        speeds = durations(beats[:, : EFFORT.samples]) / self.own_duration
         yield from ((name, speed, own) for speed, own in zip(speeds.tolist(), states, strict=True))
 
     def _between_junctions(self, onsets: Array) -> Array:

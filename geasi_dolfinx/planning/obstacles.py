@@ -21,9 +21,9 @@ from geasi_dolfinx.results.records import USED
 class Trust(NamedTuple):
     """When the points really show a line of block, and how far it may lie off. Lengths are mm."""
 
-    jump: float = 40.0  # ms across it.
+    jump: float = 50.0  # ms across it.
     points: int = 3  # So many lie
-    near: float = 6.0  # this near.
+    near: float = 9.0  # this near.
     chance: float = 0.9  # The posterior's probability of that piece.
     off: float = 0.5  # The deviation of its place, over the distance to those points.
     smooth: float = 10.0  # The length over which that error, and any gap, is one.
@@ -64,7 +64,7 @@ class Obstacles:
             # A wide line has its jump in the middle, and each side is as sure as that.
             own = self.middles[is_closed]
             gaps = KDTree(own[jumps > TRUST.jump]).query(own)[0]
-            is_shown = (gaps < TRUST.near / 2) & (self.unmapped(own) < TRUST.near)
+            is_shown = (gaps < TRUST.near / 3) & (self.unmapped(own) < TRUST.near)
             self.is_sure = self.is_given.copy()
             self.is_sure[is_closed] |= is_shown & (self._chance[is_closed] > TRUST.chance)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geasi_dolfinx.anatomy.segments import RIGHT_FREE_WALL
+from geasi_dolfinx.anatomy.chambers import tree_of
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.errors import InputError
 from geasi_dolfinx.heart.model import HeartModel
@@ -18,7 +18,7 @@ def lead_places(heart: HeartModel, on: Sequence[str] = ()) -> tuple[Array, Array
     By default they are the left epicardium and the right endocardium. A surface in ``on`` limits
     each lead that it has places for: on the left ventricle, or in the right cavity.
     """
-    if heart.coordinates is None or heart.atlas is None or not heart.coordinates.chambers.rv.any():
+    if heart.coordinates is None or not heart.coordinates.chambers.rv.any():
         raise InputError(
             "A plan for pacing needs a solid mesh of both ventricles, and none were found. Mark "
             "their inner surfaces as lv and rv, or run 'geasi prepare', and fit again."
@@ -26,8 +26,13 @@ def lead_places(heart: HeartModel, on: Sequence[str] = ()) -> tuple[Array, Array
     layout, chambers = heart.layout, heart.coordinates.chambers
     skin, vertices = chambers.boundary.vertices, np.arange(len(layout.points))
     is_right = np.isin(vertices, skin[chambers.rv])
-    is_left = ~is_right & ~np.isin(heart.atlas(layout.points), RIGHT_FREE_WALL)
-    outside = skin[~(chambers.lv | chambers.rv | chambers.base())]
+    points = chambers.boundary.points
+    to_left, to_right = (
+        tree_of(points[own]).query(points)[0] for own in (chambers.lv, chambers.rv)
+    )
+    is_left = ~is_right & np.isin(vertices, skin[to_left < to_right])
+    is_outside = (to_left < to_right) & ~(chambers.lv | chambers.base())
+    outside = skin[chambers.boundary.patches(is_outside)[0]]  # Without scraps between the valves.
     limits: list[list[Array]] = [[], []]
     for name in on:
         is_on = np.isin(layout.input_index, heart.surface(name).inputs)

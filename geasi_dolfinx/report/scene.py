@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geasi_dolfinx.anatomy.segments import place_of
+from geasi_dolfinx.anatomy.segments import LEFT_FREE_WALL, place_of
 from geasi_dolfinx.arrays import Array, in_3d, wrapped
 from geasi_dolfinx.geometry.topology import mean_at_vertices, outer_facets
 from geasi_dolfinx.heart.grid import Grid
@@ -172,15 +172,21 @@ def _scales(fields: dict[str, Array]) -> dict[str, Any]:
 
 
 def _segments(outcome: Outcome, fields: dict[str, Array]) -> list[dict[str, Any]]:
-    found = []
+    found, middles = [], [*outcome[Places].segment_middles.values()]
     for number, middle in outcome[Places].segment_middles.items():
         vertex = np.nanargmin(cdist(middle[None], outcome.grid.points))
         sites = [site for site, own in enumerate(outcome[Places].segments) if own == number]
+        values = {name: own[vertex] for name, own in fields.items()}
+        if (paced := fields.get("activation_duration")) is not None and number in LEFT_FREE_WALL:
+            on = np.isfinite(paced)
+            gaps = cdist(middle[None], outcome.grid.points[on])[0]
+            is_near = gaps.min() < _DEEP / 2 * np.ptp(middles, axis=0).max()
+            values["activation_duration"] = paced[on][gaps.argmin()] if is_near else np.nan
         found.append(
             {
                 "number": number,
                 "name": place_of(number),
-                "values": {name: values[vertex] for name, values in fields.items()},
+                "values": values,
                 "probability": outcome[Places].segment_probability.get(number, 0.0),
                 "sites": sites if outcome.finding.sites_are_findings else [],
             }

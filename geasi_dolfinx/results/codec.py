@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
-from types import UnionType
+from types import NoneType, UnionType
 from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -83,7 +83,8 @@ def _rebuilt(kind: Any, value: Any, leaf: Callable[[Any, Any], Any]) -> Any:
             for name, hint in _hints(kind).items()
             if name in given or hint is Sites
         }
-        return kind(**found)
+        lacking = {name: None for name, hint in _hints(kind).items() if NoneType in get_args(hint)}
+        return kind(**lacking | found)
     return leaf(kind, value)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from geasi_dolfinx.anatomy.segments import place_of
+from geasi_dolfinx.anatomy.segments import RIGHT_FREE_WALL, place_of
 from geasi_dolfinx.results.outcome import Outcome
 from geasi_dolfinx.results.part import Finding, Headline, Listing, Row, as_percent, counted
 from geasi_dolfinx.results.parts.places import Places
@@ -87,11 +87,11 @@ class PacingPlan(Finding):
         return self.own_duration - self.paced_duration, "the patient's own beat"
 
     def headline(self, outcome: Outcome) -> Headline:
-        left, right = (place_of(k).partition(", ")[2] for k in outcome[Places].segments)
+        left, right = _lead_places(outcome)
         takes = f"{self.paced_duration:.0f} ± {self.paced_duration_spread:.0f} ms"
         gain, other = self._gain()
         change = f"{'sooner' if gain > 0 else 'later'} than {other}"
-        text = f"A left lead on the {left} and a right lead at the {right} activate 95% of the "
+        text = f"A left lead on the {left} and a right lead on the {right} activate 95% of the "
         text += f"muscle in {takes}, which is {abs(gain):.0f} ms {change}. This is {_PREDICTION}."
         figures = [
             (takes, "to activate 95% of the muscle"),
@@ -118,7 +118,14 @@ class PacingPlan(Finding):
 
     def table(self, outcome: Outcome) -> Listing:
         headings, rows = super().table(outcome)
-        leads = zip(rows, ("left", "right"), outcome[Places].segments, strict=True)
+        leads = zip(rows, ("left", "right"), _lead_places(outcome), strict=True)
         shown = slice(0, 1 if outcome.heart.is_standard else -1)
-        rows = [[*row[shown], side, place_of(segment)] for row, side, segment in leads]
+        rows = [[*row[shown], side, place] for row, side, place in leads]
         return [*headings[shown], "lead", "place"], rows
+
+
+def _lead_places(outcome: Outcome) -> tuple[str, str]:
+    """The left lead's and the right's, in words. The septum has only the left's segments."""
+    left, right = outcome[Places].segments
+    wall, other = (place_of(segment).partition(", ")[2] for segment in (left, right))
+    return wall, other if right in RIGHT_FREE_WALL else f"septum (beside segment {right})"

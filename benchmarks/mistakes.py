@@ -28,7 +28,7 @@ from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.geometry.directions import unit_vectors
 from geasi_dolfinx.io.meshes.standard import FOLDER, MESH, standard_electrodes
 
-SEED, CASES = 7, 10  # Nothing was tuned on that seed.
+SEED, CASES = 11, 10  # Nothing was tuned on that seed.
 FAR = 15.0  # mm
 PACED_BEATS = 8
 # The words that name each mistake.

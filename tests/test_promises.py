@@ -18,12 +18,14 @@ from geasi_dolfinx.forward.sensitivity.geodesics import Geodesics
 from geasi_dolfinx.inference.journal import Journal
 from geasi_dolfinx.io.results.checkpoint import read_checkpoint
 from geasi_dolfinx.results.records import (
+    AblationLine,
     ECGFit,
     Iteration,
     Loop,
     MapFit,
     PacedBeat,
     TissueChange,
+    TWaveFit,
     Uncertainty,
 )
 from tests import shapes
@@ -40,6 +42,8 @@ RETURNED = (
     PacedBeat,
     MeshData,
     Geodesics,
+    AblationLine,
+    TWaveFit,
 )
 
 

@@ -16,7 +16,7 @@ _HUGE = 3.0  # Times the median lead's range, or its noise.
 # The share of a lead's deviation that changes from sample to sample.
 _SMOOTH, _ROUGH, _ALL_ROUGH = 0.25, 0.6, 0.9
 _LOCKED, _UNLOCKED = 3.0, 1.4  # How much faster a lead changes in complexes than between them.
-_LONG, _BLUR = 600.0, 4.0  # ms.
+_LONG, _BLURS = 600.0, (4.0, 12.0)  # ms. A weak lead's complexes show only at the wider blur.
 _EINTHOVEN = 0.3  # Of the limb leads' RMS: the most by which they may contradict each other.
 _LIMBS = {
     name_key(name): [w.get("LA", 0), w.get("LL", 0)] for name, w in list(STANDARD.items())[:6]
@@ -75,21 +75,25 @@ def _is_railed(times: Array, lead: Array, usual_span: float) -> bool:
 
 
 def _only_noise(times: Array, values: Array) -> Array:
+    noise = np.diff(values, 2, axis=0).std(axis=0) / np.sqrt(6)
+    is_loud = noise > _HUGE * np.median(noise)  # A weak lead is no noisier than the others.
     if np.ptp(times) < _LONG:
-        noise = np.diff(values, 2, axis=0).std(axis=0) / np.sqrt(6)
         rough = noise / values.std(axis=0).clip(min=1e-300)
-        # A weak lead is rough too, but no noisier than the others.
-        loud = (rough > _ROUGH) & (noise > _HUGE * np.median(noise))
-        return (loud | (rough > _ALL_ROUGH)) & (np.median(rough) < _SMOOTH)
+        return ((is_loud & (rough > _ROUGH)) | (rough > _ALL_ROUGH)) & (np.median(rough) < _SMOOTH)
+    sharp, blurred = (_locking(times, values, blur) for blur in _BLURS)
+    return (sharp < _UNLOCKED) & (is_loud | (blurred < _UNLOCKED)) & (np.median(sharp) > _LOCKED)
+
+
+def _locking(times: Array, values: Array, blur: float) -> Array:
+    """How much faster each lead changes in complexes than between them, at a blur in ms."""
     from scipy.ndimage import gaussian_filter1d
 
-    blur = max(_BLUR / np.median(np.diff(times)), 0.5)
+    blur = max(blur / np.median(np.diff(times)), 0.5)
     squares = gaussian_filter1d(values, blur, axis=0, order=1, mode="nearest") ** 2
     together = np.median(squares / squares.mean(axis=0).clip(min=1e-300), axis=1)
     together = gaussian_filter1d(together, 3 * blur)
     active, calm = together >= np.percentile(together, 90), together <= np.median(together)
-    ratio = np.sqrt(squares[active].mean(axis=0) / squares[calm].mean(axis=0).clip(min=1e-300))
-    return (ratio < _UNLOCKED) & (np.median(ratio) > _LOCKED)
+    return np.sqrt(squares[active].mean(axis=0) / squares[calm].mean(axis=0).clip(min=1e-300))
 
 
 def consistent_limb_leads(values: Array, names: Sequence[str]) -> Array:

@@ -2,6 +2,7 @@ import base64
 import io
 import re
 import shutil
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -233,3 +234,24 @@ def test_messages_lose_their_folders_but_not_their_units():
         without_folders(text, {"lat": "my data/a b/map.csv"})
         == "map.csv and heart.vtx: 0.6 mm/ms, 1/sd²"
     )
+
+
+def test_a_plan_is_drawn_and_any_picture_can_be_saved(opened, tmp_path):
+    plan = geasi.Patient(shapes.STORED / "v5" / "circuit").plan_ablation()
+    plan.write_report(tmp_path / "report.html")
+    page = opened(tmp_path / "report.html")
+    first = page.locator("#marks .lesion:not(.other)")
+    assert first.count() == len(plan.ablation_lines[0].centres) and "line 2" in page.content()
+
+    def saved(name, kind):
+        with page.expect_download() as download:
+            page.click(f'[data-picture="{name}"] .save button:text("{kind}")')
+        download.value.save_as(path := tmp_path / download.value.suggested_filename)
+        return path
+
+    pixels = imread(saved("heart", "PNG"))
+    assert pixels.shape[1] > 3000 and np.mean(rgb_to_hsv(pixels[..., :3])[..., 1] > 0.5) > 0.1
+    drawing = ElementTree.parse(saved("heart", "SVG"))
+    assert "activation time" in " ".join(drawing.getroot().itertext())
+    chart = saved("chart1", "SVG").read_text()
+    assert "measured (ms)" in chart and 'stroke="rgb(0, 114, 178)"' in chart and "PNG" not in chart

@@ -1,7 +1,6 @@
 """How sure a map's fit is of each site: Laplace's approximation, and what it leaves out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.evidence import covariance
 from geasi_dolfinx.inference.maps.counts import WORTH_TELLING, odds
-from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.priors.tissue import variation_length
@@ -30,6 +28,7 @@ class Allowance(NamedTuple):
     # length, times the variation that was fitted.
     unresolved: float = 0.25
     hidden: float = 0.5  # Of the noise: what a tissue may be wrong by, and still be kept.
+    hidden_reach: float = 2.5  # That error, times this, is a site's own, as a time of travel.
     # The fitted variation at which that doubles the variance of a vertex's time; and the most
     # that it multiplies the deviation by.
     rough: tuple[float, float] = (0.075, 1.7)
@@ -44,9 +43,13 @@ ALLOWANCE = Allowance()
 
 
 def site_uncertainty(
-    trial: Trial, beat: BeatFit, change: TissueChange | None, rivals: Sequence[Rival]
+    trial: Trial,
+    beat: BeatFit,
+    change: TissueChange | None,
+    rivals: Sequence[Rival],
+    tissue_is_known: bool,
 ) -> Uncertainty:
-    """The regions and intervals of one beat's sites."""
+    """The regions and intervals of one beat's sites, after the tissue's fitted ``change``."""
     medium = trial.posterior.tissue.medium
     count = len(beat.sites)
     sites = trial.slices[beat.name]
@@ -66,11 +69,14 @@ def site_uncertainty(
     has_jump = np.isfinite(medium.metric.divide).any()
     by_mesh = (ALLOWANCE.mesh_error_at_jump if has_jump else ALLOWANCE.mesh_error) * medium.spacing
     unseen = by_mesh**2 + (ALLOWANCE.unresolved * variation_length(medium) * variation) ** 2
+    slowness = beat.solution.edge_time / medium.spacing
+    if not (variation or tissue_is_known):  # More noise hides a larger error of the tissue.
+        hidden = max(beat.noise.smooth_sd, ALLOWANCE.hidden * beat.noise.sd)
+        unseen += (ALLOWANCE.hidden_reach * hidden / slowness) ** 2
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
     roundness = ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness
     squares = _CHI2_95[gdim] * squares.clip(min=roundness**2 * squares[:, -1:])
     region = (axes * squares[:, None]) @ axes.transpose(0, 2, 1)
-    slowness = beat.solution.edge_time / medium.spacing
     half_width = np.sqrt(_CHI2_95[1] * (blocks[:, -1, -1] + unseen * slowness**2))
     interval = beat.sites.times[:, None] + np.outer(half_width, [-1, 1])
     _hold_rivals(beat.sites, rivals, region, interval)
@@ -87,19 +93,6 @@ def between_points(change: TissueChange | None) -> float:
     """The factor on the deviation of the vertices' times, for what a fitted tissue leaves out."""
     variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
     return min(float(np.hypot(1, variation / ALLOWANCE.rough[0])), ALLOWANCE.rough[1])
-
-
-def with_hidden_error(trial: Trial) -> Trial:
-    """For a tissue that was kept: with the smooth error that a wrong one can hide in noise."""
-    posterior = trial.posterior
-    for index, beat in enumerate(trial.beats):
-        misfit, noise = map_of(beat), beat.noise
-        size = max(noise.smooth_sd, ALLOWANCE.hidden * noise.sd)
-        wider = replace(noise, smooth=size * misfit.error_shapes, smooth_sd=size)
-        posterior = posterior.with_beat(
-            index, misfits=(misfit.with_noise(wider), *beat.misfits[1:])
-        )
-    return trial.under(posterior)
 
 
 def _hold_rivals(sites: Sites, rivals: Sequence[Rival], region: Array, interval: Array) -> None:

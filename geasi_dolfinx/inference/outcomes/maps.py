@@ -10,7 +10,7 @@ from geasi_dolfinx.inference.evidence import laplace_moments
 from geasi_dolfinx.inference.maps.assessment import compare_map
 from geasi_dolfinx.inference.maps.counts import weigh_counts
 from geasi_dolfinx.inference.maps.mechanism import block_probability, mechanism_of
-from geasi_dolfinx.inference.maps.regions import between_points, site_uncertainty, with_hidden_error
+from geasi_dolfinx.inference.maps.regions import between_points, site_uncertainty
 from geasi_dolfinx.inference.run import Answer, Run
 from geasi_dolfinx.inference.sources.circuit import CircuitSource
 from geasi_dolfinx.inference.strategy import Strategy
@@ -73,10 +73,7 @@ def _sites_found(
     rivals = [rival for rival in answer.rivals if rival.beat == index]
     count_is_free = strategy.starts[index] is None
     allowed = [rival for rival in rivals if count_is_free or len(rival.sites) == len(beat.sites)]
-    trial = answer.trial
-    if strategy.tissue != "given" and not trial.tissue_blocks:
-        trial = with_hidden_error(trial)
-    uncertainty = site_uncertainty(trial, trial.beats[index], change, allowed)
+    uncertainty = site_uncertainty(answer.trial, beat, change, allowed, strategy.tissue == "given")
     if (loose := np.flatnonzero(uncertainty.flagged)).size:
         warn("The map barely fixes these sites: %s.", ", ".join(map(str, loose)), rank=DOUBT)
     if answer.complete and count_is_free and not strategy.measured.ecgs:

@@ -1,0 +1,55 @@
+"""Each mistake of ``benchmarks.mistakes`` on one case, of another seed than it reports."""
+
+import re
+
+import numpy as np
+import pytest
+
+import geasi_dolfinx as geasi
+from benchmarks import mistakes
+from tests import shapes
+
+
+class Strict:
+    """In place of the benchmark's tally."""
+
+    cases = 0
+
+    def add(self, what, fit, is_wrong):
+        self.cases += 1
+        try:
+            result = fit()
+            said, is_sure = " ".join(result.warnings), result.reliable and is_wrong(result)
+        except geasi.InputError as error:
+            said, is_sure = str(error), False
+        is_named = bool(re.search(mistakes.NAMES.get(what, mistakes.ACCUSING), said))
+        assert is_named == (what in mistakes.NAMES) and not is_sure, (what, said)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("part", ["maps", "ecgs", "patients", "cycles"])
+def test_a_mistake_is_named_and_a_clean_case_is_not(request, part):
+    if part == "cycles":
+        request.getfixturevalue("shared")
+    getattr(mistakes, part)(tally := Strict(), 1, 1)
+    assert tally.cases >= 3
+
+
+@pytest.mark.parametrize(
+    ("shift", "sign", "message"), [((0, 0, 0), -1, "count backwards"), ((4, -6, 5), 1, "frame")]
+)
+def test_a_maps_mistake_is_its_caveat(files, shift, sign, message):
+    result = geasi.fit(files.solver, geasi.ActivationMap(files.points + shift, sign * files.times))
+    assert not result.reliable and message in result.caveat
+
+
+@pytest.mark.long
+def test_more_noise_never_gives_a_smaller_region(files):
+    rows = shapes.read_table(files.wrong_map)
+    radii = [
+        geasi.fit(
+            files.solver, geasi.ActivationMap(files.points, rows["t"], sd=sd), 2
+        ).uncertainty.radius.mean()
+        for sd in (1, 2, 4, 8)
+    ]
+    assert np.all(np.diff(radii) > -0.01) and radii[-1] > 1.3 * radii[0], radii

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -27,7 +29,7 @@ def loop_round(points, cells, axis, radius):
     ring += np.sqrt(30**2 - radius**2) * axis
     stops = np.linalg.norm(points - ring[:, None], axis=2).argmin(axis=1)
     graph = Graph.of(points, cells)
-    return np.concatenate([graph.path(*pair)[1] for pair in zip(stops, stops[1:], strict=False)])
+    return np.concatenate([graph.path(*pair)[1] for pair in pairwise(stops)])
 
 
 def test_plain_openings_name_the_parts_and_the_loops():

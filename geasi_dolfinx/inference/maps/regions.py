@@ -8,6 +8,7 @@ import numpy as np
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.evidence import covariance
 from geasi_dolfinx.inference.maps.counts import WORTH_TELLING, odds
+from geasi_dolfinx.inference.maps.scales import map_of
 from geasi_dolfinx.inference.run import Rival
 from geasi_dolfinx.inference.trial import BeatFit, Trial
 from geasi_dolfinx.priors.tissue import variation_length
@@ -27,8 +28,8 @@ class Allowance(NamedTuple):
     # Tissue also varies over less than the prior's length. That moves a site by this part of the
     # length, times the variation that was fitted.
     unresolved: float = 0.25
-    hidden: float = 0.5  # Of the noise: what a tissue may be wrong by, and still be kept.
-    hidden_reach: float = 2.5  # That error, times this, is a site's own, as a time of travel.
+    # On deviations, in a tissue that the map did not refute: noise can hide that it is wrong.
+    kept_doubt: float = 2.5
     # The fitted variation at which that doubles the variance of a vertex's time; and the most
     # that it multiplies the deviation by.
     rough: tuple[float, float] = (0.075, 1.7)
@@ -56,8 +57,9 @@ def site_uncertainty(
     gdim = medium.gdim
     variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
     points = np.bincount(beat.shares().argmax(axis=1)[beat.trust > 0.5], minlength=count)
+    tissue_doubt = 1.0 if tissue_is_known else _kept_tissue_doubt(beat)
     doubt = (1 + ALLOWANCE.few_points / points.clip(min=1)).repeat(gdim + 1) * (
-        ALLOWANCE.fitted_doubt if variation else 1
+        ALLOWANCE.fitted_doubt if variation else tissue_doubt
     )
     prior = trial.prior_precision[sites, sites]
     information = np.linalg.inv(covariance(trial)[sites, sites]) - prior
@@ -70,9 +72,6 @@ def site_uncertainty(
     by_mesh = (ALLOWANCE.mesh_error_at_jump if has_jump else ALLOWANCE.mesh_error) * medium.spacing
     unseen = by_mesh**2 + (ALLOWANCE.unresolved * variation_length(medium) * variation) ** 2
     slowness = beat.solution.edge_time / medium.spacing
-    if not (variation or tissue_is_known):  # More noise hides a larger error of the tissue.
-        hidden = max(beat.noise.smooth_sd, ALLOWANCE.hidden * beat.noise.sd)
-        unseen += (ALLOWANCE.hidden_reach * hidden / slowness) ** 2
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
     roundness = ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness
     squares = _CHI2_95[gdim] * squares.clip(min=roundness**2 * squares[:, -1:])
@@ -87,6 +86,12 @@ def site_uncertainty(
     return Uncertainty(
         region, radius, interval, points, (radius > loose) | (points < 2 * (gdim + 1))
     )
+
+
+def _kept_tissue_doubt(beat: BeatFit) -> float:
+    """The factor on a site's deviation. It is 1 for a map with no more than the mesh's error."""
+    measured_share = 1 - (map_of(beat).mesh_error(beat.solution) / beat.noise.sd) ** 2
+    return float(np.sqrt(1 + ALLOWANCE.kept_doubt**2 * max(measured_share, 0)))
 
 
 def between_points(change: TissueChange | None) -> float:

@@ -63,5 +63,5 @@ accuracy: .venv/installed-dev
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.beats
 	$(BIN)/python -m benchmarks.clinic
-	@if [ -d ../shared/data ]; then for name in paced ecgs patients; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
+	@if [ -d ../shared/data ]; then for name in paced ecgs patients conduction humans mistakes plans; do $(BIN)/python -m benchmarks.$$name || exit 1; done; fi
 	$(BIN)/python -m pytest benchmarks

@@ -32,6 +32,7 @@ nav:
   - index.md
   - install.md
   - Guides:
+      - guides/cohort.md
       - guides/carto.md
       - guides/segment.md
       - guides/paced.md
@@ -42,6 +43,7 @@ nav:
   - prepare.md
   - ecg.md
   - paced.md
+  - plan.md
   - files.md
   - python.md
   - Demos:

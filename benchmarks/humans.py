@@ -100,10 +100,9 @@ def show(rows: list[Row]) -> list[Row]:
     labels, found = table(RECORDS / "labels.csv"), defaultdict(list)
     for row in rows:
         found[row["record"]].append(row)
-    heading("", "all", "every second record, not tuned on")
-    every, held_out = scores(labels, found), scores(labels[1::2], found)
-    for name in every:
-        print(f"| {name} | {every[name]} | {held_out[name]} |")
+    heading("", "on all records, which were tuned on")
+    for name, score in scores(labels, found).items():
+        print(f"| {name} | {score} |")
     return labels
 
 

@@ -19,11 +19,15 @@ import geasi_dolfinx as geasi
 
 heart = geasi.example_heart()  # Rodero et al. (2021), CC BY 4.0.
 heart.mesh.topology.create_connectivity(0, 3)
-mine = dolfinx.mesh.compute_midpoints(heart.mesh, 0, heart.surfaces["epi"].indices)
-rng = np.random.default_rng(0)
-points = rng.choice(
-    np.unique(np.vstack(MPI.COMM_WORLD.allgather(mine)), axis=0), 1000, replace=False
-)
+
+
+def surface_points(name: str) -> np.ndarray:
+    """The vertices of a marked surface, from all ranks."""
+    mine = dolfinx.mesh.compute_midpoints(heart.mesh, 0, heart.surfaces[name].indices)
+    return np.unique(np.vstack(MPI.COMM_WORLD.allgather(mine)), axis=0)
+
+
+points = np.random.default_rng(0).choice(surface_points("epi"), 1000, replace=False)
 V = dolfinx.fem.functionspace(heart.mesh, ("Lagrange", 1))
 D = geasi.conduction_tensor(heart.f0, heart.s0, regions=heart.regions, region_velocity={2: 1.5})
 solver = geasi.EikonalSolver(V, D)
@@ -36,25 +40,36 @@ true = wave.sites
 result = geasi.fit(solver, geasi.ActivationMap(points, wave.at(points)))
 print(result)
 
-# Three leads cannot place six sites. What they give is the map's mean, and its spread.
+# With their number and their surface given, the search for sites in an ECG is global.
 
 torso = geasi.box_torso(solver, resolution=20)
-fields = geasi.lead_fields(torso, geasi.Leads.axes(torso), heart=solver)
-ecg = geasi.ECGModel(solver, fields).simulate(wave, np.arange(-2.0, 110.0))
-from_ecg = geasi.fit(solver, ecg, 6, rhythm="sinus")
+model = geasi.ECGModel(solver, geasi.lead_fields(torso, geasi.Leads.axes(torso), heart=solver))
+times = np.arange(-2.0, 130.0)
+ecg = model.simulate(wave, times)
+from_ecg = geasi.fit(solver, ecg, 6, on="endo")
+gaps = np.linalg.norm(true.positions[:, None] - from_ecg.sites.positions, axis=2).min(axis=1)
+print("From three leads, each true site's nearest is", gaps.round(1), "mm away.")
 
-owned = V.dofmap.index_map.size_local
-error = from_ecg.activation_mean.x.array - wave.activation.x.array
-both = np.c_[error, from_ecg.activation_spread.x.array][:owned]
-error, spread = np.sqrt(np.mean(np.vstack(MPI.COMM_WORLD.allgather(both)) ** 2, axis=0))
-print(f"From the ECG, the mean map is {error:.1f} ms RMS off, and its spread is {spread:.1f} ms.")
+# The leads cannot tell a site that fires just before the others' wave arrives. These two beats
+# share five sites, and have the sixth at either end of the heart.
+
+five = geasi.Sites(true.positions[:5], true.times[:5])
+endo = surface_points("endo")
+twins = []
+for sixth in endo[endo[:, 2].argmin()], endo[endo[:, 2].argmax()]:
+    onset = geasi.Wave(solver, five).at([sixth])[0] - 2
+    beat = geasi.Wave(solver, geasi.Sites([*five.positions, sixth], [*five.times, onset]))
+    twins.append((sixth, np.array([*model.simulate(beat, times).signals.values()])))
+apart, differ = (np.linalg.norm(first - second) for first, second in zip(*twins, strict=True))
+print(f"{apart:.0f} mm apart, their leads differ by {differ / np.linalg.norm(twins[0][1]):.2%}.")
 
 figure = Figure(figsize=(9, 3.6), layout="constrained")
 axes, leads = figure.subplots(1, 2)
 figure.colorbar(axes.scatter(*points.T[:2], c=wave.at(points), s=10), label="measured (ms)")
-axes.plot(*result.sites.positions.T[:2], "o", color="#e69f00", label="found")
+axes.plot(*result.sites.positions.T[:2], "o", color="#e69f00", label="from the map")
+axes.plot(*from_ecg.sites.positions.T[:2], "s", color="#d55e00", mfc="none", label="from the ECG")
 axes.plot(*true.positions.T[:2], "k+", label="true")
-axes.set(title="from the map", aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
+axes.set(title="the sites", aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
 axes.legend()
 for name, measured in from_ecg.ecg.measured.items():
     leads.plot(from_ecg.ecg.times, measured, label=name)

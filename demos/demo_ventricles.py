@@ -40,13 +40,19 @@ true = wave.sites
 result = geasi.fit(solver, geasi.ActivationMap(points, wave.at(points)))
 print(result)
 
-# With their number and their surface given, the search for sites in an ECG is global.
+# With their number and their surface given, the search for sites in an ECG is global. It is
+# random, and can end in a wrong minimum. These data have no noise, so the leads show that.
 
 torso = geasi.box_torso(solver, resolution=20)
 model = geasi.ECGModel(solver, geasi.lead_fields(torso, geasi.Leads.axes(torso), heart=solver))
 times = np.arange(-2.0, 130.0)
 ecg = model.simulate(wave, times)
-from_ecg = geasi.fit(solver, ecg, 6, on="endo")
+for seed in range(4):
+    from_ecg = geasi.fit(solver, ecg, 6, on="endo", seed=seed)
+    worst = min(from_ecg.ecg.correlation.values())
+    print(f"After search {seed + 1}, the worst lead correlates at {worst:.4f}.")
+    if worst > 0.999:
+        break
 gaps = np.linalg.norm(true.positions[:, None] - from_ecg.sites.positions, axis=2).min(axis=1)
 print("From three leads, each true site's nearest is", gaps.round(1), "mm away.")
 
@@ -57,7 +63,7 @@ five = geasi.Sites(true.positions[:5], true.times[:5])
 endo = surface_points("endo")
 twins = []
 for sixth in endo[endo[:, 2].argmin()], endo[endo[:, 2].argmax()]:
-    onset = geasi.Wave(solver, five).at([sixth])[0] - 2
+    onset = geasi.Wave(solver, five).at([sixth])[0] - 0.5
     beat = geasi.Wave(solver, geasi.Sites([*five.positions, sixth], [*five.times, onset]))
     twins.append((sixth, np.array([*model.simulate(beat, times).signals.values()])))
 apart, differ = (np.linalg.norm(first - second) for first, second in zip(*twins, strict=True))

@@ -166,7 +166,7 @@ def _judged(
         before, after = (_crossing(fitted, obstacles, part) for part in (own, own[::-1]))
         whole.append(np.vstack([before, own, after[::-1]]))
     centres, length = np.vstack(whole), sum(map(length_of, whole))
-    course = courses[0] + (f", and {len(courses) - 1} more" if len(courses) > 1 else "")
+    course = courses[0] + (f" (the longest of {len(courses)} pieces)" if len(courses) > 1 else "")
 
     vertices, ended = KDTree(layout.points), []
     for is_closed, moved in obstacles.draws(np.random.default_rng(seed), centres, LESIONS.draws):

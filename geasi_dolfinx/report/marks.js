@@ -74,7 +74,7 @@ function drawLesions(layer, camera, behind) {
       draw(layer, "circle", { class: kind, cx: point[0], cy: point[1], r });
     }
     const middle = points[points.length >> 1];
-    if (data.lesions.length > 1) draw(layer, "text", { class: "error", x: middle[0] + r + 4, y: middle[1] }, `line ${rank + 1}`);
+    if (data.lesions.length > 1) draw(layer, "text", { class: "error", x: middle[0] - 18, y: middle[1] - r - 12 }, `line ${rank + 1}`);
   }
 }
 

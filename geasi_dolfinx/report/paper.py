@@ -10,6 +10,7 @@ _LARGE = 5  # Small squares along a large one.
 _NARROWEST = 4.5  # Pixels of a small square.
 _USUAL = 40.0, 0.1  # Its ms and mV on real paper, which are kept as long as they are legible.
 _FEWEST = 8  # Small squares along an axis.
+_LABEL = 40  # Pixels that a time takes.
 _SAMPLES_PER_PIXEL = 2
 
 
@@ -75,5 +76,8 @@ class Paper(NamedTuple):
         return "".join(lines)
 
     def ticks(self) -> list[tuple[float, str]]:
-        """The place and the time of each large square's line."""
-        return [(self.x(time), f"{time:.7g}") for time in self.time.lines(_LARGE)]
+        """The place and the time of each large square's line; or of every fifth, if they crowd."""
+        large = _LARGE * self.time.step
+        is_crowded = self.x(self.time.low + large) < _LABEL
+        times = self.time.lines(_LARGE**2 if is_crowded else _LARGE)
+        return [(self.x(time), f"{time:.7g}") for time in times]

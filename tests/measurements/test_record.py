@@ -96,6 +96,14 @@ def test_beats_are_grouped_and_chosen(beats):
             prepared(strip(beats), beat)
 
 
+def test_a_weak_lead_with_the_others_noise_is_kept(beats):
+    values = strip(beats)
+    noise = np.random.default_rng(1).normal(0, 0.01, values.shape)
+    values[:, 10] *= 0.012 / np.abs(values[:, 10]).max()
+    record, notes = prepared(values + noise)
+    assert "only noise" not in notes and len(record.names) == 12
+
+
 @pytest.mark.parametrize(
     ("fault", "said"),
     [

@@ -206,7 +206,8 @@ def wrapping(cycle: float = 225.0) -> None:
         claimed = result.cross_validated_rmse, result.cross_validated_median
         true = hearts.rms(errors[0]), np.median(np.abs(errors[0]))
         table.append([*np.abs(errors).mean(axis=1), *claimed, *true, np.diff(times).max()])
-        verdicts.append(f"{result.mechanism} {result.mechanism_probability or np.nan:.0%}")
+        chance = result.mechanism_probability
+        verdicts.append(f"{result.mechanism} {chance:.0%}" if chance else result.mechanism)
         focal += without == "focal"
         print(draw, without, verdicts[-1], np.round(table[-1], 1), file=sys.stderr)
     means = np.mean(table, axis=0)

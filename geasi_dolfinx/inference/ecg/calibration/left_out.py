@@ -27,7 +27,7 @@ class Checking(NamedTuple):
     nowhere: float = 0.8  # The misfit at which they put it nowhere.
     usual_rms: float = 0.9  # Of the deviations, in hearts whose regions hold.
     pseudo_count: int = 3  # The usual errors count as this many beats.
-    few: float = 4.0  # So few beats know their own error no better than its size.
+    few: float = 6.0  # So few beats know their own error no better than its size.
 
 
 CHECKING = Checking()

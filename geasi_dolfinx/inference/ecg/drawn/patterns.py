@@ -48,6 +48,10 @@ class Gaussian:
         logs = -(gap**2) / 2 - np.log(np.diag(root))
         return float(logs[0] + _TEMPERING * logs[1:].sum())
 
+    def unlikeness(self, reader: Reader) -> float:
+        """The mean square of the record's whitened gap from the drawn beats."""
+        return float(np.mean(self._beside(reader)[1] ** 2))
+
     def moments(self, reader: Reader, times: Array) -> Moments:
         """Given the record, and on its clock. ``times`` has a row for each drawn beat."""
         drawn, record = self._drawn, reader.record

@@ -36,7 +36,8 @@ class ConductedBeat(NamedTuple):
     length_sd: float = 0.22
     undrawn: float = 3.0  # The evidence for a shape that the few draws have missed.
     negligible: float = 0.005  # The probability of a pattern that the map leaves out.
-    foreign: float = 0.04  # Of the complex's length: the map's error that no drawn beat has.
+    # The map's error that no drawn beat has: of the complex's length, times its unlikeness to them.
+    foreign: float = 0.24
     wiring: Margins = Margins(8.0, 8.0, chest=5.0)  # In the evidence.
 
 
@@ -113,15 +114,13 @@ class Conducted(Hypothesis):
         """The time's mean and deviation at each vertex, over patterns that have these shares."""
         comparison = self.case.comparison
         bank, is_likely = comparison.bank, shares > CONDUCTED.negligible
+        names, reader = np.array([*PATTERNS])[is_likely].tolist(), comparison.reader
+        likely = {name: comparison.gaussians(name, conductor)[0] for name in names}
         with np.errstate(invalid="ignore"):  # No wave reaches an island.
-            parts = [
-                comparison.gaussians(name, conductor)[0].moments(
-                    comparison.reader, bank.times(name)
-                )
-                for name in np.array([*PATTERNS])[is_likely].tolist()
-            ]
+            parts = [own.moments(reader, bank.times(name)) for name, own in likely.items()]
             mean, variance = map(bank.coarse.on_fine, mixed(parts, shares[is_likely]))
-        foreign = CONDUCTED.foreign * self.case.matcher.length
+        unlikeness = min(own.unlikeness(reader) for own in likely.values())
+        foreign = CONDUCTED.foreign * unlikeness * self.case.matcher.length
         spread, is_reached = np.sqrt(variance.clip(min=0) + foreign**2), np.isfinite(mean)
         return {
             "activation_mean": np.where(is_reached, mean, np.inf),

@@ -27,6 +27,7 @@ class Opposed(NamedTuple):
     correlation: float = -0.75
     size: float = 0.4  # Of the median lead's. A small one may well have the other sign.
     others: float = 0.8  # The median correlation.
+    outvoted: int = 32  # Among so many leads, one hardly moves the answer.
 
 
 _OPPOSED = Opposed()
@@ -91,7 +92,7 @@ def _warn_about_opposed_lead(misfit: ECGMisfit, fitted: Array) -> None:
             "Lead %s looks inverted: it runs against the model (correlation %.2f), which suits the "
             "others. Correct its sign, or leave it out with --leads.",
             *(misfit.model.names[is_opposed.argmax()], found[is_opposed].item()),
-            rank=GRAVE,
+            rank=GRAVE if len(found) < _OPPOSED.outvoted else DOUBT,
         )
 
 

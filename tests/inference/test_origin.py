@@ -78,7 +78,11 @@ def test_a_short_complex_is_not_taken_for_focal(files, record):
 
 @pytest.mark.long
 def test_a_beat_that_may_be_either_keeps_its_origin(files, record, monkeypatch, tmp_path):
-    monkeypatch.setattr(weighing, "log_evidences", lambda *_: np.log([0.3, 0.7, 1e-9]))
+    def evidences(rivals, *_):
+        odds = {("focal", "focal"): 0.3, ("sinus", "normal"): 0.7}
+        return np.log([odds.get((rival.name, rival.pattern), 1e-9) for rival in rivals])
+
+    monkeypatch.setattr(weighing, "log_evidences", evidences)
     result = geasi.fit(files.solver, record(geasi.Sites(ORIGINS[0]), twelve()))
     assert result.ecg.rhythm == "sinus" and holds(result, ORIGINS[0])
     assert np.linalg.norm(result.alternative.positions - ORIGINS[0]) < 8

@@ -28,8 +28,10 @@ class Allowance(NamedTuple):
     # Tissue also varies over less than the prior's length. That moves a site by this part of the
     # length, times the variation that was fitted.
     unresolved: float = 0.25
-    # On deviations, in a tissue that the map did not refute: noise can hide that it is wrong.
-    kept_doubt: float = 2.5
+    # On deviations, in a tissue that was kept, as noise can hide that it is wrong: what the map's
+    # noise may add, and what a stated noise that is larger than the residual may add to that.
+    kept_doubt: tuple[float, float] = (0.3, 1.4)
+    hiding: float = 0.14  # Of the times' spread: noise of this size hides a tissue's usual error.
     # The fitted variation at which that doubles the variance of a vertex's time; and the most
     # that it multiplies the deviation by.
     rough: tuple[float, float] = (0.075, 1.7)
@@ -89,9 +91,13 @@ def site_uncertainty(
 
 
 def _kept_tissue_doubt(beat: BeatFit) -> float:
-    """The factor on a site's deviation. It is 1 for a map with no more than the mesh's error."""
-    measured_share = 1 - (map_of(beat).mesh_error(beat.solution) / beat.noise.sd) ** 2
-    return float(np.sqrt(1 + ALLOWANCE.kept_doubt**2 * max(measured_share, 0)))
+    """The factor on a site's deviation. It is 1 for a map with little but the mesh's error."""
+    misfit = map_of(beat)
+    by_mesh = misfit.mesh_error(beat.solution) ** 2
+    seen = max(float(np.average(beat.residual**2, weights=beat.trust)), by_mesh)
+    excess = np.array([beat.noise.sd**2 - by_mesh, misfit.stated**2 - seen])
+    hidden = np.clip(excess / (ALLOWANCE.hiding * misfit.spread) ** 2, 0, 1)
+    return float(1 + hidden @ ALLOWANCE.kept_doubt)
 
 
 def between_points(change: TissueChange | None) -> float:

@@ -22,8 +22,8 @@ from geasi_dolfinx.geometry.frame import Frame
 from geasi_dolfinx.geometry.layout import Layout
 from geasi_dolfinx.heart.model import HeartModel
 from geasi_dolfinx.inference.ecg.draws import BeatDraws
-from geasi_dolfinx.inference.ecg.hypotheses.conducted import NORMAL_BEAT
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case
+from geasi_dolfinx.inference.ecg.hypotheses.lining import NORMAL_BEAT
 from geasi_dolfinx.inference.options import Options
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.inference.strategy import plan

@@ -50,6 +50,18 @@ NAMES = {
 ACCUSING = "|".join(NAMES.values()) + "|swapped|inverted"
 
 
+def judged(
+    what: str, fit: Callable[[], geasi.FitResult], is_wrong: Callable
+) -> tuple[bool, bool, str]:
+    """Whether a mistake is named; whether the result is reliable and wrong; and what was said."""
+    try:
+        result = fit()
+        said, is_sure = " ".join(result.warnings), result.reliable and is_wrong(result)
+    except geasi.InputError as error:
+        said, is_sure = str(error), False
+    return bool(re.search(NAMES.get(what, ACCUSING), said)), bool(is_sure), said
+
+
 class Tally:
     """For each mistake, and for the clean cases of each part: what was said."""
 
@@ -57,13 +69,9 @@ class Tally:
         self._rows: dict[str, list[tuple[bool, bool]]] = defaultdict(list)
 
     def add(self, what: str, fit: Callable[[], geasi.FitResult], is_wrong: Callable) -> None:
-        """One case. It is sure if it is reliable; ``is_wrong`` judges its result."""
-        try:
-            result = fit()
-            said, is_sure = " ".join(result.warnings), result.reliable and is_wrong(result)
-        except geasi.InputError as error:
-            said, is_sure = str(error), False
-        self._rows[what].append((bool(re.search(NAMES.get(what, ACCUSING), said)), bool(is_sure)))
+        """One case."""
+        is_named, is_sure, said = judged(what, fit, is_wrong)
+        self._rows[what].append((is_named, is_sure))
         print(what, *self._rows[what][-1], said[:170], file=sys.stderr, flush=True)
 
     def show(self) -> None:

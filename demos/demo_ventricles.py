@@ -60,10 +60,10 @@ print("From three leads, each true site's nearest is", gaps.round(1), "mm away."
 # share five sites, and have the sixth at either end of the heart.
 
 five = geasi.Sites(true.positions[:5], true.times[:5])
-endo = surface_points("endo")
+endo, others = surface_points("endo"), geasi.Wave(solver, five)
 twins = []
 for sixth in endo[endo[:, 2].argmin()], endo[endo[:, 2].argmax()]:
-    onset = geasi.Wave(solver, five).at([sixth])[0] - 0.5
+    onset = others.at([sixth])[0] - 0.5
     beat = geasi.Wave(solver, geasi.Sites([*five.positions, sixth], [*five.times, onset]))
     twins.append((sixth, np.array([*model.simulate(beat, times).signals.values()])))
 apart, differ = (np.linalg.norm(first - second) for first, second in zip(*twins, strict=True))

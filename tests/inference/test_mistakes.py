@@ -1,7 +1,5 @@
 """Each mistake of ``benchmarks.mistakes`` on one case, as a guard against its return."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -17,12 +15,7 @@ class Strict:
 
     def add(self, what, fit, is_wrong):
         self.cases += 1
-        try:
-            result = fit()
-            said, is_sure = " ".join(result.warnings), result.reliable and is_wrong(result)
-        except geasi.InputError as error:
-            said, is_sure = str(error), False
-        is_named = bool(re.search(mistakes.NAMES.get(what, mistakes.ACCUSING), said))
+        is_named, is_sure, said = mistakes.judged(what, fit, is_wrong)
         assert is_named == (what in mistakes.NAMES) and not is_sure, (what, said)
 
 

@@ -28,13 +28,13 @@ class Allowance(NamedTuple):
     # Tissue also varies over less than the prior's length. That moves a site by this part of the
     # length, times the variation that was fitted.
     unresolved: float = 0.25
+    # The fitted variation at which that doubles the variance of a vertex's time; and the most
+    # that it multiplies the deviation by.
+    rough: tuple[float, float] = (0.075, 1.7)
     # On deviations, in a tissue that was kept, as noise can hide that it is wrong: what the map's
     # noise may add, and what a stated noise that is larger than the residual may add to that.
     kept_doubt: tuple[float, float] = (0.3, 1.4)
     hiding: float = 0.14  # Of the times' spread: noise of this size hides a tissue's usual error.
-    # The fitted variation at which that doubles the variance of a vertex's time; and the most
-    # that it multiplies the deviation by.
-    rough: tuple[float, float] = (0.075, 1.7)
     roundness: float = 0.3  # The shortest axis over the longest, as a long region follows a bend,
     fitted_roundness: float = 0.6  # and in a fitted tissue.
     # Of the diagonal: a longer semi-axis is flagged. It is 5 mm in a human heart.
@@ -59,10 +59,11 @@ def site_uncertainty(
     gdim = medium.gdim
     variation = np.hypot(change.variation, change.anisotropy) if change else 0.0
     points = np.bincount(beat.shares().argmax(axis=1)[beat.trust > 0.5], minlength=count)
-    tissue_doubt = 1.0 if tissue_is_known else _kept_tissue_doubt(beat)
-    doubt = (1 + ALLOWANCE.few_points / points.clip(min=1)).repeat(gdim + 1) * (
-        ALLOWANCE.fitted_doubt if variation else tissue_doubt
-    )
+    doubt = (1 + ALLOWANCE.few_points / points.clip(min=1)).repeat(gdim + 1)
+    if variation:
+        doubt *= ALLOWANCE.fitted_doubt
+    elif not tissue_is_known:
+        doubt *= _kept_tissue_doubt(beat)
     prior = trial.prior_precision[sites, sites]
     information = np.linalg.inv(covariance(trial)[sites, sites]) - prior
     own = np.arange(len(prior)).reshape(count, gdim + 1)
@@ -73,11 +74,11 @@ def site_uncertainty(
     has_jump = np.isfinite(medium.metric.divide).any()
     by_mesh = (ALLOWANCE.mesh_error_at_jump if has_jump else ALLOWANCE.mesh_error) * medium.spacing
     unseen = by_mesh**2 + (ALLOWANCE.unresolved * variation_length(medium) * variation) ** 2
-    slowness = beat.solution.edge_time / medium.spacing
     squares, axes = np.linalg.eigh(blocks[:, :gdim, :gdim] + unseen * np.eye(gdim))
     roundness = ALLOWANCE.fitted_roundness if variation else ALLOWANCE.roundness
     squares = _CHI2_95[gdim] * squares.clip(min=roundness**2 * squares[:, -1:])
     region = (axes * squares[:, None]) @ axes.transpose(0, 2, 1)
+    slowness = beat.solution.edge_time / medium.spacing
     half_width = np.sqrt(_CHI2_95[1] * (blocks[:, -1, -1] + unseen * slowness**2))
     interval = beat.sites.times[:, None] + np.outer(half_width, [-1, 1])
     _hold_rivals(beat.sites, rivals, region, interval)

@@ -59,6 +59,7 @@ def launch():
             "1"  # A waiting rank leaves its core to others.
         )
         environment["PYTHONDONTWRITEBYTECODE"] = ""  # Else each rank compiles the whole package.
+        environment["PYTHONUNBUFFERED"] = ""  # Else the ranks' words mix, within a line.
         environment |= options.pop("env", {})
         line = [str(word) for word in (*prefix, sys.executable, *words)]
         return subprocess.run(

@@ -18,7 +18,8 @@ from geasi_dolfinx.heart.coarse import CoarseHeart, CoarseMesh
 from geasi_dolfinx.parameters.deformation import SPEED
 from geasi_dolfinx.parameters.tissue import deformed, natural_axes
 from geasi_dolfinx.planning.fitted_heart import FittedHeart
-from geasi_dolfinx.priors.conduction import PATTERNS, ConductionPrior
+from geasi_dolfinx.priors.conduction import ConductionPrior
+from geasi_dolfinx.priors.patterns import PATTERNS
 from geasi_dolfinx.priors.tissue import smooth_tissue
 from geasi_dolfinx.results.parts import Fit, Pattern, Reentry
 from geasi_dolfinx.sites import Sites

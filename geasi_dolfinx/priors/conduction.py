@@ -1,4 +1,4 @@
-"""What is believed of a conduction system, and of each pattern of block.
+"""What is believed of a conduction system.
 
 A beat is a row of independent standard normal numbers, so that a sampler needs to know no more.
 """
@@ -25,33 +25,6 @@ from geasi_dolfinx.forward.sources.network import (
 from geasi_dolfinx.forward.tissue import Tissue
 from geasi_dolfinx.geometry.vectors import FULL
 from geasi_dolfinx.heart.model import HeartModel
-
-_LEFT_BUNDLE, _RIGHT_BUNDLE = tuple(ROOTS)[:3], tuple(ROOTS)[3:]
-
-
-class Blocks(NamedTuple):
-    """A pattern's prior probability among conducted beats, and the roots that it blocks.
-
-    ``slower`` is the logarithm of a factor on its times, as such hearts are seldom sound otherwise.
-    ``axes`` are those of the frontal QRS, in degrees, at which a beat gets this name.
-    """
-
-    prior: float
-    bundle: tuple[str, ...] = ()
-    fascicle: tuple[str, ...] = ()
-    slower: float = 0.0
-    axes: tuple[float, float] | None = None
-
-
-NORMAL = "normal"
-PATTERNS = {
-    NORMAL: Blocks(0.575, axes=(-30, 105)),
-    "LBBB": Blocks(0.13, bundle=_LEFT_BUNDLE, slower=0.2),
-    "RBBB": Blocks(0.15, bundle=_RIGHT_BUNDLE),
-    "LAFB": Blocks(0.1, fascicle=("left anterior",), axes=(-100, -30)),
-    "LPFB": Blocks(0.005, fascicle=("left posterior",), axes=(55, 180)),
-    "RBBB+LAFB": Blocks(0.04, bundle=_RIGHT_BUNDLE, fascicle=("left anterior",), axes=(-150, -30)),
-}
 
 
 class Physiology(NamedTuple):
@@ -92,6 +65,29 @@ class Usual(NamedTuple):
 
 
 PHYSIOLOGY, USUAL = Physiology(), Usual()
+
+
+class Form(NamedTuple):
+    """One way in which a pattern comes about.
+
+    Attributes:
+        prior: Its probability among conducted beats.
+        bundle: The roots that a blocked bundle delays; and likewise ``fascicle``.
+        slower: The logarithm of a factor on its times, as such hearts are seldom sound otherwise.
+        axes: The range of the frontal QRS axis, in degrees, in which a beat gets its name.
+        remark: What sets it apart from its pattern's usual form, in words.
+    """
+
+    pattern: str
+    prior: float
+    bundle: tuple[str, ...] = ()
+    fascicle: tuple[str, ...] = ()
+    slower: float = 0.0
+    axes: tuple[float, float] | None = None
+    physiology: Physiology = PHYSIOLOGY
+    remark: str | None = None
+
+
 _SAMPLED_CELLS = 2000
 # The unknowns, and how many numbers each takes. Those that follow place the junctions.
 NAMED = {"height": 5, "angle": 5, "onset": 5, "speed": 1, "bundle": 1, "fascicle": 1}
@@ -123,10 +119,10 @@ class Muscle(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ConductionPrior:
-    """Beats of one pattern on one network."""
+    """Beats of one form on one network."""
 
     network: Network
-    pattern: Blocks
+    form: Form
     muscle: Muscle = field(default_factory=Muscle)
 
     @cached_property
@@ -157,16 +153,16 @@ class ConductionPrior:
 
     def muscle_speeds(self, beats: Array) -> Array:
         """Each beat's factor on the given velocities, shaped (beats, 1)."""
-        return self.muscle.slowed(self.pattern.slower).speeds(self._parts(beats)["muscle"])
+        return self.muscle.slowed(self.form.slower).speeds(self._parts(beats)["muscle"])
 
     def usual(self, roots_fire: bool, delays: Sequence[float]) -> Conduction:
         """The ``USUAL`` beat, with complete blocks and further delays of its roots."""
-        is_blocked = np.isin([*ROOTS], self.pattern.bundle + self.pattern.fascicle)
+        is_blocked = np.isin([*ROOTS], self.form.bundle + self.form.fascicle)
         onsets = np.where(is_blocked | (not roots_fire), np.inf, np.add(USUAL.onsets, delays))
         return self.states(np.zeros((1, self.size)))._replace(
             angles=np.array([USUAL.angles]),
             onsets=onsets[None],
-            lags=np.mean(PHYSIOLOGY.territory) * np.isin([[*ROOTS]], self.pattern.fascicle),
+            lags=np.mean(PHYSIOLOGY.territory) * np.isin([[*ROOTS]], self.form.fascicle),
             speed=np.array([[USUAL.speed]]),
             backward=np.array([[USUAL.backward]]),
             junctions=np.where(self.network.junctions.heights < USUAL.top, 0.0, np.inf)[None],
@@ -174,13 +170,13 @@ class ConductionPrior:
 
     def states(self, beats: Array) -> Conduction:
         """The conduction systems that rows of standard normal numbers stand for."""
-        known, part, spots = PHYSIOLOGY, self._parts(beats), self.network.junctions
+        known, part, spots = self.form.physiology, self._parts(beats), self.network.junctions
 
         def within(name: str, ends: tuple[float, float] | Array) -> Array:
             return ends[0] + (ends[1] - ends[0]) * ndtr(part[name])
 
-        bundle = np.isin([*ROOTS], self.pattern.bundle)
-        fascicle = np.isin([*ROOTS], self.pattern.fascicle)
+        bundle = np.isin([*ROOTS], self.form.bundle)
+        fascicle = np.isin([*ROOTS], self.form.fascicle)
         usual = [known.left_onsets if wall == LEFT else known.right_onsets for wall in ROOT_WALLS]
         onsets = within("onset", np.transpose(usual))
         onsets += bundle * within("bundle", known.block) + fascicle * within(

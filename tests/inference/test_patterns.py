@@ -7,6 +7,7 @@ from scipy.stats import spearmanr
 import geasi_dolfinx as geasi
 from benchmarks import conduction, hearts
 from benchmarks.truths import purkinje
+from benchmarks.truths.wrong_ecgs import WrongECGs
 from geasi_dolfinx.io.meshes.standard import FOLDER, RECORD
 from tests import shapes
 
@@ -42,6 +43,9 @@ def test_human_records_that_once_went_wrong(shared):
     for name, beat, pattern in (
         ("cinc/A0035", "typical", "RBBB"),
         ("cinc/A0043", "typical", "RBBB"),
+        ("cinc/A0027", "typical", "RBBB"),
+        ("cinc/E07539", "typical", "normal"),
+        ("cinc/E00018", "typical", "LAFB"),
         ("cinc/A0082", "typical", "LBBB"),
         ("cinc/JS23463", "typical", "paced"),
         ("cinc/HR08883", "ectopic", "focal"),
@@ -62,6 +66,16 @@ def test_a_block_from_a_branching_tree_on_its_own_heart():
     assert error.std() < 0.4 * activation.std()
     assert np.mean(np.abs(error - error.mean()) < 2 * result.activation_spread.x.array) > 0.88
     assert spearmanr(result.repolarisation_time.x.array, recovery).statistic > 0.65
+
+
+@pytest.mark.study
+def test_a_normal_beat_that_starts_in_unusual_places_is_no_block():
+    wrong = WrongECGs(False)
+    true, ecg = wrong.sinus(np.random.default_rng([1, 4]))
+    result = geasi.fit(wrong.solver, ecg, rhythm="sinus")
+    assert result.pattern == "normal" and "unusual roots" in result.ecg.reason
+    error = result.activation_mean.x.array - true
+    assert np.mean(np.abs(error - error.mean()) < 2 * result.activation_spread.x.array) > 0.88
 
 
 @pytest.mark.long

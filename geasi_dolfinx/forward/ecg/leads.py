@@ -24,6 +24,8 @@ STANDARD: dict[str, dict[str, float]] = {
     "aVF": {"LL": 1, "RA": -0.5, "LA": -0.5},
     **{f"V{k}": {f"V{k}": 1, **_WILSON} for k in range(1, 7)},
 }
+# His triangle, round the heart: to the left, and to the feet.
+_EINTHOVEN = {"RA": (-(3**0.5), -1.0), "LA": (3**0.5, -1.0), "LL": (0.0, 2.0)}
 _SYNONYMS = {"r": "ra", "l": "la", "f": "ll", "n": "rl", "di": "i", "dii": "ii", "diii": "iii"}
 _SYNONYMS |= {"rightarm": "ra", "leftarm": "la", "leftleg": "ll", "rightleg": "rl"}
 _SYNONYMS |= {f"c{k}": f"v{k}" for k in range(1, 7)}
@@ -171,3 +173,18 @@ def leads_from_potentials(signals: dict[str, Array]) -> dict[str, Array] | None:
         for lead, weights in STANDARD.items()
         if all(name_key(e) in by_key for e in weights)
     }
+
+
+def frontal_axis(names: Sequence[str], areas: Array) -> Array:
+    """The electrical axis in degrees, 0 to the left and 90 to the feet, from areas (..., leads).
+
+    It is NaN unless there are two limb leads.
+    """
+    by_key = {name_key(name): weights for name, weights in STANDARD.items()}
+    wired = (by_key.get(key, {}) for key in name_keys(names))
+    ways = np.array([[own.get(limb, 0.0) for limb in _EINTHOVEN] for own in wired])
+    ways = ways @ np.array([*_EINTHOVEN.values()])
+    if np.linalg.matrix_rank(ways, 1e-9) < 2:
+        return np.full(areas.shape[:-1], np.nan)
+    left, down = np.moveaxis(areas @ np.linalg.pinv(ways).T, -1, 0)
+    return np.degrees(np.arctan2(down, left))

@@ -18,7 +18,7 @@ from geasi_dolfinx.inference.ecg.drawn.comparison import allowing_for_mimicry
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case, Expectation, Hypothesis
 from geasi_dolfinx.inference.run import Answer, Explanation, Run
 from geasi_dolfinx.inference.strategy import Strategy
-from geasi_dolfinx.priors.conduction import PATTERNS
+from geasi_dolfinx.priors.patterns import PATTERNS
 from geasi_dolfinx.results.parts import Pattern
 
 

@@ -18,14 +18,8 @@ from geasi_dolfinx.inference.sources.junctions import JunctionWaves
 from geasi_dolfinx.inference.sources.source import Source
 from geasi_dolfinx.notes import warn
 from geasi_dolfinx.parameters.block import HeartState, Rows
-from geasi_dolfinx.priors.conduction import (
-    NAMED,
-    NAMED_COUNT,
-    NORMAL,
-    PATTERNS,
-    PHYSIOLOGY,
-    ConductionPrior,
-)
+from geasi_dolfinx.priors.conduction import NAMED, NAMED_COUNT, PHYSIOLOGY, ConductionPrior
+from geasi_dolfinx.priors.patterns import NORMAL, PATTERNS
 from geasi_dolfinx.results.part import Finding
 from geasi_dolfinx.results.parts import ConductedBeat
 from geasi_dolfinx.results.records import PACED

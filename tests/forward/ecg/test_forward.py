@@ -3,6 +3,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from geasi_dolfinx.api.face import behind
+from geasi_dolfinx.forward.ecg.leads import frontal_axis
 from geasi_dolfinx.measurements.long import Excerpt
 from geasi_dolfinx.measurements.record import prepare
 from tests import shapes
@@ -106,3 +107,16 @@ def test_finds_a_typical_qrs_in_a_strip(rate):
     leads = np.c_[signal, -0.5 * signal] + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
     start, end = prepare(Excerpt(t, dict(zip("XY", leads.T, strict=True))), None, "typical").window
     assert start // 800 != 2 and 285 < start % 800 <= 300 and 390 <= end % 800 < 405
+
+
+@pytest.mark.parametrize("names", [None, ["I", "II", "V1", "V6"], ["aVL", "III"]])
+def test_the_frontal_axis_is_that_of_the_hexaxial_system(names):
+    axes = np.array([-120.0, -45.0, 0.0, 60.0, 150.0])
+    angles = {"I": 0, "II": 60, "III": 120, "aVR": -150, "aVL": -30, "aVF": 90}
+    areas = {name: np.cos(np.radians(axes - angle)) for name, angle in angles.items()}
+    areas |= {name: 3**0.5 / 2 * areas[name] for name in ("aVR", "aVL", "aVF")}
+    areas |= {f"V{k}": np.full(len(axes), 3.0 * k) for k in range(1, 7)}
+    names = names or [*areas]
+    found = frontal_axis(names, np.column_stack([areas[name] for name in names]))
+    np.testing.assert_allclose(found, axes, atol=1e-9)
+    assert np.isnan(frontal_axis(["I", "V1", "V2"], np.ones(3)))

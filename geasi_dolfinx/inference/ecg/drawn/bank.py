@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from geasi_dolfinx.anatomy.places import placed
 from geasi_dolfinx.arrays import Array
+from geasi_dolfinx.forward.ecg.leads import frontal_axis
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.forward.waves import Share
 from geasi_dolfinx.geometry.spreading import spread_over
@@ -16,21 +17,23 @@ from geasi_dolfinx.inference.ecg.drawn.kinds import ConductedBeats, FocalBeats
 from geasi_dolfinx.inference.ecg.drawn.sampler import Drawn, Sampler
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
 from geasi_dolfinx.priors.conduction import (
-    PATTERNS,
     PHYSIOLOGY,
     ConductionPrior,
+    Form,
     Muscle,
     conducted_tissues,
 )
 from geasi_dolfinx.priors.endocardium import focal_tissues
+from geasi_dolfinx.priors.patterns import FORMS
 from geasi_dolfinx.results.records import FOCAL
 
 
 class Banking(NamedTuple):
     """How many beats are drawn."""
 
-    conducted: int = 576  # Of each pattern,
-    by_axis: int = 960  # or so many where only some are kept.
+    conducted: int = 576  # Of each form,
+    by_axis: int = 960  # or so many where only some are kept;
+    rare: float = 0.05  # and half as many of a form whose prior is no more than this.
     origins: int = 112  # Of focal beats, to weigh them against the patterns;
     posed_origins: int = 360  # and to find the origin too, in a heart whose pose is unknown.
     each: int = 16  # From each origin.
@@ -70,14 +73,14 @@ class Bank:
         waves = [JunctionWaves(table, network, share) for table in tables]
         self._muscle = Muscle.of(heart.tissue) if freedom.speed else Muscle()
         self.conducted = {
-            name: ConductedBeats(waves, ConductionPrior(network, pattern, self._muscle))
-            for name, pattern in PATTERNS.items()
+            form: ConductedBeats(waves, ConductionPrior(network, form, self._muscle))
+            for form in FORMS
         }
         width = waves[0].usual_time / BANKING.bins
         self.sampler = Sampler(self.coarse, models, width, heart.poses)
         self._focal: FocalBeats | None = None
-        self._drawn: dict[str, Drawn] = {}
-        self._times: dict[str, Array] = {}
+        self._drawn: dict[Form | str, Drawn] = {}
+        self._times: dict[Form, Array] = {}
 
     def focal(self, share: Share) -> FocalBeats:
         """Those from all over the skin."""
@@ -100,34 +103,34 @@ class Bank:
             self._focal = FocalBeats(tables, origins, places, groups, muscle)
         return self._focal
 
-    def drawn(self, name: str) -> Drawn:
-        """The beats of a pattern; or, once there are any, the focal ones."""
-        if name not in self._drawn:
-            rng = np.random.default_rng([self._freedom.seed, [*PATTERNS, FOCAL].index(name)])
-            if name == FOCAL:
+    def drawn(self, kind: Form | str) -> Drawn:
+        """The beats of a form; or, once there are any, the ``FOCAL`` ones."""
+        if kind not in self._drawn:
+            rng = np.random.default_rng([self._freedom.seed, [*FORMS, FOCAL].index(kind)])
+            if isinstance(kind, Form):
+                drawn = self._of_form(kind, rng)
+            else:
                 assert self._focal is not None
                 drawn = self.sampler.draw(self._focal, rng, BANKING.each * len(self._focal.origins))
-            elif self.sampler.poses and (axes := PATTERNS[name].axes):
-                drawn = self.sampler.draw(self.conducted[name], rng, BANKING.by_axis)
-                drawn = self._with_axes(drawn, axes)
-            else:
-                drawn = self.sampler.draw(self.conducted[name], rng, BANKING.conducted)
-            self._drawn[name] = drawn
-        return self._drawn[name]
+            self._drawn[kind] = drawn
+        return self._drawn[kind]
 
-    def _with_axes(self, drawn: Drawn, axes: tuple[float, float]) -> Drawn:
-        """Those whose frontal axis is in a range. An unknown pose can give a block any axis."""
-        model = self.sampler.model
-        areas = dict(
-            zip(model.names, -(drawn.flux[:, :, 0].sum(axis=1) @ model.modes).T, strict=True)
-        )
-        axis = np.degrees(np.arctan2(2 * areas["aVF"], np.sqrt(3) * areas["I"]))
+    def _of_form(self, form: Form, rng: np.random.Generator) -> Drawn:
+        """An unknown pose can give a block any axis, so there only those of its name are kept."""
+        axes, model = form.axes if self.sampler.poses else None, self.sampler.model
+        count = BANKING.by_axis if axes else BANKING.conducted
+        if form.prior <= BANKING.rare:
+            count //= 2
+        drawn = self.sampler.draw(self.conducted[form], rng, count)
+        if axes is None:
+            return drawn
+        axis = frontal_axis(model.names, -drawn.flux[:, :, 0].sum(axis=1) @ model.modes)
         kept = (axes[0] < axis) & (axis < axes[1])
         return Drawn(drawn.beats[:, kept], drawn.flux[kept])
 
-    def times(self, pattern: str) -> Array:
+    def times(self, form: Form) -> Array:
         """The activation in ms, by drawn beat and coarse vertex."""
-        if pattern not in self._times:
-            times = self.sampler.times(self.conducted[pattern], self.drawn(pattern))
-            self._times[pattern] = times.astype(np.float16)
-        return self._times[pattern].astype(np.float32)
+        if form not in self._times:
+            times = self.sampler.times(self.conducted[form], self.drawn(form))
+            self._times[form] = times.astype(np.float16)
+        return self._times[form].astype(np.float32)

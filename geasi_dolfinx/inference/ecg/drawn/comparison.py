@@ -17,12 +17,13 @@ from geasi_dolfinx.inference.ecg.drawn.shapes import Reader, Shapes
 from geasi_dolfinx.inference.ecg.templates import Matcher
 from geasi_dolfinx.inference.run import Run
 from geasi_dolfinx.misfits.ecg import ECGMisfit
-from geasi_dolfinx.priors.conduction import PATTERNS
+from geasi_dolfinx.priors.conduction import Form
+from geasi_dolfinx.priors.patterns import PATTERNS, chance_of_name, forms_of, prior_of
 from geasi_dolfinx.priors.rhythms import origin_shares
 from geasi_dolfinx.results.records import FOCAL, PACED
 
 _STANDARD = "a standard chest, with the heart's pose and the leads' places unknown"
-_MIMICRY = 4.5  # No shape gives larger log odds, as scar or an odd chest may mimic a block.
+_MIMICRY = 3.5  # No shape gives larger log odds, as scar or an odd chest may mimic a block.
 
 
 def allowing_for_mimicry(logs: Array) -> Array:
@@ -43,9 +44,9 @@ class Comparison:
         )
         self.reader = Reader(matcher.misfit)
         self._odds = np.array([misfit.conductor.log_prior for misfit in matcher.misfits])
-        self._shapes: dict[tuple[str, int], Shapes] = {}
-        self._gaussians: dict[tuple[str, int], list[Gaussian]] = {}
-        self._evidences: dict[tuple[str, Reader], Array] = {}
+        self._shapes: dict[tuple[Form | str, int], Shapes] = {}
+        self._gaussians: dict[tuple[Form | str, int], list[Gaussian]] = {}
+        self._evidences: dict[tuple[Form | str, Reader], Array] = {}
 
     @cached_property
     def focal(self) -> FocalBeats:
@@ -56,14 +57,14 @@ class Comparison:
         """Beats from their flux in one conductor."""
         return self.reader.read(flux, self.bank.sampler.width, self.bank.sampler.model)
 
-    def shapes(self, kind: str, conductor: int) -> Shapes:
-        """Those of a pattern's beats, or of the focal ones."""
+    def shapes(self, kind: Form | str, conductor: int) -> Shapes:
+        """Those of a form's beats, or of the focal ones."""
         if (kind, conductor) not in self._shapes:
             self._shapes[kind, conductor] = self.read(self.bank.drawn(kind).flux[:, :, conductor])
         return self._shapes[kind, conductor]
 
-    def gaussians(self, kind: str, conductor: int) -> list[Gaussian]:
-        """One for a pattern, and one for each group of focal beats."""
+    def gaussians(self, kind: Form | str, conductor: int) -> list[Gaussian]:
+        """One for a form, and one for each group of focal beats."""
         if (kind, conductor) not in self._gaussians:
             groups = np.zeros(self.bank.drawn(kind).flux.shape[0], int)
             if kind == FOCAL:
@@ -80,18 +81,27 @@ class Comparison:
 
     def evidences(self, pattern: str, reader: Reader | None = None) -> Array:
         """The log evidence for a pattern, a focal beat or a paced one, by conductor."""
-        kind, shares, reader = pattern, np.ones(1), reader or self.reader
-        if pattern not in PATTERNS:
-            kind = FOCAL
-            shares = np.bincount(self.focal.groups, self.origin_shares(pattern))
+        if pattern in PATTERNS:
+            logs = [self.joint(form, reader) for form in forms_of(pattern)]
+            return logsumexp(logs, axis=0) - np.log(prior_of(pattern))
+        shares = np.bincount(self.focal.groups, self.origin_shares(pattern))
+        return logsumexp(self._of_gaussians(FOCAL, reader or self.reader), axis=1, b=shares)
+
+    def joint(self, form: Form, reader: Reader | None = None) -> Array:
+        """The log of a form's prior times its evidence, by conductor."""
+        reader = reader or self.reader
+        # The model's errors would blur the axis, but a name goes by the record's own.
+        named = chance_of_name(form, reader.axis) if self.bank.sampler.poses else 1.0
+        return np.log(form.prior * named) + self._of_gaussians(form, reader)[:, 0]
+
+    def _of_gaussians(self, kind: Form | str, reader: Reader) -> Array:
+        """The log evidence for each, with its conductor's prior; shaped (conductors, Gaussians)."""
         if (kind, reader) not in self._evidences:
-            self._evidences[kind, reader] = np.array(
-                [
-                    [gaussian.evidence(reader) for gaussian in self.gaussians(kind, conductor)]
-                    for conductor in range(len(self._odds))
-                ]
-            )
-        return self._odds + logsumexp(self._evidences[kind, reader], axis=1, b=shares)
+            self._evidences[kind, reader] = self._odds[:, None] + [
+                [gaussian.evidence(reader) for gaussian in self.gaussians(kind, conductor)]
+                for conductor in range(len(self._odds))
+            ]
+        return self._evidences[kind, reader]
 
     def scorer(self, patterns: dict[str, float]) -> Callable[[ECGMisfit], float]:
         """The log evidence for any of some patterns, which have these priors, from a record."""

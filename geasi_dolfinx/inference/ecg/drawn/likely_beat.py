@@ -8,6 +8,7 @@ import numpy as np
 
 from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.ecg.drawn.annealing import likeliest
+from geasi_dolfinx.inference.ecg.drawn.patterns import Moments
 from geasi_dolfinx.inference.ecg.drawn.shapes import Shapes
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import Case
 from geasi_dolfinx.inference.ecg.search import damped_rule
@@ -15,19 +16,22 @@ from geasi_dolfinx.inference.sources.conduction import ConductionSystem
 from geasi_dolfinx.inference.trial import Trial
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.misfits.noise import Noise
-from geasi_dolfinx.priors.conduction import NAMED_COUNT
+from geasi_dolfinx.priors.conduction import NAMED_COUNT, Form
 from geasi_dolfinx.priors.prior import Normal
 from geasi_dolfinx.results.part import Finding
 
 
 class Polishing(NamedTuple):
-    """The descent on the user's mesh, after annealing on the table of waves."""
+    """The annealing on the table of waves, and then the descent on the user's mesh."""
 
     information: float = 40.0  # Independent values in a record.
     steps: int = 6
+    # Independent values in the expected map. It holds the annealing back from the model's errors.
+    in_map: float = 30.0
 
 
 POLISHING = Polishing()
+_SAMPLED_VERTICES = 300
 
 
 class LikelyBeat(NamedTuple):
@@ -38,19 +42,29 @@ class LikelyBeat(NamedTuple):
     finding: Finding
 
 
-def likely_beat(case: Case, pattern: str, conductor: int) -> LikelyBeat:
-    """Anneal the bank's beats of a pattern, and descend from the best. Collective."""
+def likely_beat(case: Case, form: Form, conductor: int, expected: Moments) -> LikelyBeat:
+    """Anneal a form's beats towards the record and its expected map, and descend. Collective."""
     comparison, run = case.comparison, case.run
     bank, reader = comparison.bank, comparison.reader
-    kind, beats = bank.conducted[pattern], bank.drawn(pattern).beats
+    kind, beats = bank.conducted[form], bank.drawn(form).beats
+    sample = np.flatnonzero(np.isfinite(expected.mean))
+    sample = sample[:: 1 + len(sample) // _SAMPLED_VERTICES]
 
     def shapes(tissue: int, own: Array) -> Shapes:
         return comparison.read(bank.sampler.flux(kind, tissue, own, [conductor])[:, :, 0])
 
-    def likelihood(tissue: int, own: Array) -> Array:
-        return reader.likelihood(shapes(tissue, own))
+    def fitness(drawn: Shapes, times: Array) -> Array:
+        paces = reader.record.deviations / drawn.deviations
+        gaps = paces[:, None] * times - expected.mean[sample]
+        squares = (gaps - gaps.mean(axis=1, keepdims=True)) ** 2 / expected.variance[sample]
+        return reader.likelihood(drawn) - POLISHING.in_map * squares.mean(axis=1) / 2
 
-    logs = reader.likelihood(comparison.shapes(pattern, conductor)).reshape(len(beats), -1)
+    def likelihood(tissue: int, own: Array) -> Array:
+        times = kind.waves[tissue].times(kind.prior, bank.sampler.split(own)[0], sample)
+        return fitness(shapes(tissue, own), times)
+
+    logs = fitness(comparison.shapes(form, conductor), bank.times(form)[:, sample])
+    logs = logs.reshape(len(beats), -1)
     found = [
         likeliest(partial(likelihood, k), beats[k], logs[k], run.rng) for k in range(len(beats))
     ]

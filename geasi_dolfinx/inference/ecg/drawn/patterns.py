@@ -1,4 +1,4 @@
-"""Which pattern a record has, and its map: by a Gaussian over each pattern's drawn beats.
+"""Which pattern a record has, and its map: by a Gaussian over each form's drawn beats.
 
 Matching the leads closely fits the model's errors. A Gaussian over shape and map together, widened
 by those errors, tells patterns apart better and gives a nearer map.
@@ -48,12 +48,11 @@ class Gaussian:
         logs = -(gap**2) / 2 - np.log(np.diag(root))
         return float(logs[0] + _TEMPERING * logs[1:].sum())
 
-    def unlikeness(self, reader: Reader) -> float:
-        """The mean square of the record's whitened gap from the drawn beats."""
-        return float(np.mean(self._beside(reader)[1] ** 2))
+    def moments(self, reader: Reader, times: Array) -> tuple[Moments, float]:
+        """The map given the record, and on its clock; and how unlike the drawn beats that is.
 
-    def moments(self, reader: Reader, times: Array) -> Moments:
-        """Given the record, and on its clock. ``times`` has a row for each drawn beat."""
+        ``times`` has a row for each drawn beat. The unlikeness is a mean square of whitened gaps.
+        """
         drawn, record = self._drawn, reader.record
         root, gap = self._beside(reader)
         paces = (record.deviations / drawn.deviations).astype(np.float32)[:, None]
@@ -62,7 +61,7 @@ class Gaussian:
         white = solve_triangular(root, self._offsets.T, lower=True) / len(times)
         slopes = white.astype(np.float32) @ (times - mean)
         variance = times.var(axis=0) - (slopes**2).sum(axis=0)
-        return Moments(record.middles + mean + gap @ slopes, variance)
+        return Moments(record.middles + mean + gap @ slopes, variance), float(np.mean(gap**2))
 
 
 def mixed(parts: Sequence[Moments], weights: Array) -> Moments:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array, bell
-from geasi_dolfinx.forward.ecg.leads import pick
+from geasi_dolfinx.forward.ecg.leads import frontal_axis, pick
 from geasi_dolfinx.forward.ecg.model import LeadModel
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 
@@ -18,10 +18,10 @@ class Reading(NamedTuple):
     evening: float = 0.7  # The power of its own size that a lead is divided by.
     patterns: int = 8  # Over the leads: as many as a 12-lead ECG has.
     # Of the signal: the error that is new at each phase, and that which lasts for ``memory``.
-    white: float = 0.22
-    smooth: float = 0.28
+    white: float = 0.25
+    smooth: float = 0.35
     memory: float = 0.8
-    mixing: float = 0.15  # Of one pattern in another: moved electrodes, a turned heart, lungs.
+    mixing: float = 0.12  # Of one pattern in another: moved electrodes, a turned heart, lungs.
     length: float = 0.05  # The error in the logarithm of the complex's deviation.
     pace: float = 0.12  # That of one beat, whose speed is only that of its draw.
 
@@ -51,6 +51,7 @@ class Reader:
 
     Attributes:
         record: The record's own shape.
+        axis: Its frontal axis in degrees; NaN if it lacks limb leads.
         noise: The covariance of a right beat's error over the phases, in each pattern.
     """
 
@@ -63,8 +64,9 @@ class Reader:
         patterns = np.linalg.eigh(covariance)[1][:, -count:]
         self._into, self._back = weights[:, None] * patterns, patterns.T / weights
         self._phases = np.linspace(*READING.phases)
-        leads = (misfit.measured - misfit.measured[0]) @ self._into
-        self.record = self._read(misfit.times, leads[None], np.gradient(misfit.times))
+        leads, steps = misfit.measured - misfit.measured[0], np.gradient(misfit.times)
+        self.record = self._read(misfit.times, leads[None] @ self._into, steps)
+        self.axis = float(frontal_axis(self._names, steps @ leads))
         (values,) = self.record.values
         size = np.sqrt((1 + np.mean(values**2, axis=1)) / 2)
         gaps = (self._phases[:, None] - self._phases) / READING.memory

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from geasi_dolfinx.arrays import Array
 from geasi_dolfinx.inference.ecg.drawn.comparison import allowing_for_mimicry
 from geasi_dolfinx.inference.ecg.drawn.kinds import ConductedBeats
 from geasi_dolfinx.inference.ecg.drawn.likely_beat import likely_beat
-from geasi_dolfinx.inference.ecg.drawn.patterns import mixed
+from geasi_dolfinx.inference.ecg.drawn.patterns import Moments, mixed
 from geasi_dolfinx.inference.ecg.drawn.sampler import Sampler
 from geasi_dolfinx.inference.ecg.hypotheses.hypothesis import (
     ROUGH_NETWORK,
@@ -23,7 +22,8 @@ from geasi_dolfinx.inference.ecg.templates import Beats
 from geasi_dolfinx.inference.ecg.wiring import Margins, looks_miswired
 from geasi_dolfinx.inference.run import Answer, Explanation
 from geasi_dolfinx.inference.sources.junctions import JunctionWaves
-from geasi_dolfinx.priors.conduction import PATTERNS, PHYSIOLOGY, ConductionPrior, Muscle
+from geasi_dolfinx.priors.conduction import PHYSIOLOGY, ConductionPrior, Form, Muscle
+from geasi_dolfinx.priors.patterns import FORMS, PATTERNS, forms_of, prior_of
 from geasi_dolfinx.results.parts import Pattern
 from geasi_dolfinx.results.records import PATTERNS_IN_WORDS, SINUS
 
@@ -35,14 +35,14 @@ class ConductedBeat(NamedTuple):
     length: float = 0.9  # Of theirs, as a full network has more junctions.
     length_sd: float = 0.22
     undrawn: float = 3.0  # The evidence for a shape that the few draws have missed.
-    negligible: float = 0.005  # The probability of a pattern that the map leaves out.
+    negligible: float = 0.005  # The probability of a form that the map leaves out.
     # The map's error that no drawn beat has: of the complex's length, times its unlikeness to them.
     foreign: float = 0.24
     wiring: Margins = Margins(8.0, 8.0, chest=5.0)  # In the evidence.
 
 
 CONDUCTED = ConductedBeat()
-_PRIORS = {name: pattern.prior for name, pattern in PATTERNS.items()}
+_PRIORS = {pattern: prior_of(pattern) for pattern in PATTERNS}
 
 
 class Conducted(Hypothesis):
@@ -85,47 +85,53 @@ class Conducted(Hypothesis):
 
     def answer(self) -> Answer:
         case, comparison = self.case, self.case.comparison
-        logs = np.array([comparison.evidences(pattern) for pattern in PATTERNS])
-        priors = np.array([*_PRIORS.values()])
-        conductor = int(logsumexp(logs, axis=0, b=priors[:, None]).argmax())
-        logs = logsumexp(logs, axis=1)
         score, misfit = comparison.scorer(_PRIORS), case.matcher.misfit
         looks_miswired(misfit, score, CONDUCTED.wiring, score(misfit))
-        shares = softmax(np.log(priors) + allowing_for_mimicry(logs))
+        logs = np.array([logsumexp(comparison.evidences(pattern)) for pattern in PATTERNS])
+        shares = softmax(np.log([*_PRIORS.values()]) + allowing_for_mimicry(logs))
         chances = dict(zip(PATTERNS, shares.tolist(), strict=True))
         pattern = max(chances, key=chances.__getitem__)
-        beat = likely_beat(case, pattern, conductor)
-        reason = None
+
+        joint = np.array([comparison.joint(form) for form in FORMS])
+        conductor = int(logsumexp(joint, axis=0).argmax())
+        by_form = dict(zip(FORMS, softmax(logsumexp(joint, axis=1)).tolist(), strict=True))
+        form = max(forms_of(pattern), key=by_form.__getitem__)
+        expected = self._expected_map(by_form, conductor)
+        beat = likely_beat(case, form, conductor, expected)
+        reasons = [form.remark]
         if beat.trial.solution.tissue is not case.heart.tissue:
-            reason = (
+            reasons.append(
                 f"in muscle whose velocities differ by a factor of only {PHYSIOLOGY.anisotropy:g}"
             )
+        mean, variance = map(comparison.bank.coarse.on_fine, expected)
+        moments = {
+            "activation_mean": np.where(np.isfinite(mean), mean, np.inf),
+            "activation_spread": np.where(np.isfinite(mean), np.sqrt(variance), np.nan),
+        }
         return Answer(
             beat.trial,
-            [self._moments(softmax(np.log(priors) + logs), conductor)],
+            [moments],
             finding=beat.finding,
             parts=(Pattern(pattern, chances),),
             given=beat.trial.posterior,
             ecg=beat.misfit,
-            explanation=Explanation(reason=reason),
+            explanation=Explanation(reason=", ".join(filter(None, reasons)) or None),
         )
 
-    def _moments(self, shares: Array, conductor: int) -> dict[str, Array]:
-        """The time's mean and deviation at each vertex, over patterns that have these shares."""
+    def _expected_map(self, by_form: dict[Form, float], conductor: int) -> Moments:
+        """The map on the coarse heart, over forms that have these probabilities."""
         comparison = self.case.comparison
-        bank, is_likely = comparison.bank, shares > CONDUCTED.negligible
-        names, reader = np.array([*PATTERNS])[is_likely].tolist(), comparison.reader
-        likely = {name: comparison.gaussians(name, conductor)[0] for name in names}
+        likely = {form: share for form, share in by_form.items() if share > CONDUCTED.negligible}
+
+        def moments(form: Form) -> tuple[Moments, float]:
+            (gaussian,) = comparison.gaussians(form, conductor)
+            return gaussian.moments(comparison.reader, comparison.bank.times(form))
+
         with np.errstate(invalid="ignore"):  # No wave reaches an island.
-            parts = [own.moments(reader, bank.times(name)) for name, own in likely.items()]
-            mean, variance = map(bank.coarse.on_fine, mixed(parts, shares[is_likely]))
-        unlikeness = min(own.unlikeness(reader) for own in likely.values())
-        foreign = CONDUCTED.foreign * unlikeness * self.case.matcher.length
-        spread, is_reached = np.sqrt(variance.clip(min=0) + foreign**2), np.isfinite(mean)
-        return {
-            "activation_mean": np.where(is_reached, mean, np.inf),
-            "activation_spread": np.where(is_reached, spread, np.nan),
-        }
+            parts, unlikeness = zip(*map(moments, likely), strict=True)
+            mean, variance = mixed(parts, np.array([*likely.values()]))
+        foreign = CONDUCTED.foreign * min(unlikeness) * self.case.matcher.length
+        return Moments(mean, variance.clip(min=0) + foreign**2)
 
 
 def _rough_waves(case: Case) -> tuple[JunctionWaves, Sampler]:

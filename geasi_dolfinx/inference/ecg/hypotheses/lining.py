@@ -27,8 +27,8 @@ from geasi_dolfinx.inference.run import Answer, Explanation
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import DOUBT, warn
 from geasi_dolfinx.priors.beats import BeatPrior
-from geasi_dolfinx.priors.conduction import NORMAL
 from geasi_dolfinx.priors.endocardium import LAYER_SPEED
+from geasi_dolfinx.priors.patterns import NORMAL
 from geasi_dolfinx.priors.prior import FREE_SPEED
 from geasi_dolfinx.results.records import SINUS
 

@@ -55,13 +55,15 @@ class Calibrated(Focal):
         self._domain = case.strategy.posterior.domain.during(case.strategy.options.time_bounds)
         bank = self._template_bank(stored)
         self._minima = locate(bank, case.matcher, self._domain)
-        score = template_scorer(bank, case.matcher)
-        if looks_miswired(case.matcher.misfit, score, _WIRING, score(case.matcher.misfit)):
-            return False
         best, points = self._minima.trials[0], case.heart.layout.points
         # Far from the paced sites, the calibration knows less.
         unsure = self._minima.shifts[0] / usual_shift(points, case.matcher.fullness)
         usual = np.fmax(stored.misfit, LIKENESS.least) if stored.misfit > 0 else LIKENESS.unchecked
+        # The templates are rough. A record that a descent explains as usual needs no rewiring.
+        if self._minima.misfit > min(LIKENESS.unlike) * usual:
+            score = template_scorer(bank, case.matcher)
+            if looks_miswired(case.matcher.misfit, score, _WIRING, score(case.matcher.misfit)):
+                return False
         excess = self._minima.misfit / usual / (1 + LIKENESS.far * unsure**2)
         misfit = self._minima.misfit / max(usual, LIKENESS.unchecked)
         self._widening = stored.error_scale * max(misfit, 1.0)

@@ -24,7 +24,8 @@ class Finding(NamedTuple):
     refractory: int = 200
     # A peak is a T wave if it is below this share of the complex that came so long before it.
     t_wave: tuple[tuple[int, ...], tuple[float, ...]] = ((330, 450, 600), (0.55, 0.35, 0.25))
-    soon: int = 295  # However tall, it is one too if it comes so soon after a complex,
+    # However tall, it is one too if, for its slope over its bend, it comes so soon after a complex,
+    soon: tuple[tuple[int, ...], tuple[int, ...]] = ((10, 20), (270, 350))
     pause: float = 1.3  # and the next peak takes this many times as long.
     joined: float = 0.12  # Of a peak: with no dip to this, the next one is of the same complex.
     centring: float = 60.0
@@ -88,9 +89,13 @@ def find_complexes(slopes: Array) -> list[int]:
     """
     from scipy.signal import find_peaks
 
-    sizes = derivative(np.abs(slopes), FINDING.envelope, 0)
+    sizes, bends = (
+        derivative(np.abs(own), FINDING.envelope, 0)
+        for own in (slopes, np.gradient(slopes, axis=0))
+    )
     usual = usual_peak(sizes)
-    activity = np.median(sizes / (usual + 0.1 * usual.max() + 1e-300), axis=1)
+    usual += 0.1 * usual.max() + 1e-300
+    activity = np.median(sizes / usual, axis=1)
     level = usual_peak(activity)
     if level <= 3 * np.percentile(activity, 20):
         return []
@@ -104,7 +109,8 @@ def find_complexes(slopes: Array) -> list[int]:
     for peak, following in zip(peaks, [*peaks[1:], np.inf], strict=False):
         height = activity[peak]
         start, end = _span(activity, peak)
-        is_soon = bool(spans) and peak - spans[-1][1] < FINDING.soon
+        bluntness = height / (np.median(bends[start:end] / usual, axis=1).max() + 1e-300)
+        is_soon = bool(spans) and peak - spans[-1][1] < np.interp(bluntness, *FINDING.soon)
         is_t_wave = is_soon and following - peak > FINDING.pause * (peak - before[0])
         dip = activity[spans[-1][1] - 1 : peak + 1].min(initial=np.inf) if spans else 0
         is_joined = dip > FINDING.joined * before[1] and height > FINDING.t_wave[1][0] * before[1]

@@ -5,6 +5,7 @@ import pytest
 
 import geasi_dolfinx as geasi
 from benchmarks import mistakes
+from geasi_dolfinx.geometry.directions import even_directions
 from tests import shapes
 
 
@@ -49,3 +50,16 @@ def test_more_noise_never_gives_a_smaller_region(files):
         for sd in (1, 2, 4, 8)
     ]
     assert np.all(np.diff(radii) > -0.01) and radii[-1] > 1.3 * radii[0], radii
+
+
+@pytest.mark.parametrize(("count", "is_reliable"), [(12, False), (40, True)])
+def test_one_inverted_lead_spoils_few_leads_and_not_many(files, count, is_reliable):
+    places = 150 * even_directions(3, count)
+    electrodes = {f"E{k}": place for k, place in enumerate(places)}
+    leads = geasi.Leads([*electrodes], electrodes, np.eye(count) - 1 / count)
+    wave = geasi.Wave(files.solver, geasi.Sites((24.0, 4.0, -8.0)))
+    ecg = geasi.ECGModel(files.solver, leads).simulate(wave, np.arange(-5, 190.0))
+    name = sorted(ecg.signals, key=lambda name: np.ptp(ecg.signals[name]))[count // 2]
+    result = geasi.fit(files.solver, mistakes.with_inverted(ecg, name), rhythm="focal")
+    assert any(f"{name} looks inverted" in warning for warning in result.warnings)
+    assert result.reliable == is_reliable

@@ -80,3 +80,16 @@ def test_a_long_record_is_read_in_pieces(tmp_path):
     assert record.chosen.numbers == [160, 320, 480] and max(lengths) < 1.1 * long.PIECE
     assert np.abs(onsets[kinds == "wide"] - record.window.start).min() < 14
     assert len(geasi.read_ecg(path).times) == 100_000
+
+
+@pytest.mark.parametrize("onsets", [[250], range(250, 5000, 900)])
+def test_a_tall_t_wave_is_no_beat(onsets):
+    times, signals = strip(onsets[-1] + 750, [(t, "narrow") for t in onsets])
+    tall = sum(hump(times - onset, 260, 440) for onset in onsets)
+    signals = {
+        name: x + size * tall
+        for (name, x), size in zip(signals.items(), (2, 2, -2, 3), strict=True)
+    }
+    record = prepare(Excerpt(times, signals), None, "typical")
+    assert [len(shape.numbers) for shape in record.shapes] == [len(onsets)]
+    assert record.chosen.qt == pytest.approx(440, abs=30)

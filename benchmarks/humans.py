@@ -8,8 +8,10 @@ import logging
 import os
 import resource
 import shutil
+import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -95,6 +97,14 @@ def patterns() -> None:
     )
 
 
+def seeds() -> None:
+    """With other drawn beats, which may decide a record that lies between two patterns."""
+    for seed in 1, 2, 3:
+        with tempfile.TemporaryDirectory() as folder:
+            run(*GEASI, "cohort", RECORDS, "--out", folder, "--overwrite", "--seed", seed)
+            show(table(Path(folder, "cohort.csv")))
+
+
 def show(rows: list[Row]) -> list[Row]:
     """Print the scores, and give the labels."""
     labels, found = table(RECORDS / "labels.csv"), defaultdict(list)
@@ -131,17 +141,27 @@ def outflow(seed: int = SEED, subjects: int = 10) -> None:
     )
 
 
-def memory() -> None:
-    """The same records many times over, under other names."""
-    headers = sorted(RECORDS.glob("cinc/*.hea"))
-    for count in 100, 1000:
-        with tempfile.TemporaryDirectory() as folder:
-            for k in range(count):
-                (own := Path(folder, "records", str(k))).mkdir(parents=True)
-                for suffix in ".hea", ".mat":
-                    shutil.copy(headers[k % len(headers)].with_suffix(suffix), own)
-            cost = run(*GEASI, "cohort", own.parent, "--out", Path(folder, "out"))
-        print(f"{count} records: {cost.seconds:.0f} s, {cost.peak / 1024:.0f} MB", flush=True)
+def memory(count: int = 1000) -> None:
+    """The same records many times over, under other names. It needs Linux.
+
+    A peak grows with any run's length, as threads' temporaries coincide; so medians show a trend.
+    """
+    headers, resident = sorted(RECORDS.glob("cinc/*.hea")), []
+    with tempfile.TemporaryDirectory() as folder:
+        for k in range(count):
+            (own := Path(folder, "records", str(k))).mkdir(parents=True)
+            for suffix in ".hea", ".mat":
+                shutil.copy(headers[k % len(headers)].with_suffix(suffix), own)
+        words = *GEASI, "cohort", own.parent, "--out", Path(folder, "out")
+        with subprocess.Popen(words, stdout=subprocess.DEVNULL) as job:
+            while job.poll() is None:
+                pages = Path(f"/proc/{job.pid}/statm").read_text().split()[1]
+                resident.append(int(pages) * resource.getpagesize() / 2**20)
+                time.sleep(0.05)
+    if job.returncode:
+        raise subprocess.CalledProcessError(job.returncode, words)
+    medians = ", ".join(f"{np.median(part):.0f}" for part in np.array_split(resident, 10))
+    print(f"{count} records, by tenths of the run: {medians} MB; at most {max(resident):.0f} MB")
 
 
 def holter() -> None:
@@ -184,6 +204,6 @@ def neurokit() -> None:
 
 if __name__ == "__main__":
     logging.getLogger("geasi_dolfinx").setLevel(logging.ERROR)
-    for part in patterns, outflow, holter, memory, neurokit:
+    for part in patterns, seeds, outflow, holter, memory, neurokit:
         if part.__name__ in (sys.argv[1:] or ("patterns", "outflow", "holter")):
             part()

@@ -175,15 +175,18 @@ def leads_from_potentials(signals: dict[str, Array]) -> dict[str, Array] | None:
     }
 
 
+def standard_weights(names: Sequence[str], electrodes: Sequence[str]) -> Array:
+    """Some electrodes' weights in each lead, shaped (leads, electrodes); zero unless standard."""
+    by_key = {name_key(name): weights for name, weights in STANDARD.items()}
+    return np.array([[by_key.get(k, {}).get(e, 0.0) for e in electrodes] for k in name_keys(names)])
+
+
 def frontal_axis(names: Sequence[str], areas: Array) -> Array:
     """The electrical axis in degrees, 0 to the left and 90 to the feet, from areas (..., leads).
 
     It is NaN unless there are two limb leads.
     """
-    by_key = {name_key(name): weights for name, weights in STANDARD.items()}
-    wired = (by_key.get(key, {}) for key in name_keys(names))
-    ways = np.array([[own.get(limb, 0.0) for limb in _EINTHOVEN] for own in wired])
-    ways = ways @ np.array([*_EINTHOVEN.values()])
+    ways = standard_weights(names, [*_EINTHOVEN]) @ np.array([*_EINTHOVEN.values()])
     if np.linalg.matrix_rank(ways, 1e-9) < 2:
         return np.full(areas.shape[:-1], np.nan)
     left, down = np.moveaxis(areas @ np.linalg.pinv(ways).T, -1, 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geasi_dolfinx.arrays import Array
-from geasi_dolfinx.forward.ecg.leads import STANDARD, name_key, name_keys
+from geasi_dolfinx.forward.ecg.leads import STANDARD, name_keys, standard_weights
 from geasi_dolfinx.misfits.ecg import ECGMisfit
 from geasi_dolfinx.notes import GRAVE, warn
 
@@ -31,17 +31,16 @@ class Margins(NamedTuple):
 def _rewirings(names: tuple[str, ...], margins: Margins) -> Iterator[tuple[str, Array, float]]:
     """Each fault in words, the matrix that undoes it, and its margin."""
     yield "The leads look inverted: with every sign turned", -np.eye(len(names)), margins.inverted
-    by_key = {name_key(name): weights for name, weights in STANDARD.items()}
-    if not set(keys := name_keys(names)) <= set(by_key):
+    wired = standard_weights(names, _ELECTRODES)
+    if not wired.any(axis=1).all():
         return
-    wired = np.array([[by_key[key].get(e, 0.0) for e in _ELECTRODES] for key in keys])
     for (one, other), fault in (_SWAPS | _NEIGHBOURS).items():
         order = [_ELECTRODES.index({one: other, other: one}.get(e, e)) for e in _ELECTRODES]
         matrix = (swapped := wired[:, order]) @ np.linalg.pinv(wired)
         if np.allclose(matrix @ wired, swapped) and not np.allclose(wired, swapped):
             margin = {"RA": margins.arms, "LL": margins.leg}.get(other, margins.chest)
             yield f"{fault}: with {one} and {other} exchanged", matrix, margin
-    for k, (name, key) in enumerate(zip(names, keys, strict=True)):
+    for k, (name, key) in enumerate(zip(names, name_keys(names), strict=True)):
         if key.startswith("v"):
             signs = np.diag(np.where(np.arange(len(names)) == k, -1.0, 1.0))
             yield f"Lead {name} looks inverted: with its sign turned", signs, margins.chest

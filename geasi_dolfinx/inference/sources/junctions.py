@@ -40,11 +40,11 @@ class JunctionWaves:
         onsets = junction_onsets(self.network, prior.states(beats), muscle)
         return onsets - onsets.min(axis=1, keepdims=True)
 
-    def times(self, prior: ConductionPrior, beats: Array, at: Array | None = None) -> Array:
-        """The activation in ms from the first junction, by beat and coarse vertex: all, or some."""
+    def times(self, prior: ConductionPrior, beats: Array) -> Array:
+        """The activation in ms from the first junction, shaped (beats, coarse vertices)."""
         speeds = prior.muscle_speeds(beats).astype(np.float32)
         onsets = (self.onsets(prior, beats) * speeds).astype(np.float32)
         # A junction that another's wave has passed adds nothing, and most are such.
         onsets[earliest(self._across, onsets) < onsets] = np.inf
-        times = earliest(self._travel if at is None else self._travel.take(at, axis=1), onsets)
+        times = earliest(self._travel, onsets)
         return np.divide(times, speeds, out=times)

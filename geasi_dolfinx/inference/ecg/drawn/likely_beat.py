@@ -50,8 +50,9 @@ def likely_beat(case: Case, form: Form, conductor: int, expected: Moments) -> Li
     sample = np.flatnonzero(np.isfinite(expected.mean))
     sample = sample[:: 1 + len(sample) // _SAMPLED_VERTICES]
 
-    def shapes(tissue: int, own: Array) -> Shapes:
-        return comparison.read(bank.sampler.flux(kind, tissue, own, [conductor])[:, :, 0])
+    def simulated(tissue: int, own: Array) -> tuple[Shapes, Array]:
+        flux, times = bank.sampler.flux_and_times(kind, tissue, own, [conductor], sample)
+        return comparison.read(flux[:, :, 0]), times
 
     def fitness(drawn: Shapes, times: Array) -> Array:
         paces = reader.record.deviations / drawn.deviations
@@ -60,8 +61,7 @@ def likely_beat(case: Case, form: Form, conductor: int, expected: Moments) -> Li
         return reader.likelihood(drawn) - POLISHING.in_map * squares.mean(axis=1) / 2
 
     def likelihood(tissue: int, own: Array) -> Array:
-        times = kind.waves[tissue].times(kind.prior, bank.sampler.split(own)[0], sample)
-        return fitness(shapes(tissue, own), times)
+        return fitness(*simulated(tissue, own))
 
     logs = fitness(comparison.shapes(form, conductor), bank.times(form)[:, sample])
     logs = logs.reshape(len(beats), -1)
@@ -70,7 +70,7 @@ def likely_beat(case: Case, form: Form, conductor: int, expected: Moments) -> Li
     ]
     tissue = int(np.argmax([log for log, _ in found]))
     beat, waves = found[tissue][1], kind.waves[tissue]
-    shape, record = shapes(tissue, beat[None]), reader.record
+    shape, record = simulated(tissue, beat[None])[0], reader.record
     pace = float(record.deviations[0] / shape.deviations[0])
     source = ConductionSystem(waves, kind.prior, bank.sampler.split(beat)[0], pace)
     values = source.values(float(record.middles[0] - pace * shape.middles[0]))

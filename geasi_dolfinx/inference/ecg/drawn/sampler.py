@@ -59,22 +59,33 @@ class Sampler:
         beats = kind.draw(rng, count)
         if self.poses:
             beats = np.dstack([beats, rng.standard_normal((*beats.shape[:2], self.poses.size))])
-        conductors = range(len(self._loads))
-        fluxes = [self.flux(kind, k, own, conductors) for k, own in enumerate(beats)]
+        conductors, nowhere = range(len(self._loads)), np.empty(0, int)
+        fluxes = [
+            self.flux_and_times(kind, k, own, conductors, nowhere)[0] for k, own in enumerate(beats)
+        ]
         return Drawn(beats, _joined(fluxes))
 
-    def flux(self, kind: Kind, tissue: int, beats: Array, conductors: Sequence[int]) -> Array:
-        """The flux of some beats in one tissue: by beat, bin, conductor and mode."""
+    def flux_and_times(
+        self, kind: Kind, tissue: int, beats: Array, conductors: Sequence[int], at: Array
+    ) -> tuple[Array, Array]:
+        """The flux of some beats in one tissue, by beat, bin, conductor and mode.
+
+        With it comes their activation in ms ``at`` some coarse vertices, a row each.
+        """
         loads = np.hstack([self._loads[conductor] for conductor in conductors])
 
-        def of_batch(batch: Array) -> Array:
+        def of_batch(batch: Array) -> tuple[Array, Array]:
             own, pose = self.split(batch)
-            flux = lumped_flux(kind.times(tissue, own), loads, self.width)
-            return flux @ (self.poses.mixture(pose) @ self.model.modes.T) if self.poses else flux
+            times = kind.times(tissue, own)
+            flux = lumped_flux(times, loads, self.width)
+            if self.poses:
+                flux = flux @ (self.poses.mixture(pose) @ self.model.modes.T)
+            return flux, times[:, at]
 
         batches = np.split(beats, range(_BATCH, len(beats), _BATCH))
-        flux = _joined(over_ranks(of_batch, batches, self._comm))
-        return flux.reshape(*flux.shape[:2], len(conductors), -1)
+        fluxes, times = zip(*over_ranks(of_batch, batches, self._comm), strict=True)
+        flux = _joined(fluxes)
+        return flux.reshape(*flux.shape[:2], len(conductors), -1), np.vstack(times)
 
     def times(self, kind: Kind, drawn: Drawn) -> Array:
         """The activation in ms, by drawn beat and coarse vertex."""
